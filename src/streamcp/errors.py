@@ -1,0 +1,31 @@
+"""The errors that streamcp raises on purpose. Each names the cause, the place and the way out."""
+
+
+class StreamcpError(Exception):
+    """Base of every error that is the caller's to fix."""
+
+
+class SettingError(StreamcpError, ValueError):
+    """A setting or an argument is outside its range."""
+
+
+class InputError(StreamcpError, ValueError):
+    """The data cannot be read as a series of numbers."""
+
+
+class NotANumberError(InputError, TypeError):
+    """An observation is of a type that is not a number."""
+
+
+class StateError(StreamcpError, ValueError):
+    """State cannot be saved, or saved state is damaged, foreign or too new."""
+
+
+class MissingExtraError(StreamcpError, ImportError):
+    """A feature needs an optional dependency that is not installed."""
+
+    def __init__(self, feature: str, extra: str) -> None:
+        super().__init__(
+            f"{feature} needs the '{extra}' extra; "
+            f"run pip install '.[{extra}]' in a clone of streamcp"
+        )

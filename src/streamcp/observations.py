@@ -1,0 +1,95 @@
+"""The one place that decides what counts as a number, and what as a missing value."""
+
+from __future__ import annotations
+
+import decimal
+import math
+import numbers
+import reprlib
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamcp.errors import InputError, NotANumberError
+
+Floats = NDArray[np.float64]
+
+
+def as_number(value: Any, index: int) -> float:
+    """Return `value` as a float, NaN if it is missing. `index` is for the error message."""
+    if isinstance(value, numbers.Real | decimal.Decimal | np.bool_) and not isinstance(
+        value, np.timedelta64
+    ):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            raise InputError(f"the value at index {index} does not fit in a float") from None
+    if value is None or value is np.ma.masked:
+        return math.nan
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_number(value[()], index)
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and value is pandas.NA:
+        return math.nan
+    raise NotANumberError(
+        f"the value at index {index} is not a number but {type(value).__name__} "
+        f"{reprlib.repr(value)}; convert it, or pass None to skip it"
+    )
+
+
+def as_series(values: Any, times: Any = None, first_index: int = 0) -> tuple[Floats, Any]:
+    """Check a whole series, and return its values and its time labels.
+
+    The values come back as a contiguous float array in which missing ones are not finite. The
+    labels are None or can be read by position. A pandas Series brings its index as labels unless
+    `times` is given.
+    """
+    if _is_pandas(values, "Series"):
+        times = values.index if times is None else times
+        values = values.to_numpy()
+    floats = _as_floats(values, first_index)
+    return floats, None if times is None else as_labels(times, len(floats), "times")
+
+
+def as_labels(labels: Any, count: int, name: str) -> Any:
+    """Return `count` labels in a container that is read by position."""
+    if _is_pandas(labels, "Series"):
+        labels = sys.modules["pandas"].Index(labels)
+    elif not _is_pandas(labels, "Index") and not (isinstance(labels, np.ndarray) and labels.ndim):
+        labels = _as_sequence(labels, name)
+    if len(labels) != count:
+        raise InputError(f"got {count} values but {len(labels)} {name}; give one for each value")
+    return labels
+
+
+def _is_pandas(item: Any, name: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(item, getattr(pandas, name))
+
+
+def _as_sequence(items: Any, name: str) -> Sequence[Any]:
+    if isinstance(items, list | tuple | range):
+        return items
+    unordered = isinstance(items, Mapping | set | frozenset)
+    if unordered or isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise NotANumberError(f"{name} must be a sequence, not {type(items).__name__}")
+    return list(items)
+
+
+def _as_floats(values: Any, first_index: int) -> Floats:
+    if hasattr(values, "__array__") and not isinstance(values, np.ma.MaskedArray):
+        values = np.asarray(values)
+    if isinstance(values, np.ndarray):
+        if values.ndim != 1:
+            raise InputError(
+                f"values must be one-dimensional, not of shape {values.shape}; pass one column"
+            )
+        if values.dtype.kind in "fiub":
+            return np.ascontiguousarray(np.ma.filled(values.astype(float, copy=False), np.nan))
+    items = _as_sequence(values, "values")
+    if set(map(type, items)) <= {float, np.float64}:
+        return np.array(items, dtype=np.float64)
+    return np.array([as_number(item, i) for i, item in enumerate(items, first_index)], dtype=float)

@@ -1,0 +1,124 @@
+"""What detectors return: immutable, readable when printed, and convertible to JSON."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+
+def to_jsonable(item: Any) -> Any:
+    """Convert to what strict JSON can hold: NaN and infinities become None, dates ISO text."""
+    if isinstance(item, np.datetime64 | np.timedelta64):
+        return None if np.isnat(item) else str(item)
+    if isinstance(item, np.generic | np.ndarray):
+        item = item.tolist()
+    if item is None or isinstance(item, str | int):
+        return item
+    if isinstance(item, float):
+        return item if math.isfinite(item) else None
+    if isinstance(item, list | tuple):
+        return [to_jsonable(part) for part in item]
+    if isinstance(item, datetime.date | datetime.time):
+        return item.isoformat() if item == item else None  # pandas' NaT is unequal to itself
+    if is_dataclass(item):
+        return {field.name: to_jsonable(getattr(item, field.name)) for field in fields(item)}
+    return str(item)
+
+
+def format_levels(before: float, after: float) -> tuple[str, str]:
+    """Write two levels with four significant digits, or as many more as tell them apart."""
+    size, gap = max(abs(before), abs(after)), abs(after - before)
+    digits = 4
+    if 0 < gap < size < math.inf:
+        digits = min(17, max(digits, math.ceil(math.log10(size / gap)) + 2))
+    if 1e4 <= size < 1e12:
+        digits = max(digits, len(f"{size:.0f}"))
+    return f"{before:.{digits}g}", f"{after:.{digits}g}"
+
+
+def format_place(index: int, time: Any) -> str:
+    """Name an observation by its time, if it has one, and its index."""
+    return f"index {index}" if time is None else f"{time} (index {index})"
+
+
+class Result:
+    """Base of the result dataclasses."""
+
+    __slots__ = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary that is valid JSON."""
+        converted: dict[str, Any] = to_jsonable(self)
+        return converted
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Change(Result):
+    """A change of regime.
+
+    `change_index` and `change_time` name the first observation of the new regime. `before` and
+    `after` are levels, or spreads when `kind` is "scale". `shift` is their difference, and
+    `shift_interval` its 95% confidence interval.
+    """
+
+    change_index: int
+    change_time: Any
+    kind: Literal["level", "scale"]
+    direction: Literal["up", "down"]
+    before: float
+    after: float
+    shift: float
+    shift_interval: tuple[float, float]
+
+    def __str__(self) -> str:
+        before, after = format_levels(self.before, self.after)
+        low, high = self.shift_interval
+        return (
+            f"{self.kind} {self.direction} from {before} to {after} "
+            f"since {format_place(self.change_index, self.change_time)}, "
+            f"shift {self.shift:+.4g} [{low:+.4g}, {high:+.4g}]"
+        )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Alarm(Change):
+    """A change, with the observation that raised it (`index`, `time`) and its stream's `key`."""
+
+    index: int
+    time: Any
+    key: Any = None
+
+    def __str__(self) -> str:
+        stream = "" if self.key is None else f" on {self.key!r}"
+        return f"alarm{stream} at {format_place(self.index, self.time)}: {Change.__str__(self)}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading(Result):
+    """What a Monitor knows after one observation. Numbers not yet known are NaN.
+
+    `estimate` is the exact Hodges-Lehmann estimate of the retained values, and `statistic` the
+    studentized change statistic on them, recomputed in full when `checkpoint` is true. An
+    `evidence` of 1 or more raises the alarm.
+    """
+
+    index: int
+    time: Any
+    value: float
+    estimate: float
+    statistic: float
+    checkpoint: bool
+    evidence: float
+    alarm: Alarm | None
+
+    def __str__(self) -> str:
+        text = (
+            f"{format_place(self.index, self.time)}: value {self.value:.6g}, "
+            f"estimate {self.estimate:.6g}, statistic {self.statistic:.3f}, "
+            f"evidence {self.evidence:.2f}"
+        )
+        return text if self.alarm is None else f"{text}; {self.alarm}"
