@@ -17,6 +17,10 @@ class NotANumberError(InputError, TypeError):
     """An observation is of a type that is not a number."""
 
 
+class KeyLimitError(InputError):
+    """A fleet was given more keys than its limit."""
+
+
 class StateError(StreamcpError, ValueError):
     """State cannot be saved, or saved state is damaged, foreign or too new."""
 

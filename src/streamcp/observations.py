@@ -17,12 +17,13 @@ from streamcp.errors import InputError, NotANumberError
 
 Floats = NDArray[np.float64]
 
+# The concrete types come first because a check against the abstract one is slow.
+_NUMBERS = (float, int, np.floating, np.integer, np.bool_, decimal.Decimal, numbers.Real)
+
 
 def as_number(value: Any, index: int) -> float:
     """Return `value` as a float, NaN if it is missing. `index` is for the error message."""
-    if isinstance(value, numbers.Real | decimal.Decimal | np.bool_) and not isinstance(
-        value, np.timedelta64
-    ):
+    if isinstance(value, _NUMBERS) and not isinstance(value, np.timedelta64):
         try:
             return float(value)
         except (OverflowError, ValueError):

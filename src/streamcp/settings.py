@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -78,9 +79,11 @@ class Settings:
     def _check_number(self, name: str, low: float, high: float, *, whole: bool = False) -> None:
         given = getattr(self, name)
         number = math.nan
-        if isinstance(given, numbers.Real) and not isinstance(given, bool) and abs(given) < 1e308:
-            number = float(given)
-        if not low <= number <= high or (whole and not number.is_integer()):
+        if isinstance(given, numbers.Real) and not isinstance(given, bool):
+            with contextlib.suppress(OverflowError):
+                number = float(given)
+        in_range = math.isfinite(number) and low <= number <= high
+        if not in_range or (whole and not number.is_integer()):
             kind = "a whole number" if whole else "a finite number"
             span = f"of {low} or more" if high == math.inf else f"from {low} to {high:,.0f}"
             raise SettingError(f"{name} must be {kind} {span}, not {given!r}")

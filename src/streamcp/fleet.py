@@ -1,0 +1,191 @@
+"""Alarms on many streams, told apart by a key."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, Unpack
+
+import numpy as np
+
+from streamcp.detector import Detector
+from streamcp.errors import InputError, KeyLimitError, SettingError
+from streamcp.observations import as_labels, as_number, as_series
+from streamcp.results import Alarm
+from streamcp.saving.container import Snapshot, require
+from streamcp.saving.saveable import OnAlarm, Saveable
+from streamcp.settings import Settings, SettingsArguments
+
+MAX_KEYS = 10_000  # full, with a time on every value, so many detectors take about 1.3 GB
+
+
+class Fleet(Saveable):
+    """One `Detector` for each key, made when the key first appears.
+
+    An alarm carries its `key`, and its indices count within that key. A fleet reads like a mapping
+    from keys to their detectors.
+
+    Parameters
+    ----------
+    max_keys : int, default 10_000
+        A key past this many raises `KeyLimitError`, so that a stray column of unique values cannot
+        use up the memory.
+    on_alarm, **settings
+        As for `Detector`.
+
+    Examples
+    --------
+    >>> fleet = Fleet()
+    >>> alarms = fleet.update_many(["a", "b"] * 100, [0, 0] * 50 + [0, 5] * 50)
+    >>> [(alarm.key, alarm.change_index) for alarm in alarms]
+    [('b', 50)]
+    """
+
+    __slots__ = ("_count", "_detectors", "_last_seen", "_max_keys", "_settings")
+    _kind = "Fleet"
+
+    def __init__(
+        self,
+        *,
+        max_keys: int = MAX_KEYS,
+        on_alarm: OnAlarm | None = None,
+        **settings: Unpack[SettingsArguments],
+    ) -> None:
+        self._settings = Settings.from_arguments(settings)
+        self.max_keys = max_keys
+        self.on_alarm = on_alarm
+        self.reset()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._settings}, max_keys={self._max_keys})"
+
+    def __len__(self) -> int:
+        return len(self._detectors)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._detectors)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._detectors
+
+    def __getitem__(self, key: Hashable) -> Detector:
+        return self._detectors[key]
+
+    def __setitem__(self, key: Hashable, detector: Detector) -> None:
+        if not isinstance(detector, Detector) or detector.settings != self._settings:
+            raise SettingError(f"the fleet takes a Detector({self._settings}), not {detector!r}")
+        self._admit([key])
+        self._detectors[key] = detector
+        self._last_seen[key] = self._count
+
+    def __delitem__(self, key: Hashable) -> None:
+        del self._detectors[key], self._last_seen[key]
+
+    @property
+    def settings(self) -> Settings:
+        """The checked settings of every detector."""
+        return self._settings
+
+    @property
+    def count(self) -> int:
+        """Observations seen, over all keys."""
+        return self._count
+
+    @property
+    def max_keys(self) -> int:
+        """The limit on keys. It can be set at any time."""
+        return self._max_keys
+
+    @max_keys.setter
+    def max_keys(self, limit: int) -> None:
+        self._max_keys = _whole_number("max_keys", limit, 1)
+
+    def reset(self) -> None:
+        """Forget every key. Settings and `on_alarm` stay."""
+        self._detectors: dict[Hashable, Detector] = {}
+        self._last_seen: dict[Hashable, int] = {}
+        self._count = 0
+
+    def update(self, key: Hashable, value: Any, time: Any = None) -> Alarm | None:
+        """Take one observation of `key`, and return the alarm that it raises, if any."""
+        try:
+            detector = self._detectors[key]
+        except (KeyError, TypeError):
+            self._admit([key])
+            value = as_number(value, 0)
+            detector = self._detectors[key] = Detector(**self._settings.to_dict())
+        alarm = detector.update(value, time)
+        self._count = self._last_seen[key] = self._count + 1
+        if alarm is not None:
+            alarm = dataclasses.replace(alarm, key=key)
+            if self._on_alarm is not None:
+                self._on_alarm(alarm)
+        return alarm
+
+    def update_many(
+        self, keys: Iterable[Hashable], values: Iterable[Any], times: Iterable[Any] | None = None
+    ) -> list[Alarm]:
+        """Take a series of observations, and return their alarms in input order.
+
+        Values, keys and the limit on keys are all checked before the first value is taken.
+        """
+        floats, labels = as_series(values, times)
+        names = as_labels(keys, len(floats), "keys")
+        names = names.tolist() if hasattr(names, "tolist") else names
+        self._admit(names)
+        stamps = [None] * len(floats) if labels is None else labels
+        return [alarm for alarm in map(self.update, names, floats.tolist(), stamps) if alarm]
+
+    def expire(self, idle: int) -> list[Any]:
+        """Drop the keys with no observation among the fleet's last `idle`, and return them."""
+        oldest = self._count - _whole_number("idle", idle, 0)
+        expired = [key for key, seen in self._last_seen.items() if seen <= oldest]
+        for key in expired:
+            del self[key]
+        return expired
+
+    def _admit(self, keys: Iterable[Hashable]) -> None:
+        """Refuse, before anything changes, keys that are unusable or too many."""
+        try:
+            new = [key for key in dict.fromkeys(keys) if key not in self._detectors]
+        except TypeError as error:
+            raise InputError(f"a key must be text, a number or a tuple ({error})") from None
+        if any(isinstance(key, float | np.floating) and math.isnan(key) for key in new):
+            raise InputError("a key is NaN, which equals no other key; fill in missing keys")
+        room = max(0, self._max_keys - len(self._detectors))
+        if len(new) > room:
+            raise KeyLimitError(
+                f"key {new[room]!r} would pass the limit of {self._max_keys:,} keys; "
+                "raise max_keys, or expire idle keys"
+            )
+
+    def _snapshot(self) -> Snapshot:
+        return {
+            "settings": self._settings.to_dict(),
+            "max_keys": self._max_keys,
+            "count": self._count,
+            "keys": tuple(self._detectors),
+            "last_seen": [self._last_seen[key] for key in self._detectors],
+            "detectors": [detector._snapshot() for detector in self._detectors.values()],
+        }
+
+    def _restore(self, snapshot: Snapshot) -> None:
+        self._settings = Settings(**snapshot["settings"])
+        self.max_keys = snapshot["max_keys"]
+        self._on_alarm = None
+        self._count = _whole_number("count", snapshot["count"], 0)
+        keys = snapshot["keys"]
+        self._last_seen = dict(zip(keys, map(int, snapshot["last_seen"]), strict=True))
+        detectors = map(Detector._from_snapshot, snapshot["detectors"])
+        self._detectors = dict(zip(keys, detectors, strict=True))
+        require(all(self[key].settings == self._settings for key in self), "settings")
+
+
+def _whole_number(name: str, number: Any, least: int) -> int:
+    if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < least:
+        raise SettingError(f"{name} must be a whole number of {least} or more, not {number!r}")
+    return int(number)

@@ -1,0 +1,108 @@
+"""Alarms on one stream, with its exact estimate and change statistic at every observation."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+from streamcp.observations import Floats, as_number
+from streamcp.online.buffers import view
+from streamcp.online.running import RunningStatistic
+from streamcp.results import Alarm, Reading
+from streamcp.stats import TestResult, change_test
+from streamcp.watcher import Watcher
+
+
+class Monitor(Watcher):
+    """Watch a stream: one observation in, one `Reading` out.
+
+    It takes the settings of `Detector` and raises the same alarms. It also keeps the
+    Hodges-Lehmann estimate of the current regime, and the studentized change statistic on it.
+
+    Examples
+    --------
+    >>> monitor = Monitor()
+    >>> [monitor.update(value).estimate for value in (1, 2, 4, 100)]
+    [1.0, 1.5, 2.5, 26.75]
+
+    References
+    ----------
+    D. Vogel and M. Wendler, "Studentized U-quantile processes under dependence with applications
+    to change-point analysis".
+    """
+
+    __slots__ = ("_running",)
+    _kind = "Monitor"
+    _marks_every_value = True
+
+    @property
+    def values(self) -> Floats:
+        """A copy of the retained values: the current regime's, less any declared cycle."""
+        retained: Floats = view(self._scan.values)[: self._scan.n].copy()
+        return retained
+
+    def reset(self) -> None:
+        """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""
+        super().reset()
+        self._running: RunningStatistic | None = None
+
+    def update(self, value: Any, time: Any = None) -> Reading:
+        """Take one observation. O(sqrt(history) log(history)), amortized.
+
+        None, NaN, pandas' NA and infinities are skipped, but keep their index. `time` is any
+        label, and comes back as given.
+        """
+        scan, cycle = self._scan, self._cycle
+        index = scan.count
+        number = value if type(value) is float else as_number(value, index)
+        learning = cycle is not None and not cycle.ready
+        if cycle is not None:
+            fired, alarm = self._step_in_cycle(cycle, number, time)
+        else:
+            fired = scan.step(number, time)
+            alarm = self._begin_regime() if fired else None
+        usable = math.isfinite(number)
+        checkpoint = (usable and scan.fitted in (0, scan.n)) or scan is not self._scan
+        if checkpoint or self._running is None:
+            self._running = self._rebuild()
+        elif usable:
+            self._running.push(scan.values[scan.n - 1])
+        reading = Reading(
+            index=index,
+            time=time,
+            value=number,
+            estimate=self._running.estimate,
+            statistic=self._running.statistic,
+            checkpoint=checkpoint,
+            evidence=math.nan if learning else scan.fired_evidence if fired else scan.evidence(),
+            alarm=alarm,
+        )
+        if alarm is not None:
+            self._announce(alarm)
+        return reading
+
+    def test(self) -> TestResult:
+        """Run the paper's test on the retained values, and change nothing.
+
+        `change_index` is a position in the whole stream. The p-value holds for one look; to watch
+        a stream, use the alarms.
+        """
+        marks = self._scan.marks
+        result = change_test(self.values)
+        slot = marks.last_slots(self._scan.n)[result.change_index]
+        return dataclasses.replace(
+            result, change_index=marks.indices[slot], change_time=marks.labels[slot]
+        )
+
+    def _advance(self, values: Floats, labels: Any, start: int) -> tuple[int, Alarm | None]:
+        self._running = None  # it follows from the retained values, so a batch can leave it out
+        return super()._advance(values, labels, start)
+
+    def _rebuild(self) -> RunningStatistic:
+        values = self.values
+        fitted = self._scan.fitted or len(values)
+        running = RunningStatistic(values[:fitted])
+        for value in values[fitted:].tolist():
+            running.push(value)
+        return running

@@ -1,0 +1,289 @@
+"""The rank scan: do the last w scores differ from those before them, for some w?"""
+
+import math
+from statistics import NormalDist
+
+from streamcp.online.buffers import Doubles, doubles, integers
+from streamcp.online.dependence import Dependence
+from streamcp.online.ranks import RankTable
+
+WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
+LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
+
+# Below this, prewhitening gains no speed and its estimate only adds noise.
+LEAST_PHI = 0.25
+MOST_PHI = 0.98
+# Subtracting a share of the last value breaks ties by what came before. Where this share of pairs
+# is tied, that would cancel the very events that carry the level.
+MOST_TIES = 0.35
+
+VOLATILITY_BLOCK = 16
+# Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of
+# benchmarks/alarms.py.
+VOLATILITY_DOUBT = 0.3
+# A shift must explain this much more than the best burst does. More spares more bursts, and
+# delays small shifts.
+BURST_MARGIN = 1.25
+
+UNIFORM_VARIANCE = 1.0 / 12.0
+normal_quantile = NormalDist().inv_cdf
+
+
+class WindowScan:
+    """Scores of one regime, as prefix sums, and the thresholds of each window on them.
+
+    A level scan scores `x[t] - phi * x[t - 1]`. A scale scan scores `|x[t] - x[t - 1]|`, which a
+    level shift disturbs only once.
+    """
+
+    def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
+        self.of_scale = of_scale
+        self.z = -normal_quantile(tail)
+        self.history = history
+        # A burst of k values makes k + 1 large differences.
+        self.longest_burst = min_duration - 1 + of_scale if min_duration > 1 else 0
+        self.least_reference = max(LEAST_REFERENCE, 2 * min_duration)
+        self.shortest = min_duration
+        self.plain = Dependence()
+        self.whitened = Dependence()
+        self.model = self.plain
+        self.sums = doubles(1)
+        self.squares = 0.0
+        self.n = 0
+        self.windows = 0
+        self.phi = 0.0
+        self.width = 0
+        self.rising = False
+
+    def fit(self, values: Doubles, n: int, capacity: int) -> None:
+        """Score `values[:n]` afresh, and set thresholds that hold up to `capacity` values. O(n)."""
+        self.n = n
+        self.phi = 0.0
+        self.sums = doubles(capacity + 1)
+        self.model = self.plain
+        self._score(values)
+        self.plain.extrapolate(capacity, 0.0)
+        self.raw_table = self.table
+        count = self.plain.count
+        phi = 2.0 * math.sin(math.pi * self.plain.correlation / 6.0)
+        worthwhile = phi >= LEAST_PHI and phi * phi * count >= 9.0
+        if worthwhile and not self.of_scale and self.table.tie_share <= MOST_TIES:
+            phi = min(MOST_PHI, phi + (3.0 + 5.0 * phi) / count)
+            self.phi = phi
+            self.model = self.whitened
+            self._score(values)
+            self.whitened.extrapolate(capacity, 4.0 * (1.0 + phi) / ((1.0 - phi) * count))
+        self._set_thresholds(capacity)
+
+    def _filter(self, value: float, previous: float) -> float:
+        return abs(value - previous) if self.of_scale else value - self.phi * previous
+
+    def _score(self, values: Doubles) -> None:
+        n = self.n
+        first = 0
+        series = values
+        if self.of_scale or self.phi > 0.0:
+            first = 1
+            series = doubles(n)
+            for i in range(1, n):
+                series[i] = self._filter(values[i], values[i - 1])
+        table = RankTable(series, first, n)
+        sums = self.sums
+        total = 0.0
+        squares = 0.0
+        sums[first] = 0.0
+        for i in range(first, n):
+            score = table.score(series[i])
+            total += score
+            squares += score * score
+            sums[i + 1] = total
+        self.table = table
+        self.squares = squares
+        self.model.measure(sums, n, squares, self.history)
+
+    def _set_thresholds(self, capacity: int) -> None:
+        n = self.n
+        model = self.model
+        mean = self.sums[n] / n
+        self.fitted_squares = max(0.0, self.squares - n * mean * mean) + 0.25
+        self.fitted_count = n
+        volatility = self._measure_shape(mean)
+        count = 0
+        width = self.shortest
+        while width + self.least_reference <= capacity and 5 * width <= 4 * capacity:
+            count += 1
+            width = _next_width(width)
+        self.windows = count
+        self.widths = integers(count)
+        self.reaches = doubles(count)
+        self.clusters = doubles(count)
+        self.gates = doubles(count)
+        width = self.shortest
+        for j in range(count):
+            before = max(n - width, self.least_reference)
+            share = before / float(before + width)
+            ratio = share * model.ratio(width) + (1.0 - share) * model.ratio(before)
+            doubt = model.doubt(min(width, before)) + 1.0 / n
+            doubt += VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
+            self.widths[j] = width
+            self.reaches[j] = model.widen(self.z, doubt) * math.sqrt(model.variance * ratio * width)
+            # Rare events that come in clusters skew a sum as if each cluster were one event.
+            self.clusters[j] = max(1.0, 1.5 * ratio - 0.5) * (self.z * self.z - 1.0) / 6.0
+            self.gates[j] = self.reaches[j] * math.sqrt(max(0.0, n + 1.0 - width) / (n + 1.0))
+            width = _next_width(width)
+
+    def _measure_shape(self, mean: float) -> float:
+        """Set the skew of the scores, and return the relative variance of their local variance."""
+        n = self.n
+        sums = self.sums
+        variance = self.fitted_squares / n
+        cubes = 0.0
+        fourths = 0.0
+        block = 0.0
+        blocks = 0.0
+        filled = 0
+        for i in range(n):
+            score = sums[i + 1] - sums[i] - mean
+            excess = score * score - variance
+            cubes += score * score * score
+            fourths += excess * excess
+            block += excess
+            filled += 1
+            if filled == VOLATILITY_BLOCK:
+                blocks += block * block
+                block = 0.0
+                filled = 0
+        # The made-up extreme score may lie on either side.
+        self.skew_up = max(0.0, cubes + 0.125) / self.fitted_squares
+        self.skew_down = max(0.0, 0.125 - cubes) / self.fitted_squares
+        covariance = (blocks - fourths) / (n * (VOLATILITY_BLOCK - 1.0))
+        return max(0.0, covariance) / (UNIFORM_VARIANCE * UNIFORM_VARIANCE)
+
+    def push(self, value: float, previous: float) -> bool:
+        """Add one value, and say whether some window is far enough out to need `evidence`."""
+        score = self.table.score(self._filter(value, previous))
+        n = self.n + 1
+        total = self.sums[n - 1] + score
+        self.sums[n] = total
+        self.squares += score * score
+        self.n = n
+        mean = total / n
+        for j in range(self.windows):
+            width = self.widths[j]
+            if width + self.least_reference > n:
+                break
+            if abs(total - self.sums[n - width] - width * mean) >= self.gates[j]:
+                return True
+        return False
+
+    def evidence(self) -> float:
+        """Return the largest ratio of a window's sum to its threshold, and note that window."""
+        n = self.n
+        best = math.nan
+        if self.windows == 0:
+            return best
+        mean = self.sums[n] / n
+        # Events since the checkpoint count towards the variance, or rare ones would surprise.
+        squares = max(0.0, self.squares - n * mean * mean) + 0.25
+        spread = max(1.0, squares * self.fitted_count / (n * self.fitted_squares))
+        for j in range(self.windows):
+            width = self.widths[j]
+            if width + self.least_reference > n:
+                break
+            gap = self.sums[n] - self.sums[n - width] - width * mean
+            share = (n - width) / float(n)
+            lean = 2.0 * share - 1.0
+            skew = self.skew_up if gap * lean > 0.0 else self.skew_down
+            reach = self.reaches[j] * math.sqrt(share * spread)
+            lean = abs(lean) * skew * self.clusters[j]
+            ratio = abs(gap) / (reach + lean)
+            if ratio >= 1.0:
+                reach *= self._turbulence(width)
+                ratio = self._without_burst(width, gap) / (reach + lean)
+            if not ratio <= best:
+                best = ratio
+                self.width = width
+                self.rising = gap > 0.0
+        return best
+
+    def _turbulence(self, width: int) -> float:
+        """Return by what factor the window's scores scatter more than ranks ordinarily do."""
+        n = self.n
+        mean = (self.sums[n] - self.sums[n - width]) / width
+        squares = 0.0
+        for i in range(n - width, n):
+            score = self.sums[i + 1] - self.sums[i] - mean
+            squares += score * score
+        return math.sqrt(max(1.0, squares / (width * UNIFORM_VARIANCE)))
+
+    def _without_burst(self, width: int, gap: float) -> float:
+        """Return |gap|, less the part of a short burst if that explains the scores as well.
+
+        Ranks saturate, so the two explanations compete on normal scores. A short reference is
+        searched too: a burst in it makes ordinary values look shifted.
+        """
+        n = self.n
+        edge = n - width
+        first = 0 if edge < 16 * self.longest_burst else edge
+        sign = 1.0 if gap > 0.0 else -1.0
+        centre = self.sums[edge] / edge if first else self.sums[n] / n
+        normal = doubles(n - first + 1)
+        for i in range(first, n):
+            rank = 0.5 + self.sums[i + 1] - self.sums[i] - centre
+            normal[i - first + 1] = normal[i - first] + sign * _normal_score(rank)
+        inside = (normal[n - first] - normal[edge - first]) / width
+        outside = normal[edge] / edge if first == 0 else 0.0
+        shift = (inside - outside) * (inside - outside) * width * (edge / float(n))
+        strongest = 0.0
+        removed = 0.0
+        length = self.longest_burst
+        while length > 0:
+            for i in range(first, n - length + 1):
+                late = 2 * i + length > 2 * edge
+                burst = normal[i - first + length] - normal[i - first]
+                burst = burst - length * outside if late else length * inside - burst
+                if burst > 0.0 and burst * burst > strongest * length:
+                    strongest = burst * burst / length
+                    removed = self._part_of_gap(i, i + length, edge)
+            length = min(length - 1, length * 7 // 8)
+        if shift > BURST_MARGIN * strongest * (edge / float(n)):
+            return abs(gap)
+        return abs(gap) - max(0.0, sign * removed)
+
+    def _part_of_gap(self, start: int, stop: int, edge: int) -> float:
+        """Return what the scores in [start, stop) add to the gap of the window from `edge` on."""
+        n = self.n
+        cut = max(start, min(stop, edge))
+        late = self.sums[stop] - self.sums[cut] - (stop - cut) * self.sums[edge] / edge
+        window_mean = (self.sums[n] - self.sums[edge]) / (n - edge)
+        early = self.sums[cut] - self.sums[start] - (cut - start) * window_mean
+        return (late * edge - early * (n - edge)) / n
+
+    def locate(self, least: int) -> int:
+        """Return how many of the last scores, `least` or more, differ most from the others."""
+        n = self.n
+        mean = self.sums[n] / n
+        sign = 1.0 if self.rising else -1.0
+        best = self.width
+        peak = 0.0
+        for width in range(least, min(3 * self.width, n - least) + 1):
+            gap = sign * (self.sums[n] - self.sums[n - width] - width * mean)
+            pairs = width * float(n - width)
+            if gap > 0.0 and gap * gap > peak * pairs:
+                peak = gap * gap / pairs
+                best = width
+        return best
+
+    def carry_over(self) -> None:
+        """Keep the dependence of the last fit for the regimes to come."""
+        self.plain.carry_over()
+        self.model.carry_over()
+
+
+def _next_width(width: int) -> int:
+    grown = int(width * WIDTH_GROWTH + 0.5)
+    return max(width + 1, grown)
+
+
+def _normal_score(rank: float) -> float:
+    return normal_quantile(max(0.002, min(0.998, rank)))

@@ -1,0 +1,1 @@
+"""The byte format of saved state. docs/state.md describes it."""

@@ -1,0 +1,108 @@
+"""Snapshots to bytes and back: a header, compressed JSON, raw floats and a checksum.
+
+A snapshot is JSON-like data in which a numpy array holds floats and a tuple holds labels.
+"""
+
+from __future__ import annotations
+
+import json
+import struct
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from streamcp.errors import StateError
+from streamcp.saving import labels
+
+Snapshot = dict[str, Any]
+T = TypeVar("T")
+
+MAGIC = b"streamcp"
+VERSION = 1
+HEADER = struct.Struct("<8sHQ")  # magic, version, length of the compressed JSON
+CHECKSUM = struct.Struct("<I")  # CRC-32 of all before it
+FLOAT = np.dtype("<f8")
+
+
+def pack(kind: str, snapshot: Snapshot) -> bytes:
+    """Return the bytes of a snapshot of a `kind` of object."""
+    floats = bytearray()
+
+    def flatten(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            start = len(floats) // FLOAT.itemsize
+            floats.extend(item.astype(FLOAT).tobytes())
+            return {"$floats": [start, len(item)]}
+        if isinstance(item, tuple):
+            return {"$labels": [labels.encode(label) for label in item]}
+        if isinstance(item, dict):
+            return {name: flatten(part) for name, part in item.items()}
+        if isinstance(item, list) and item and isinstance(item[0], dict):
+            return [flatten(part) for part in item]
+        return item
+
+    text = json.dumps({"kind": kind, **flatten(snapshot)}, separators=(",", ":"), allow_nan=False)
+    compressed = zlib.compress(text.encode(), 3)
+    body = HEADER.pack(MAGIC, VERSION, len(compressed)) + compressed + floats
+    return body + CHECKSUM.pack(zlib.crc32(body))
+
+
+def unpack(kind: str, data: bytes, restore: Callable[[Snapshot], T]) -> T:
+    """Check `data` and build an object from it with `restore`."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise StateError(f"saved state is bytes from to_bytes(), not {type(data).__name__}")
+    data = bytes(data)
+    if not data.startswith(MAGIC):
+        raise StateError("this is not saved streamcp state; pass the bytes from to_bytes()")
+    body, checksum = data[: -CHECKSUM.size], data[-CHECKSUM.size :]
+    if len(body) < HEADER.size or CHECKSUM.pack(zlib.crc32(body)) != checksum:
+        raise StateError("the saved state is damaged or cut short (wrong checksum); use a backup")
+    _, version, length = HEADER.unpack_from(body)
+    check_version(version)
+
+    def expand(item: dict[str, Any]) -> Any:
+        if "$floats" in item:
+            start, count = item["$floats"]
+            offset = HEADER.size + length + start * FLOAT.itemsize
+            return np.frombuffer(body, FLOAT, count, offset).astype(np.float64)
+        return tuple(map(labels.decode, item["$labels"])) if "$labels" in item else item
+
+    try:
+        text = zlib.decompress(body[HEADER.size : HEADER.size + length])
+        snapshot = json.loads(text, object_hook=expand)
+        if (found := snapshot.pop("kind")) != kind:
+            raise StateError(f"this state is a {found}'s; load it with {found}.from_bytes")
+        return restore(snapshot)
+    except StateError:
+        raise
+    except _MALFORMED as error:
+        raise StateError(f"the saved state is damaged ({error}); use a backup") from error
+
+
+def check_version(version: int) -> None:
+    """Refuse state from a later format."""
+    if version > VERSION:
+        raise StateError(
+            f"the saved state has format {version} and this streamcp reads up to {VERSION}; "
+            "upgrade streamcp"
+        )
+
+
+def require(condition: object, what: str) -> None:
+    """Refuse a snapshot in which `what` does not hold together."""
+    if not condition:
+        raise StateError(f"the saved state is damaged (bad {what}); use a backup")
+
+
+_MALFORMED = (
+
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    ArithmeticError,
+    RecursionError,
+    zlib.error,
+)
