@@ -1,0 +1,90 @@
+"""The `streamcp` command.
+
+Each module here whose name has no leading underscore is one command. Its docstring is its help,
+`add_arguments(parser)` declares its options, and `run(args)` returns its exit status.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+from streamcp import __version__, online
+from streamcp.cli._terminal import tell
+from streamcp.errors import StreamcpError
+
+__all__ = ["main"]
+
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = _run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+        return 0
+    except StreamcpError as error:
+        tell(f"error: {error}")
+        return _BAD_INPUT
+    except OSError as error:
+        tell(f"error: {error.filename or 'cannot read or write'}: {error.strerror or error}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _discard_output()
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return status
+
+
+def _run(arguments: list[str]) -> int:
+    parser = _build_parser(arguments[0] if arguments else None)
+    try:
+        args = parser.parse_args(arguments)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return _BAD_INPUT
+    status: int = args.run(args)
+    return status
+
+
+def _build_parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="streamcp",
+        description="Watch a stream of numbers and say when it has changed.",
+        epilog="Try 'streamcp demo'. Exit status: 0 ran, 1 an alarm with --fail-on-alarm, "
+        "2 bad usage or input.",
+    )
+    scan = "compiled" if online.COMPILED else "interpreted"
+    parser.add_argument("--version", action="version", version=f"streamcp {__version__} ({scan})")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    names = [found.name for found in pkgutil.iter_modules(__path__) if found.name[0] != "_"]
+    for name in [chosen] if chosen in names else names:  # each import costs start-up time
+        module = importlib.import_module(f"{__name__}.{name}")
+        about = module.__doc__ or ""
+        command = commands.add_parser(str(name), help=about.split("\n")[0], description=about)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _discard_output() -> None:
+    """Keep the interpreter from complaining at exit about output that it cannot write."""
+    with contextlib.suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,146 @@
+"""Groups of options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from dataclasses import fields
+from typing import Any
+
+from streamcp.errors import SettingError
+from streamcp.io import ReadOptions
+from streamcp.io.delimited import ONE_COLUMN, SPACES
+from streamcp.io.times import TIME_FORMATS
+from streamcp.settings import Settings
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
+_DELIMITERS["none"] = ONE_COLUMN
+
+
+def add_input_options(
+    parser: argparse.ArgumentParser, *, live: bool = False, keyed: bool = False
+) -> None:
+    """Add FILE and the options that `read_options` collects."""
+    optional: dict[str, Any] = {"nargs": "?", "default": "-"} if live else {}
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, JSON Lines, bare numbers, Parquet or xlsx, gzipped or not; - is standard input",
+        **optional,
+    )
+    add = parser.add_argument_group("columns", "By name or by number from 1.").add_argument
+    add("--value", metavar="COLUMN", help="the numbers (default: the only such column)")
+    add("--time", metavar="COLUMN", help="their times, or none (default: detected)")
+    if keyed:
+        add("--key", metavar="COLUMN", help="treat each key's rows as a stream of their own")
+    add = parser.add_argument_group("input", "Detected unless given.").add_argument
+    add("--encoding", metavar="NAME", help="such as utf-16 or cp1252")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab, space or none")
+    add("--header", choices=("yes", "no"), help="whether the columns have names")
+    add("--sheet", metavar="NAME", help="the sheet of an xlsx workbook")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy"), help="whether day or month comes first")
+    add(
+        "--time-format",
+        type=_time_format,
+        metavar="FORMAT",
+        help="date; s, ms, us or ns since 1970; excel; number; text; or a strptime pattern",
+    )
+    add(
+        "--order",
+        choices=("as-is",) if live else ("as-is", "reverse"),
+        help="as-is: take the rows as they come, even if the newest are first",
+    )
+    add(
+        "--on-bad-row",
+        choices=("stop", "skip"),
+        default="skip" if live else "stop",
+        help="at a row that cannot be read (default: %(default)s)",
+    )
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    """Collect the options of `add_input_options`."""
+    names = {field.name for field in fields(ReadOptions)}
+    return ReadOptions(**{name: given for name, given in vars(args).items() if name in names})
+
+
+def add_settings_options(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each setting of the detector."""
+    group = parser.add_argument_group("detection")
+    defaults = Settings()
+
+    def add(name: str, about: str, **details: Any) -> None:
+        default = getattr(defaults, name)
+        flag = "--" + name.replace("_", "-")
+        shown = "none" if default is None else default
+        group.add_argument(flag, default=default, help=f"{about} (default: {shown})", **details)
+
+    count: dict[str, Any] = {"type": number, "metavar": "N"}
+    add("arl", "at least this many observations between false alarms, on average", **count)
+    add("detect", "the kind of change to look for", choices=("level", "scale", "both"))
+    add("direction", "the direction of change to report", choices=("up", "down", "both"))
+    add(
+        "min_shift", "smallest level shift to report, in the data's units", type=number, metavar="X"
+    )
+    add("min_duration", "shorter excursions are outliers, however large", **count)
+    add("period", "length of a known cycle, in observations", **count)
+    add("history", "most values retained", **count)
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    """Check the flags of `add_settings_options`. Use as `Detector(**settings.to_dict())`."""
+    return Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
+
+
+def add_format_option(parser: argparse.ArgumentParser) -> None:
+    """Add --format."""
+    parser.add_argument(
+        "--format",
+        choices=("table", "jsonl"),
+        default="table",
+        help="a table to read, or one JSON object a line (default: table)",
+    )
+
+
+def add_fail_option(parser: argparse.ArgumentParser) -> None:
+    """Add --fail-on-alarm."""
+    parser.add_argument(
+        "--fail-on-alarm", action="store_true", help="exit with status 1 if there was an alarm"
+    )
+
+
+def check_distinct(paths: dict[str, str | None]) -> None:
+    """Refuse to write over the input, or two outputs to one file. The keys name the options."""
+    seen: dict[object, str] = {}
+    for option, path in paths.items():
+        if path is None or path == "-":
+            continue
+        identity: object = os.path.realpath(path)
+        if os.path.exists(path):
+            if not os.path.isfile(path):
+                continue
+            identity = (os.stat(path).st_dev, os.stat(path).st_ino)
+        if seen.setdefault(identity, option) != option:
+            raise SettingError(f"{seen[identity]} and {option} are both {path}; name another file")
+
+
+def number(text: str) -> int | float:
+    """Read a number from the command line, keeping a whole one whole."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def _delimiter(text: str) -> str:
+    delimiter = _DELIMITERS.get(text.lower(), text)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
+        raise argparse.ArgumentTypeError("give one ASCII character, tab, space or none")
+    return delimiter
+
+
+def _time_format(text: str) -> str:
+    if text not in TIME_FORMATS and "%" not in text:
+        raise argparse.ArgumentTypeError(f"give a strptime pattern or {', '.join(TIME_FORMATS)}")
+    return text

@@ -1,0 +1,57 @@
+"""Standard error: messages and progress. Users' text is shown, never obeyed."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+from streamcp.io import Source
+from streamcp.io.cells import printable
+
+PROGRESS_DELAY = 1.0
+"""Seconds before a progress bar appears."""
+
+
+def safe(item: object) -> str:
+    """Write anything as one line of text that cannot steer a terminal."""
+    return printable(str(item))
+
+
+def tell(message: str) -> None:
+    """Write a message to standard error."""
+    line = f"streamcp: {safe(message)}\n"
+    with contextlib.suppress(OSError):  # a closed log must not end the run
+        sys.stderr.write(f"\r\x1b[K{line}" if _bars else line)
+        sys.stderr.flush()
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "no alarms", "1 alarm" or "1,200 alarms"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s" if count else f"no {noun}s"
+
+
+_bars: list[object] = []
+
+
+@contextlib.contextmanager
+def progress(source: Source) -> Iterator[Callable[[], object]]:
+    """Show on a terminal how much of `source` has been read. Call the result to refresh it."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=safe(source.name),
+        total=source.size,
+        unit="B",
+        unit_scale=True,
+        leave=False,
+        delay=PROGRESS_DELAY,
+    ) as bar:
+        _bars.append(bar)
+        try:
+            yield lambda: bar.update(source.consumed - bar.n)
+        finally:
+            _bars.remove(bar)

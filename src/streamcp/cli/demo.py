@@ -1,0 +1,59 @@
+"""Show the detector at work on the Nile's flow and on a generated latency stream."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from streamcp import Alarm, Monitor
+from streamcp.cli import _options
+from streamcp.cli._output import AlarmPrinter
+from streamcp.cli._terminal import counted, tell
+from streamcp.io import samples
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    _options.add_format_option(parser)
+    parser.add_argument(
+        "--seed", type=_seed, default=0, help="seed of the latency stream (default: 0)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Watch both series, one observation at a time."""
+    years, volumes = samples.nile()
+    _show(args.format, "The Nile at Aswan: yearly flow, 1871 to 1970 (Cobb, 1978).", years, volumes)
+    times, latencies = samples.latency(args.seed)
+    spikes = np.count_nonzero(latencies > 3 * np.median(latencies))
+    title = (
+        f"A generated latency: autocorrelated, with {spikes} spikes of up to "
+        f"{latencies.max():,.0f} ms,\nand one real shift from 120 to 150 ms at "
+        f"#{samples.LATENCY_SHIFT_AT}."
+    )
+    _show(args.format, title, times, latencies.tolist())
+    tell("now try your own data: streamcp replay FILE")
+    return 0
+
+
+def _show(form: str, title: str, times: Iterable[Any], values: list[float]) -> None:
+    monitor = Monitor()
+    alarms: list[Alarm] = []
+    for time, value in zip(times, values, strict=True):
+        if alarm := monitor.update(value, time).alarm:
+            alarms.append(alarm)
+    if form == "table":
+        print(title)
+        print(f"{counted(len(alarms), 'alarm')} in {counted(len(values), 'observation')}:")
+    AlarmPrinter(form).print(alarms)
+    if form == "table":
+        print(flush=True)
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError("give a whole number of 0 or more")
+    return int(text)

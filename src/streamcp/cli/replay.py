@@ -1,0 +1,58 @@
+"""Run a logged series through the detector, and list the alarms that it would have raised.
+
+With no options, the columns of times and values are found by what they hold.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+
+from streamcp import Alarm, Detector
+from streamcp.cli import _options
+from streamcp.cli._output import AlarmPrinter
+from streamcp.cli._series import Replay
+from streamcp.cli._terminal import counted, tell
+from streamcp.cli._trace import Trace
+
+_ALIGNED_TOGETHER = 1_000
+"""Alarms held back so that their columns line up."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    _options.add_input_options(parser)
+    _options.add_settings_options(parser)
+    _options.add_format_option(parser)
+    _options.add_fail_option(parser)
+    parser.add_argument(
+        "--trace", metavar="FILE", help="write every Reading to a .csv or .jsonl file (slower)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Replay the input."""
+    settings = _options.settings_from(args)
+    _options.check_distinct({"the input": args.file, "--trace": args.trace})
+    detector = Detector(**settings.to_dict())
+    printer = AlarmPrinter(args.format)
+    replay = Replay(args)
+    held: list[Alarm] = []
+    raised = 0
+    with contextlib.ExitStack() as stack:
+        stack.callback(printer.print, held)
+        trace = args.trace and stack.enter_context(Trace(args.trace, settings, args.format))
+        for batch in replay:
+            times = batch.rows.times
+            alarms = detector.update_many(batch.rows.values, None if times is None else times.cells)
+            if times is not None:
+                alarms = list(map(times.spelling.relabel, alarms))
+            raised += len(alarms)
+            held += alarms
+            if len(held) >= _ALIGNED_TOGETHER:
+                printer.print(held)
+                held.clear()
+            if trace:
+                trace.write(batch.rows)
+    tell(f"{counted(raised, 'alarm')} in {replay}")
+    return int(args.fail_on_alarm and raised > 0)

@@ -1,0 +1,59 @@
+"""Cells of one column, held as an array of UTF-8 bytes so that numpy can work on all at once."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cells = NDArray[np.bytes_]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+# Each row: R, SQL and Python; the spreadsheets' error values; dashes and other placeholders.
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "nat", "<na>", "null", "none", "nil", "\\n"}
+    | {"#n/a", "#na", "#n/a n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"}
+    | {"-", "--", "\u2013", "\u2014", ".", "..", "?", "missing", "undefined", "(null)", "1.#qnan"}
+)
+
+
+def as_cells(texts: Iterable[str]) -> Cells:
+    """Pack texts into an array."""
+    return np.array([text.encode("utf-8", "backslashreplace") for text in texts], dtype=np.bytes_)
+
+
+def text_of(cell: bytes) -> str:
+    """Unpack one cell, without the spaces around it."""
+    return cell.decode("utf-8", "replace").strip()
+
+
+def byte_rows(cells: Cells) -> NDArray[np.uint8]:
+    """Return a matrix whose row `i` holds byte `i` of every cell, or 0 past the cell's end."""
+    matrix = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), cells.itemsize)
+    return np.ascontiguousarray(matrix.T)
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty or spells "not available"."""
+    return text.lower() in _MISSING
+
+
+def fold(name: str) -> str:
+    """Reduce a column name to what is left when case, spacing and Unicode form do not count."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """Quote a user's text for a message, shortened if long."""
+    return f'"{text}"' if len(text) <= limit else f'"{text[:limit]}..."'
+
+
+def printable(text: str) -> str:
+    """Spell out line breaks, escape codes and the marks that reorder text, as Python would."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -1,0 +1,126 @@
+"""Settle what single cells leave open: the decimal mark, and whether the day comes first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamcp.errors import InputError
+from streamcp.io.cells import Cells, quoted, text_of
+from streamcp.io.dates import order_hint
+from streamcp.io.layout import Chunk, Layout
+from streamcp.io.numerals import DecimalEvidence
+from streamcp.io.options import Notify
+
+MAX_HELD_ROWS = 2_000_000
+"""Rows read ahead for a cell that settles a doubt: 23 days of one a second."""
+
+_ENOUGH_CELLS = 256
+_DATE_BYTES = len("31. 12. 2024")
+
+
+class Conventions:
+    """Holds chunks back while a cell in them could be read in two ways."""
+
+    def __init__(self, layout: Layout, name: str, notify: Notify) -> None:
+        self._layout = layout
+        self._name = name
+        self._notify = notify
+        self._decimals = DecimalEvidence()
+        self._doubtful_number: tuple[int, str] | None = None
+        self._doubtful_date: tuple[int, str] | None = None
+
+    def settle(self, chunks: Iterable[Chunk | None]) -> Iterator[tuple[Chunk, Layout] | None]:
+        """Pair each chunk with a layout that reads it in one way only."""
+        held: list[Chunk] = []
+        rows = 0
+        for chunk in chunks:
+            if chunk is not None:
+                held.append(chunk)
+                rows += len(chunk.lines)
+                self._study_numbers(chunk)
+                self._study_dates(chunk)
+            if chunk is None or rows > MAX_HELD_ROWS:
+                self._decide()
+            if not (self._doubtful_number or self._doubtful_date):
+                yield from ((ready, self._layout) for ready in held)
+                held, rows = [], 0
+            if chunk is None:
+                yield None
+        self._decide()
+        yield from ((ready, self._layout) for ready in held)
+
+    def _study_numbers(self, chunk: Chunk) -> None:
+        if self._layout.decimal is not None:
+            return
+        cells, evidence = chunk.columns[0], self._decimals
+        has_comma = np.char.find(cells, b",") >= 0
+        if self._layout.form != "delimited":  # typed numbers carry an exponent, and prove nothing
+            has_point = (np.char.find(cells, b".") >= 0) & (np.char.find(cells, b"e") < 0)
+        else:
+            has_point = np.char.find(cells, b".") >= 0
+        marked = np.flatnonzero(has_comma | has_point)
+        evidence.add(map(text_of, cells[~(has_comma | has_point)][:_ENOUGH_CELLS].tolist()))
+        for start in range(0, len(marked), _ENOUGH_CELLS):
+            evidence.add(map(text_of, cells[marked[start : start + _ENOUGH_CELLS]].tolist()))
+            decimal = evidence.verdict
+            # 1.234 is a fraction, unless it stands among whole numbers in a file that may be
+            # from a country of decimal commas.
+            suspect = evidence.whole_numbers and self._layout.delimiter not in (",", "")
+            if decimal is None and "." in (evidence.doubtful or "") and not suspect:
+                decimal = None if has_comma.any() else "point"
+            if decimal is not None:
+                self._layout = replace(self._layout, decimal=decimal)
+                self._doubtful_number = None
+                return
+        if evidence.doubtful and not self._doubtful_number:
+            self._doubtful_number = _locate(chunk, cells, evidence.doubtful)
+
+    def _study_dates(self, chunk: Chunk) -> None:
+        layout = self._layout
+        if layout.date_order is not None or layout.time_format != "date" or not layout.time:
+            return
+        cells = chunk.columns[1]
+        days = cells.astype(f"S{_DATE_BYTES - 2}")
+        changes = np.flatnonzero(days[1:] != days[:-1]) + 1
+        for row in [0, *changes.tolist()] if len(cells) else []:
+            hint = order_hint(text := text_of(cells[row]))
+            if hint == "unclear":
+                self._doubtful_date = self._doubtful_date or (int(chunk.lines[row]), text)
+            elif hint is not None:
+                self._layout = replace(layout, date_order=hint)
+                self._doubtful_date = None
+                return
+
+    def _decide(self) -> None:
+        """No more evidence is coming, or not soon."""
+        layout = self._layout
+        if self._doubtful_date:
+            line, text = self._doubtful_date
+            raise InputError(
+                f"{layout.place(self._name, line)}: {quoted(text)} in column "
+                f"{layout.names[layout.time[0]]} is ambiguous: the day or the month could come "
+                "first; give --date-order dmy or --date-order mdy"
+            )
+        if self._doubtful_number:
+            line, text = self._doubtful_number
+            cell = (
+                f"{layout.place(self._name, line)}: {quoted(text)} in column "
+                f"{layout.names[layout.value]}"
+            )
+            # Spreadsheets separate with semicolons just where the comma is the decimal mark.
+            if layout.delimiter != ";" or "," not in text or self._decimals.whole_numbers:
+                raise InputError(
+                    f"{cell} is ambiguous: the mark could set off decimals or thousands; "
+                    "give --decimal point or --decimal comma"
+                )
+            self._notify(f"{cell} is read with a decimal comma; if wrong, give --decimal point")
+            self._layout = replace(layout, decimal="comma")
+            self._doubtful_number = None
+
+
+def _locate(chunk: Chunk, cells: Cells, text: str) -> tuple[int, str]:
+    row = next(row for row, cell in enumerate(cells) if text_of(cell) == text)
+    return int(chunk.lines[row]), text

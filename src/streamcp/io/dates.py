@@ -1,0 +1,140 @@
+"""One date or time of day, in the usual spellings."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import re
+from typing import Literal, NamedTuple
+
+DateOrder = Literal["dmy", "mdy"]
+
+EPOCH = dt.datetime(1970, 1, 1)
+CLOCK = re.compile(
+    r"(?:(?<![\d:])|(?<=/\d{4}:))(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?(?!\d)"
+    r"(?:\s*(?P<half>[AaPp])\.?[Mm]\b\.?)?"
+    r"(?:\s*(?P<zone>[A-Z]{3,4}\b|[Zz]\b))?"
+    r"(?:\s*(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?:\s+\(?[A-Z][A-Za-z ]+\)?)?)?"
+)
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.\u5e74]) ?(\d\d?)[-/.\u6708] ?(\d\d?)[.\u65e5]?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:T?(\d\d)(\d\d)(\d\d)?(Z?))?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_PERIOD = re.compile(r"(\d{4})(?:[-/M](\d\d?)|[- ]?Q([1-4])|-?W(\d\d))|Q([1-4])[- ](\d{4})")
+_MONTH_NAME = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
+# Hours east of Greenwich. CST, IST and BST each name several zones, so they are not here.
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2}
+_ZONES |= {"EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+
+
+class Moment(NamedTuple):
+    """A time as it is shown (`label`), and as a number that puts times in order."""
+
+    label: object
+    rank: float
+
+
+def moment_of(stamp: dt.datetime) -> Moment:
+    """Rank a datetime. One that has a zone is shown in UTC, so that its spelling is irrelevant."""
+    if stamp.tzinfo is None:
+        return Moment(stamp, (stamp - EPOCH).total_seconds())
+    return Moment(stamp.astimezone(dt.UTC), stamp.timestamp())
+
+
+def parse_date(text: str, order: DateOrder) -> Moment | None:
+    """Read a date, a time of day or both. Return None if `text` is neither.
+
+    What names no single day or instant (a month, a date with no year, a time in an unknown zone)
+    keeps its text as its label, and is ranked all the same.
+    """
+    try:
+        if _ISO.match(text):
+            try:
+                return moment_of(dt.datetime.fromisoformat(text))
+            except ValueError:
+                pass
+        return _parse(text, order)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _parse(text: str, order: DateOrder) -> Moment | None:
+    clock = CLOCK.search(text)
+    if clock is None:
+        compact = _COMPACT.fullmatch(text)
+        if compact and compact[4]:
+            y, m, d, hour, minute, second = (int(part or 0) for part in compact.groups()[:6])
+            zone = dt.UTC if compact[7] else None
+            return moment_of(dt.datetime(y, m, d, hour, minute, second, tzinfo=zone))
+        day, complete = _parse_day(text, order)
+        return Moment(day.date() if complete else text, moment_of(day).rank)
+    before = text[: clock.start()].removesuffix("T").removesuffix("at ")
+    rest = f"{before} {text[clock.end() :]}".strip(" ,:_@[]-")
+    day, complete = _parse_day(rest, order) if rest else (EPOCH, False)
+    hour = int(clock["hour"])
+    if clock["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if clock["half"] in "Pp" else 0)
+    minute, second = int(clock["minute"]), int(clock["second"] or 0)
+    if minute > 59 or second > 60 or (rest and (hour, minute, second) > (24, 0, 0)):
+        return None
+    micro = int((clock["fraction"] or ".0")[1:7].ljust(6, "0"))
+    stamp = day + dt.timedelta(hours=hour, minutes=minute, seconds=second, microseconds=micro)
+    offset = _offset(clock)
+    if offset is not None:
+        stamp = stamp.replace(tzinfo=dt.timezone(offset))
+    moment = moment_of(stamp)
+    known = complete and (offset is not None or not clock["zone"])
+    return moment if known else Moment(text, moment.rank)
+
+
+def _offset(clock: re.Match[str]) -> dt.timedelta | None:
+    if clock["sign"]:
+        offset = dt.timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        return -offset if clock["sign"] == "-" else offset
+    hours = _ZONES.get((clock["zone"] or "").upper())
+    return None if hours is None else dt.timedelta(hours=hours)
+
+
+@functools.lru_cache(maxsize=1024)
+def _parse_day(text: str, order: DateOrder) -> tuple[dt.datetime, bool]:
+    """Return the start of the day, and whether `text` names one day in full."""
+    if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
+        return dt.datetime(int(match[1]), int(match[2]), int(match[3])), True
+    if match := _YEAR_LAST.fullmatch(text):
+        day, month, year = int(match[1]), int(match[3]), int(match[4])
+        if order == "mdy":
+            day, month = month, day
+        if len(match[4]) == 2:
+            year += 1900 if year >= 69 else 2000  # the POSIX rule
+        return dt.datetime(year, month, day), True
+    if match := _PERIOD.fullmatch(text):
+        year = int(match[1] or match[6])
+        if match[4]:
+            return dt.datetime.fromisocalendar(year, int(match[4]), 1), False
+        return dt.datetime(year, int(match[2] or 3 * int(match[3] or match[5]) - 2), 1), False
+    if len(text) > 40 or not _MONTH_NAME.search(text):
+        raise ValueError(text)
+    from dateutil import parser
+
+    # What the text leaves out shows up as a difference between two sets of defaults.
+    first, second = (
+        parser.parse(text, default=default, dayfirst=True, ignoretz=True)
+        for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 2))
+    )
+    return first, first == second
+
+
+def order_hint(text: str) -> DateOrder | Literal["unclear"] | None:
+    """Say what a cell reveals about day and month: None if their order does not matter."""
+    match = _YEAR_LAST.match(text.lstrip("["))
+    if match is None:
+        return None
+    first, second = int(match[1]), int(match[3])
+    if first > 12 or second > 12:
+        return None if first > 12 and second > 12 else "dmy" if first > 12 else "mdy"
+    if match[2] == ".":
+        return "dmy"  # no country writes the month first with dots
+    return None if first == second else "unclear"

@@ -1,0 +1,167 @@
+"""Cut delimited text into cells: with numpy where it is regular, and with `csv` where not."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from streamcp.io.cells import Cells, Ints
+from streamcp.io.layout import TOO_LONG, Chunk, ChunkBuilder, Layout
+from streamcp.io.lines import Block
+from streamcp.io.options import MAX_CELL, MAX_LINE
+
+SPACES = " "
+"""The delimiter that stands for any run of spaces and tabs."""
+
+ONE_COLUMN = "\x1f"
+"""The delimiter of a file that has none."""
+
+MAX_QUOTED_LINES = 32
+"""Most lines in one record. It bounds how many rows a stray quote can hold up."""
+
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z][A-Z/0]+[!?]?\s*(?:$|[,;\t|]))|//|```)")
+_UNCLOSED = "a quote is not closed"
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment or a code fence. A spreadsheet's #N/A is neither."""
+    return _COMMENT.match(line) is not None
+
+
+def split_records(
+    lines: Sequence[str], delimiter: str, *, final: bool
+) -> Iterator[tuple[int, list[str] | None]]:
+    """Yield each record's position among `lines`, and its cells: None if a quote is not closed.
+
+    Unless `final`, raise EOFError if more lines might close the quote.
+    """
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    at = 0
+    while at < len(lines):
+        line, taken = lines[at], 1
+        cells: list[str] | None
+        if '"' not in line or is_comment(line):
+            cells = (
+                re.split("[ \t]+", line.strip()) if delimiter == SPACES else line.split(delimiter)
+            )
+        else:
+            cells, taken = _split_quoted(lines[at : at + MAX_QUOTED_LINES], delimiter, final)
+        yield at, None if cells is None else [cell.strip().strip("\0") for cell in cells]
+        at += taken
+
+
+def _split_quoted(
+    lines: Sequence[str], delimiter: str, final: bool
+) -> tuple[list[str] | None, int]:
+    if delimiter == SPACES:
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    try:
+        return next(reader), reader.line_num
+    except csv.Error as error:
+        if "end of data" in str(error):
+            if not final and len(lines) < MAX_QUOTED_LINES:
+                raise EOFError from None
+        elif reader.line_num == 1:  # text after a closing quote, most often a space
+            return next(csv.reader(lines[:1], delimiter=delimiter, skipinitialspace=True)), 1
+        return None, 1
+
+
+def cut_delimited(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
+    """Cut each block. One that ends inside a quoted cell waits for the next."""
+    held: Block | None = None
+    for block in blocks:
+        if block is None:
+            yield None
+            continue
+        if held is not None and block.too_long:
+            yield _cut_by_row(held, layout, final=True)
+        elif held is not None:
+            block = Block(held.text + block.text, held.start, block.end)
+        held = None
+        try:
+            yield _cut_regular(block, layout) or _cut_by_row(block, layout, final=False)
+        except EOFError:
+            held = block
+    if held is not None:
+        yield _cut_by_row(held, layout, final=True)
+
+
+def _cut_by_row(block: Block, layout: Layout, *, final: bool) -> Chunk:
+    builder = ChunkBuilder(layout)
+    first, wanted = block.start.first_line, layout.wanted
+    if block.too_long:
+        builder.problems.append((first, TOO_LONG))
+    lines = block.lines()
+    fewest = max(min(layout.width, len(layout.names)), max(wanted) + 1)
+    for at, cells in split_records(lines, layout.delimiter, final=final):
+        if cells is None:
+            builder.problems.append((first + at, _UNCLOSED))
+        elif not lines[at].strip(" \t\0\x1a"):
+            continue
+        elif len(cells) >= fewest and not any(cells[len(layout.names) :]):
+            builder.add(first + at, [cells[column] for column in wanted], cells)
+        elif any(cells) and not is_decoration(cells, layout):
+            found = "is 1 field" if len(cells) == 1 else f"are {len(cells)} fields"
+            builder.problems.append((first + at, f"there {found}, not {len(layout.names)}"))
+    return builder.build(block.start, block.end)
+
+
+def is_decoration(cells: Sequence[str], layout: Layout) -> bool:
+    """Whether a row that cannot be read is a comment, a rule or the header over again."""
+    filled = [cell for cell in cells if cell]
+    if not filled:
+        return len(layout.names) > 1
+    header = layout.named and len(set(filled) & set(layout.names)) == len(filled) > len(cells) / 2
+    rule = all(re.fullmatch(r"[-=+: ]{3,}", cell) for cell in filled)
+    return header or rule or is_comment(cells[0])
+
+
+def _cut_regular(block: Block, layout: Layout) -> Chunk | None:
+    """Cut a block whose lines all have the same simple cells, or return None."""
+    text, width = block.text, layout.width
+    if not text or block.too_long or not len(layout.names) >= width > max(layout.wanted):
+        return None
+    data = np.frombuffer(text + bytes(MAX_CELL), dtype=np.uint8)
+    is_line_end = data == ord("\n")
+    ends = np.flatnonzero(is_line_end | (data == ord(layout.delimiter)))
+    count = block.end.line - block.start.first_line
+    if len(ends) != count * width or not is_line_end[ends[width - 1 :: width]].all():
+        return None
+    starts = np.concatenate(([0], ends[:-1] + 1))
+    if layout.delimiter == SPACES and (b"\t" in text or (starts == ends).any()):
+        return None
+    if width == 1 and not (data[starts] > ord(" ")).all():  # a blank line is not a missing value
+        return None
+    if b'"' in text:
+        in_quotes = (data[starts] == ord('"')) & (data[ends - 1] == ord('"')) & (ends - starts > 1)
+        if 2 * np.count_nonzero(in_quotes) != text.count(b'"'):
+            return None
+        starts, ends = starts + in_quotes, ends - in_quotes
+    columns = []
+    for column in layout.wanted:
+        lengths = ends[column::width] - starts[column::width]
+        if lengths.max() > MAX_CELL:
+            return None
+        columns.append(_gather(data, starts[column::width], lengths))
+
+    def row(at: int) -> list[str]:
+        cells = range(at * width, (at + 1) * width)
+        return [text[starts[i] : ends[i]].decode("utf-8", "replace").strip() for i in cells]
+
+    return Chunk(columns, np.arange(count) + block.start.first_line, block.start, block.end, row)
+
+
+def _gather(data: np.ndarray[tuple[int], np.dtype[np.uint8]], starts: Ints, lengths: Ints) -> Cells:
+    size = max(1, int(lengths.max()))
+    windows: Cells = np.ndarray(len(data) - size + 1, f"S{size}", buffer=data, strides=(1,))
+    cells = windows[starts]
+    matrix = cells.view(np.uint8).reshape(-1, size)
+    for place in range(int(lengths.min()), size):
+        matrix[:, place] *= lengths > place
+    return cells

@@ -1,0 +1,225 @@
+"""Read one input from bytes to batches: recognise it, cut it, convert it and check its order."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+
+from streamcp.errors import InputError
+from streamcp.io import documents
+from streamcp.io.batches import Batch
+from streamcp.io.columns import NO_TIME, choose_columns
+from streamcp.io.conventions import Conventions
+from streamcp.io.converting import Converter
+from streamcp.io.decoding import Decoder, check_encoding, wide_encoding
+from streamcp.io.delimited import cut_delimited, is_comment
+from streamcp.io.layout import TOO_LONG, Chunk, Form, Layout, Sample, Undecided
+from streamcp.io.lines import Block, LineCutter, Position, checksum_of
+from streamcp.io.options import Notify, ReadOptions
+from streamcp.io.ordering import OrderCheck, reverse
+from streamcp.io.records import cut_json_lines, sniff_json_lines
+from streamcp.io.sniffing import SAMPLE_ROWS, borrow_names, sniff_delimited
+from streamcp.io.sources import Pieces, Source
+
+_MOST_SAMPLE_ROWS = 25 * SAMPLE_ROWS
+_MOST_SAMPLE_BYTES = 1 << 22
+_PATIENCE = 20
+"""Blocks of a live input after which its layout is judged, even if they never pause."""
+
+_Opened = tuple[Layout, Iterator[Chunk | None]]
+
+
+@dataclass(frozen=True, slots=True)
+class Bookmark:
+    """Where reading stopped, and how the input was being read."""
+
+    position: Position
+    layout: Layout
+
+    def fits(self, source: Source) -> bool:
+        """Whether `source` is a text file that still holds what was read."""
+        if not source.is_file or self.layout.form not in ("delimited", "jsonl"):
+            return False
+        offset = self.position.offset
+        return offset > 0 and checksum_of(source.edges(offset)) == self.position.checksum
+
+
+class Reader:
+    """Iterates over the batches of a source, and over None while a live source has nothing.
+
+    With a `bookmark` that fits the source, reading goes on from there. Any other source is taken
+    to continue the bookmarked one: it is read from its start, with the same columns.
+    """
+
+    def __init__(
+        self, source: Source, options: ReadOptions, notify: Notify, bookmark: Bookmark | None = None
+    ) -> None:
+        self._source = source
+        self._name = source.name
+        self._options = options
+        self._notify = notify
+        self._bookmark = bookmark
+        self._order = OrderCheck(source.name, notify)
+
+    @property
+    def backwards(self) -> int:
+        """How many rows had an earlier time than the row before."""
+        return self._order.backwards
+
+    def __iter__(self) -> Iterator[Batch | None]:
+        order, live = self._options.order, self._source.live
+        batches = self._batches()
+        if order == "reverse":
+            batches = reverse(filter(None, batches))
+        elif order is None and not live:
+            batches = self._order.oldest_first(filter(None, batches))
+        return self._order.check(batches, refuse=live and order is None)
+
+    def _batches(self) -> Iterator[Batch | None]:
+        skip = self._options.on_bad_row == "skip"
+        converter = Converter(self._name, self._notify, skip=skip, live=self._source.live)
+        with contextlib.ExitStack() as stack:
+            try:
+                opened = yield from self._open(stack)
+            except Undecided as doubt:
+                raise InputError(f"{self._name} {doubt}") from None
+            if opened is None:
+                return
+            layout, chunks = opened
+            for settled in Conventions(layout, self._name, self._notify).settle(chunks):
+                yield from [None] if settled is None else converter.convert(*settled)
+
+    def _open(self, stack: contextlib.ExitStack) -> Generator[None, None, _Opened | None]:
+        source, bookmark, options = self._source, self._bookmark, self._options
+        if bookmark is not None and bookmark.fits(source):
+            start = bookmark.position
+            cutter = LineCutter(
+                self._decoder(start.encoding), start, source.edges(start.offset), self._notify
+            )
+            layout = replace(
+                bookmark.layout,
+                decimal=options.decimal or bookmark.layout.decimal,
+                date_order=options.date_order or bookmark.layout.date_order,
+                time_format=options.time_format or bookmark.layout.time_format,
+            )
+            return _cut(cutter.blocks(source.pieces(start.offset)), layout, start.first_line)
+
+        pieces, head = source.pieces(), b""
+        for piece in pieces:
+            if piece is None:
+                yield None
+            elif len(head := head + piece) >= 16 or (len(head) > 3 and b"\n" in head):
+                break
+        pieces = itertools.chain([head], pieces)
+        wide = wide_encoding(head, options.encoding)
+        decoder = self._decoder(wide or (options.encoding and check_encoding(options.encoding)))
+        if form := documents.document_form(head, wide, self._name):
+            return self._open_document(form, pieces, decoder, stack)
+        blocks = LineCutter(decoder, Position(), (b"", b""), self._notify).blocks(pieces)
+        return (yield from self._open_lines(blocks))
+
+    def _decoder(self, encoding: str | None) -> Decoder:
+        names = (self._options.value, self._options.time, self._options.key)
+        return Decoder(encoding, self._name, list(filter(None, names)), self._notify)
+
+    def _open_lines(self, blocks: Iterator[Block | None]) -> Generator[None, None, _Opened | None]:
+        """Read until the first lines show the layout."""
+        top: list[Block] = []
+        lines: list[str] = []
+        judged = size = 0
+        for block in blocks:
+            if block is not None:
+                if block.too_long and self._options.on_bad_row == "stop":
+                    raise InputError(
+                        f"{self._name}, line {block.start.line}: {TOO_LONG}; "
+                        "use --on-bad-row skip to pass over it"
+                    )
+                top.append(block)
+                lines += block.lines()
+                size += len(block.text)
+            full = len(lines) >= _MOST_SAMPLE_ROWS or size >= _MOST_SAMPLE_BYTES
+            due = block is None or len(lines) >= SAMPLE_ROWS or len(top) >= _PATIENCE
+            if full or (due and len(lines) > judged):
+                judged = len(lines)
+                try:
+                    return self._start(lines, itertools.chain(top, blocks))
+                except Undecided:
+                    if full:
+                        raise
+            if block is None:
+                yield None
+        filled = sum(bool(line.strip()) for line in lines)
+        try:
+            if not filled:
+                raise Undecided("is empty; give a file with one observation on each line")
+            return self._start(lines, iter(top))
+        except Undecided:
+            if filled <= 1 and self._bookmark is not None:
+                return None  # a log can be rotated before it has any rows
+            raise
+
+    def _start(self, lines: list[str], blocks: Iterator[Block | None]) -> _Opened:
+        try:
+            sample = self._sniff(lines[:SAMPLE_ROWS])
+            layout = self._choose(sample)
+        except Undecided:
+            if len(lines) <= SAMPLE_ROWS:
+                raise
+            sample = self._sniff(lines[:_MOST_SAMPLE_ROWS])
+            layout = self._choose(sample)
+        return _cut(blocks, layout, sample.first_line)
+
+    def _sniff(self, lines: list[str]) -> Sample:
+        filled = [line.lstrip(" \t\x1e") for line in lines if line.strip() and not is_comment(line)]
+        objects = sum(line.startswith("{") for line in filled)
+        if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
+            return sniff_json_lines(lines, self._name)
+        return sniff_delimited(lines, self._options, self._name)
+
+    def _choose(self, sample: Sample) -> Layout:
+        options = self._options
+        if self._bookmark is not None:
+            earlier = self._bookmark.layout
+            sample = borrow_names(sample, earlier.names) if earlier.named else sample
+            options = replace(
+                options,
+                value=options.value or earlier.names[earlier.value],
+                time=options.time or (earlier.names[earlier.time[0]] if earlier.time else NO_TIME),
+                decimal=options.decimal or earlier.decimal,
+                date_order=options.date_order or earlier.date_order,
+            )
+        layout = choose_columns(sample, options, self._name, self._notify)
+        if sample.passed_over:
+            more = len(sample.passed_over) - 1
+            self._notify(
+                f"{layout.place(self._name, sample.passed_over[0])}"
+                f"{f' and {more} more' if more else ''}: passed over, as not part of the table"
+            )
+        return layout
+
+    def _open_document(
+        self, form: Form, pieces: Pieces, decoder: Decoder, stack: contextlib.ExitStack
+    ) -> _Opened:
+        if self._source.follow:
+            raise InputError(f"{self._name} is not made of lines, so it cannot grow; drop --follow")
+        file, checksum = stack.enter_context(documents.spooled(pieces))
+        if form == "parquet":
+            rows: Iterator[object] = documents.parquet_rows(file, self._name)
+        elif form == "xlsx":
+            rows = documents.sheet_rows(file, self._name, self._options.sheet)
+        else:
+            rows = documents.array_rows(file, decoder, self._name)
+        document = documents.Document(form, rows, self._options)
+        sample = document.sample()
+        start = Position(first_line=sample.first_line, checksum=checksum)
+        if self._bookmark is not None and self._bookmark.position.checksum == checksum:
+            start = self._bookmark.position
+        layout = self._choose(sample)
+        return layout, document.chunks(layout, start)
+
+
+def _cut(blocks: Iterator[Block | None], layout: Layout, first_line: int) -> _Opened:
+    wanted = (block and block.from_line(first_line) for block in blocks)
+    return layout, (cut_json_lines if layout.form == "jsonl" else cut_delimited)(wanted, layout)

@@ -1,0 +1,150 @@
+"""JSON Lines, and a JSON array of records. A nested field is named by its dotted path."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from streamcp.errors import InputError
+from streamcp.io.cells import fold
+from streamcp.io.delimited import is_comment
+from streamcp.io.layout import TOO_LONG, Chunk, ChunkBuilder, Form, Layout, Sample, Undecided
+from streamcp.io.lines import Block
+from streamcp.io.options import MAX_DEPTH
+
+_STRING_OR_BRACKET = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*(?:"|\\?$)|[\[\]{}]', re.DOTALL)
+_NESTING = {"[": 1, "{": 1, "]": -1, "}": -1}
+_BARE = "value"
+
+
+def load_json(text: str) -> Any:
+    """Parse JSON, or raise ValueError with the reason."""
+    if text.count("[") + text.count("{") > MAX_DEPTH:
+        steps = (_NESTING.get(token[0], 0) for token in _STRING_OR_BRACKET.finditer(text))
+        if any(depth > MAX_DEPTH for depth in itertools.accumulate(steps)):
+            raise ValueError(f"JSON is nested deeper than the limit of {MAX_DEPTH} levels")
+    try:
+        return _DECODER.decode(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}" if "\n" in text else f"character {error.colno}"
+        raise ValueError(f"this is not valid JSON ({error.msg}: {place})") from None
+
+
+_DECODER = json.JSONDecoder(strict=False)
+
+
+def flatten(record: Any, prefix: str = "") -> dict[str, Any]:
+    """Name each field of a record. A list's are numbered from 1, and a bare number is "value"."""
+    if isinstance(record, list):
+        return {str(number): item for number, item in enumerate(record, 1)}
+    if not isinstance(record, dict):
+        return {_BARE: record}
+    fields = {}
+    for name, item in record.items():
+        if isinstance(item, dict):
+            fields.update(flatten(item, f"{prefix}{name}."))
+        else:
+            fields[prefix + name] = item
+    return fields
+
+
+def cell_of(item: Any) -> str:
+    """Write a typed value as a cell."""
+    if isinstance(item, float) and item.is_integer() and abs(item) < 1e15:
+        return str(int(item))
+    return "" if item is None else str(item).strip()
+
+
+def value_cell_of(item: Any) -> str:
+    """Write a typed value as a cell that reads the same under either decimal mark."""
+    text = cell_of(item)
+    return f"{text}e0" if not isinstance(item, str) and "." in text and "e" not in text else text
+
+
+def sample_records(records: Iterable[Any], form: Form, first_line: int = 1) -> Sample:
+    """Make a table of the first records."""
+    flat = [flatten(record) for record in records]
+    if not flat:
+        raise Undecided("has no records; JSON Lines has one whole JSON object on each line")
+    spellings: dict[str, str] = {}
+    for fields in flat:
+        for name in fields:
+            twin = spellings.setdefault(fold(name), name)
+            if twin != name and twin in fields:  # two fields that differ only in case
+                spellings[f"={name}"] = name
+    names = tuple(spellings.values())
+    rows = [[cell_of(_field(fields, name)) for name in names] for fields in flat]
+    return Sample(form=form, names=names, rows=rows, first_line=first_line, width=len(names))
+
+
+def sniff_json_lines(lines: list[str], name: str) -> Sample:
+    """Make a table of the first lines. Those that are not JSON are reported when they are read."""
+    records, problems = [], []
+    for number, line in enumerate(lines, 1):
+        try:
+            records += _parse_line(line)
+        except ValueError as error:
+            problems.append(f"{name}, line {number}: {error}")
+    if problems and not records:
+        raise Undecided(f"has no records ({problems[0]}); put one JSON object on each line")
+    return sample_records(records, "jsonl")
+
+
+def cut_json_lines(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
+    """Pick the wanted fields from each line."""
+    names = [layout.names[column] for column in layout.wanted]
+    for block in blocks:
+        if block is None:
+            yield None
+            continue
+        builder = ChunkBuilder(layout)
+        if block.too_long:
+            builder.problems.append((block.start.first_line, TOO_LONG))
+        for number, line in enumerate(block.lines(), block.start.first_line):
+            try:
+                for record in _parse_line(line):
+                    add_record(builder, number, record, names)
+            except ValueError as error:
+                builder.problems.append((number, str(error)))
+        yield builder.build(block.start, block.end)
+
+
+def add_record(builder: ChunkBuilder, number: int, record: Any, names: list[str]) -> None:
+    """Add the fields `names` of a record, the value first. An absent field is a missing one."""
+    try:
+        items = [record[name] for name in names]
+    except (KeyError, TypeError):
+        fields = flatten(record)
+        if not isinstance(record, dict) and names[0] not in fields:
+            builder.problems.append((number, "this is not a JSON object"))
+            return
+        items = [_field(fields, name) for name in names]
+    builder.add(number, [value_cell_of(items[0]), *map(cell_of, items[1:])], ("{",))
+
+
+def parse_array(text: str, name: str) -> list[Any]:
+    """Parse a whole file that is one JSON array, or one array on each line."""
+    try:
+        try:
+            return list(load_json(text))
+        except ValueError as error:
+            if "Extra data" not in str(error):
+                raise
+            return [record for line in text.split("\n") for record in _parse_line(line)]
+    except ValueError as error:
+        raise InputError(f"{name}: {error}; mend the file") from None
+
+
+def _parse_line(line: str) -> list[Any]:
+    line = line.strip(" \t\x1e\x1a\0").removesuffix(",")
+    return [load_json(line)] if line.startswith("{") or (line and not is_comment(line)) else []
+
+
+def _field(fields: dict[str, Any], name: str) -> Any:
+    if name in fields:
+        return fields[name]
+    wanted = fold(name)
+    return next((item for other, item in fields.items() if fold(other) == wanted), None)

@@ -1,0 +1,208 @@
+"""Find the table in the first lines of a file: its delimiter, its header and its first row."""
+
+from __future__ import annotations
+
+import functools
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+from streamcp.errors import InputError
+from streamcp.io.cells import fold, is_missing
+from streamcp.io.dates import CLOCK, parse_date
+from streamcp.io.delimited import ONE_COLUMN, SPACES, is_comment, split_records
+from streamcp.io.layout import Form, Sample, Undecided
+from streamcp.io.numerals import looks_numeric
+from streamcp.io.options import MAX_CELL, ReadOptions
+
+SAMPLE_ROWS = 200
+"""Rows from which the layout is judged."""
+
+Kind = Literal["missing", "number", "date", "clock", "text"]
+Row = tuple[int, list[str]]
+
+_DELIMITERS = ("\t", ";", "|", ",", SPACES, ONE_COLUMN)  # of equally good ones, the first wins
+_UNIT = re.compile(r"[\[(].*[\])]|units?|[mµun]?s|sec|min|[kmg]i?b(/s)?|%|°?[cf]|utc|-*", re.I)
+
+
+@functools.lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    """Say what one cell holds."""
+    if is_missing(cell):
+        return "missing"
+    if len(cell) > MAX_CELL:
+        return "text"
+    if looks_numeric(cell) or cell.lower() in ("true", "false"):
+        return "number"
+    if parse_date(cell, "dmy") or parse_date(cell, "mdy"):
+        return "clock" if CLOCK.fullmatch(cell) else "date"
+    return "text"
+
+
+def column_kinds(rows: Sequence[Sequence[str]], width: int) -> list[Kind]:
+    """Say what most of each column's cells hold."""
+    kinds: list[Kind] = []
+    for column in range(width):
+        counts = Counter(kind_of(row[column]) for row in rows if column < len(row))
+        del counts["missing"]
+        kinds.append(max(counts, key=lambda k: (counts[k], k != "text"), default="missing"))
+    return kinds
+
+
+def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample:
+    """Try each delimiter on the first lines, and keep the one that makes the best table."""
+    stated = next((re.fullmatch(r'"?sep=(.)"?\s*', line) for line in lines[:1]), None)
+    delimiter = options.delimiter or (stated[1] if stated and stated[1].isascii() else None)
+    text = "".join(lines)
+    present = [d for d in _DELIMITERS if d in text or d == ONE_COLUMN]
+    tables = []
+    for candidate in [delimiter] if delimiter else present:
+        records = split_records(lines, candidate, final=True)
+        rows = [(at + 1, cells) for at, cells in records if cells and not (stated and at == 0)]
+        try:
+            sample = find_table(rows, "delimited", options, candidate)
+        except Undecided:
+            continue
+        if delimiter or sample.width > 1 or candidate == ONE_COLUMN:
+            tables.append((sample, rows))
+    if not tables:
+        raise Undecided("has no rows of numbers; check the file, or give --delimiter")
+    sample, rows = max(tables, key=lambda table: _merit(table[0]))
+    if not sample.named and sample.passed_over and options.header is None:
+        line, above = next(row for row in rows if row[0] == sample.passed_over[-1])
+        if (
+            line == sample.first_line - 1
+            and sum(map(bool, above)) > 1
+            and sample.delimiter != SPACES
+        ):
+            raise InputError(
+                f"{name}, line {line}: the header has {len(above)} fields but the rows have "
+                f"{sample.width}; quote cells that hold the delimiter, or give --header no"
+            )
+    return sample
+
+
+def _merit(sample: Sample) -> tuple[bool, bool, float, float]:
+    kinds = [[kind_of(cell) for cell in row] for row in sample.rows]
+    fitting = [row for row in kinds if len(row) == sample.width and {"number", "missing"} & {*row}]
+    share = len(fitting) / len(kinds)
+    texts = statistics.median(row.count("text") for row in kinds)
+    return share >= 0.5, sample.named, -texts, share
+
+
+def find_table(rows: list[Row], form: Form, options: ReadOptions, delimiter: str = "") -> Sample:
+    """Tell title rows, header and data apart. Each row comes with its line number."""
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    plain = [row for row in rows if not is_comment(row[1][0])]
+    data = [cells for _, cells in plain if any(kind_of(cell) == "number" for cell in cells)]
+    data = data or [cells for _, cells in plain if any(kind_of(cell) == "date" for cell in cells)]
+    data = data or [cells for _, cells in plain if len(cells) == 1 and is_missing(cells[0])]
+    if not data:
+        raise Undecided("has no rows of numbers")
+    width = Counter(map(len, reversed(data))).most_common(1)[0][0]
+    kinds = column_kinds([cells for cells in data if len(cells) == width], width)
+    start = next((line for line, cells in plain if _is_data(cells, kinds)), None)
+    if start is None:
+        raise Undecided("has no rows of numbers")
+    header = _find_header(rows, start, kinds, delimiter, options)
+    names: Sequence[str] = [""] * width
+    if header is not None:
+        names = _names(header[1], kinds, delimiter) or header[1]
+        below = (row for row in plain if row[0] > header[0] and not _is_units(row[1]))
+        start = next(below, (header[0] + 1,))[0]
+    body = [cells for line, cells in plain if line >= start]
+    if not body:
+        raise Undecided("has no rows of numbers")
+    names = [*names, *[""] * (width - len(names))]
+    return Sample(
+        form=form,
+        names=tuple(name or str(number) for number, name in enumerate(names, 1)),
+        rows=body,
+        first_line=start,
+        named=header is not None,
+        delimiter=delimiter,
+        width=width,
+        passed_over=tuple(row[0] for row in plain if row[0] < start and row is not header),
+    )
+
+
+def borrow_names(sample: Sample, names: tuple[str, ...]) -> Sample:
+    """Give a table that has no header the names of the input that it continues."""
+    fits = not sample.named and len(sample.names) == len(names)
+    return replace(sample, names=names, named=True) if fits else sample
+
+
+def _is_data(cells: list[str], kinds: list[Kind]) -> bool:
+    if len(cells) < len(kinds) or any(cells[len(kinds) :]):
+        return False
+    pairs = [(kind, kind_of(cell)) for kind, cell in zip(kinds, cells, strict=False)]
+    if "date" in kinds:
+        return ("date", "date") in pairs and ("number", "date") not in pairs
+    numeric = [found for kind, found in pairs if kind in ("number", "missing")]
+    return "number" in numeric or (bool(numeric) and set(numeric) == {"missing"} and all(cells))
+
+
+def _is_units(cells: list[str]) -> bool:
+    if all(is_missing(cell) for cell in cells):
+        return False
+    units = [_UNIT.fullmatch(cell) is not None for cell in cells if cell]
+    words = all(kind_of(cell) in ("text", "missing") for cell in cells)
+    return words and (all(units) or (len(cells) > 1 and any(units)))
+
+
+def _names(cells: list[str], kinds: list[Kind], delimiter: str) -> list[str] | None:
+    """Return the column names if `cells` could be the header."""
+    if is_comment(cells[0]):
+        first = cells[0].lstrip("#/ ")
+        cells = [first, *cells[1:]] if first or delimiter != SPACES else cells[1:]
+    if delimiter == SPACES and len(cells) == len(kinds) - 1 and "clock" in kinds[1:]:
+        at = kinds.index("clock", 1)  # one name stands over a date and its time of day
+        cells = [*cells[:at], f"{cells[at - 1]} (clock)", *cells[at:]]
+    needed = max((i + 1 for i, kind in enumerate(kinds) if kind != "missing"), default=1)
+    if len(cells) < needed or (delimiter == SPACES and len(cells) != len(kinds)):
+        return None
+    numeric = [cell for cell, kind in zip(cells, kinds, strict=False) if kind == "number"]
+    return cells if any(numeric or cells) else None
+
+
+def _find_header(
+    rows: list[Row], start: int, kinds: list[Kind], delimiter: str, options: ReadOptions
+) -> Row | None:
+    if options.header == "no":
+        return None
+    fitting = [(row, names) for row in rows if (names := _names(row[1], kinds, delimiter))]
+    if options.value and not options.value.isdigit():
+        for row, names in fitting:
+            if fold(options.value) in map(fold, names):
+                return row
+    above = [(row, names) for row, names in fitting if row[0] < start]
+    if options.header == "yes" and not above:
+        return next((row for row in rows if row[0] == start), None)
+    # Details such as "Rows,120" can pass for data, until a header follows them.
+    if len(kinds) > 1:
+        for row, names in fitting[:12]:
+            wordy = all(kind_of(cell) == "text" for cell in names) and not is_comment(row[1][0])
+            fresh = not above or (row[0] - 1 not in dict(rows) and names != above[-1][1])
+            if row[0] > start and wordy and fresh and row is not rows[-1]:
+                return row
+
+    def merit(candidate: tuple[Row, list[str]]) -> tuple[bool, bool, bool, int, int]:
+        (line, cells), names = candidate
+        words = not any(kind_of(name) in ("number", "date") for name in names)
+        filled = len(set(filter(None, names)))
+        nearest = line if len(kinds) > 1 or line + 1 not in dict(rows) else start
+        return not is_comment(cells[0]), words, not _is_units(cells), filled, nearest
+
+    if options.header is None:  # a first row with a mistyped time is still a row
+        above = [
+            (row, names)
+            for row, names in above
+            if not all(
+                kind_of(n) == "number" for n, k in zip(names, kinds, strict=False) if k == "number"
+            )
+            or kinds.count("number") != 1
+        ]
+    return max(above, key=merit)[0] if above else None

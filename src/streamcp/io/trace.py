@@ -1,0 +1,41 @@
+"""Write every Reading to a CSV or JSON Lines file."""
+
+from __future__ import annotations
+
+import csv
+import json
+import re
+from typing import Any, TextIO
+
+from streamcp.results import Reading
+
+_FIELDS = ("index", "time", "value", "estimate", "statistic", "checkpoint", "evidence", "alarm")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
+
+def as_csv_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+class TraceWriter:
+    """Writes readings to `file`. In CSV, `alarm` holds the kind and direction of the change."""
+
+    def __init__(self, file: TextIO, *, jsonl: bool, keyed: bool) -> None:
+        self._file = file
+        self._keyed = keyed
+        self._csv = None if jsonl else csv.writer(file)
+        if self._csv is not None:
+            self._csv.writerow(("key", *_FIELDS) if keyed else _FIELDS)
+
+    def write(self, reading: Reading, key: str | None = None) -> None:
+        """Write one reading."""
+        record = reading.to_dict()
+        if self._keyed:
+            record = {"key": key, **record}
+        if self._csv is None:
+            self._file.write(json.dumps(record) + "\n")
+            return
+        if reading.alarm is not None:
+            record["alarm"] = f"{reading.alarm.kind} {reading.alarm.direction}"
+        self._csv.writerow(map(as_csv_text, record.values()))
