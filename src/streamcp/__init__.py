@@ -4,7 +4,9 @@ from streamcp._version import __version__
 from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError, StateError, StreamcpError
 from streamcp.fleet import Fleet
+from streamcp.monitor import Monitor
 from streamcp.results import Alarm, Change, Reading
+from streamcp.stats import TestResult, UQuantile, change_test, hodges_lehmann, qn
 
 __all__ = [
     "Alarm",
@@ -13,9 +15,15 @@ __all__ = [
     "Fleet",
     "InputError",
     "KeyLimitError",
+    "Monitor",
     "Reading",
     "SettingError",
     "StateError",
     "StreamcpError",
+    "TestResult",
+    "UQuantile",
     "__version__",
+    "change_test",
+    "hodges_lehmann",
+    "qn",
 ]

@@ -1,0 +1,117 @@
+"""The Hodges-Lehmann estimate and the paper's statistic, kept up between checkpoints."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.stats.band import WalshBand
+from streamcp.stats.estimators import hodges_lehmann
+from streamcp.stats.fit import LARGEST_DRIFT, SKIP, fit_quantile, working_unit
+from streamcp.stats.offline import as_quantile
+from streamcp.stats.variance import LaggedProducts, default_bandwidth
+
+
+class RunningStatistic:
+    """Start from a checkpoint on finite `values`, and take further values one at a time.
+
+    `estimate` is always exact. `statistic` is that of `change_test` at the checkpoint. After it,
+    the path of estimates stays exact, and new values are scored against the checkpoint's sample
+    and density. Both are NaN while there are too few values.
+
+    Examples
+    --------
+    >>> running = RunningStatistic(np.array([1.0, 2.0, 4.0]))
+    >>> running.push(100.0)
+    >>> running.estimate
+    26.75
+    """
+
+    def __init__(self, values: Floats) -> None:
+        self.estimate = self.statistic = math.nan
+        self._band = WalshBand(values)
+        self._early: list[float] | None = None
+        if len(values) >= SKIP + 2:
+            self._checkpoint(values)
+        else:
+            self._early = values.tolist()
+            if self._early:
+                self.estimate = hodges_lehmann(values)
+
+    def push(self, value: float) -> None:
+        """Add a finite value. O(log n + n^(1/3)), and now and then O(n log n) for a new band."""
+        self.estimate = self._band.add(value)
+        if self._early is not None:
+            self._early.append(value)
+            if len(self._early) >= SKIP + 2:
+                self._checkpoint(np.array(self._early))
+                self._early = None
+            return
+        fit, products, reference = self._fit, self._products, self._reference
+        value /= self._unit
+        under = 0
+        for threshold in fit.thresholds:
+            under += bisect_left(reference, threshold - value + threshold)
+        score = fit.centre - under / (len(fit.thresholds) * len(reference))
+        products.add(score)
+        n = products.n
+        if fit.first_order:
+            self._score_sum += score
+            drift = self._score_sum / n
+        else:
+            drift = (self.estimate / self._unit - fit.estimate) / fit.sensitivity
+            drift = max(-LARGEST_DRIFT, min(LARGEST_DRIFT, drift))
+        self._upper.add(n, n * drift)
+        self._lower.add(n, -n * drift)
+        peak = max(self._upper.height_over(drift), self._lower.height_over(-drift))
+        variance = products.long_run_variance()
+        self.statistic = peak / math.sqrt(n * variance) if variance > 0 else 0.0
+
+    def _checkpoint(self, values: Floats) -> None:
+        n = len(values)
+        self._unit = working_unit(values)
+        scaled = values / self._unit
+        self._fit = fit = fit_quantile(as_quantile(scaled, "hl"))
+        self._reference: list[float] = np.sort(scaled).tolist()
+        self._products = LaggedProducts(fit.scores, default_bandwidth(n))
+        self._score_sum = 0.0
+        heights = (np.arange(1, n + 1) * fit.drift)[SKIP:]
+        self._upper, self._lower = _UpperHull(SKIP + 1, heights), _UpperHull(SKIP + 1, -heights)
+        self.estimate = fit.estimate if self._unit == 1 else hodges_lehmann(values)
+        process = fit.process(self._products.long_run_variance(), SKIP)
+        self.statistic = float(np.abs(process[SKIP:-1]).max())
+
+
+class _UpperHull:
+    """The upper convex hull of points (k, height) that arrive in order of k."""
+
+    def __init__(self, first: int, heights: Floats) -> None:
+        self._corners: list[tuple[int, float]] = []
+        self._descents: list[float] = []  # minus the slope of each edge, so in rising order
+        # A point with higher ones on both sides is no corner.
+        from_left = np.maximum.accumulate(heights)
+        from_right = np.maximum.accumulate(heights[::-1])[::-1]
+        exposed = np.flatnonzero(heights >= np.minimum(from_left, from_right))
+        for k, height in zip((exposed + first).tolist(), heights[exposed].tolist(), strict=True):
+            self.add(k, height)
+
+    def add(self, k: int, height: float) -> None:
+        """Add a point to the right of all others. O(1), amortized."""
+        corners, descents = self._corners, self._descents
+        while corners:
+            last_k, last_height = corners[-1]
+            descent = (last_height - height) / (k - last_k)
+            if not descents or descent > descents[-1]:
+                descents.append(descent)
+                break
+            corners.pop()
+            descents.pop()
+        corners.append((k, height))
+
+    def height_over(self, slope: float) -> float:
+        """Return the largest `height - slope * k` of all points. O(log corners)."""
+        k, height = self._corners[bisect_left(self._descents, -slope)]
+        return height - slope * k

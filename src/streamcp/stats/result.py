@@ -1,0 +1,60 @@
+"""What the test returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from streamcp.observations import Floats
+from streamcp.results import Result, format_levels, format_place, to_jsonable
+
+LEVEL = 0.05
+CRITICAL_VALUE = 1.3580986393225507  # the 95% quantile of the Kolmogorov distribution
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class TestResult(Result):
+    """The outcome of `change_test`.
+
+    `statistic` is the largest absolute value of `process`, and `pvalue` holds for one look at a
+    finished series. `change_index` and `change_time` name the first observation after that peak,
+    whether or not it is significant. `estimate` is that of all `n` usable values, `interval` its
+    95% confidence interval if nothing changed, and `sigma` its long-run standard deviation.
+    `process` has one entry for each position of the input: NaN where a value is missing or among
+    the first `skip`. `method` says what was computed.
+    """
+
+    __test__ = False  # pytest would take the name for a class of tests
+
+    statistic: float
+    pvalue: float
+    change_index: int
+    change_time: Any
+    estimate: float
+    interval: tuple[float, float]
+    sigma: float
+    process: Floats = field(repr=False, compare=False)
+    n: int
+    method: str
+    _values: Floats = field(repr=False, compare=False)
+    _times: Any = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary that is valid JSON."""
+        names = (item.name for item in fields(self) if not item.name.startswith("_"))
+        return {name: to_jsonable(getattr(self, name)) for name in names}
+
+    def __str__(self) -> str:
+        place = format_place(self.change_index, self.change_time)
+        finding = f"change at {place}" if self.pvalue < LEVEL else "no change found at the 5% level"
+        low, high = format_levels(*self.interval)
+        estimate, _ = format_levels(self.estimate, self.interval[1])
+        return (
+            f"{finding}: statistic {self.statistic:.3f}, {format_pvalue(self.pvalue)}; "
+            f"estimate {estimate} [{low}, {high}] from {self.n:,} values ({self.method})"
+        )
+
+
+def format_pvalue(pvalue: float) -> str:
+    """Write a p-value no more exactly than an asymptotic test can know it."""
+    return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.3g}"
