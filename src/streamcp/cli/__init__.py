@@ -12,12 +12,14 @@ import importlib
 import io
 import os
 import pkgutil
+import re
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from streamcp import __version__, online
 from streamcp.cli._terminal import tell
-from streamcp.errors import StreamcpError
+from streamcp.errors import SettingError, StreamcpError
 
 __all__ = ["main"]
 
@@ -64,8 +66,16 @@ def _run(arguments: list[str]) -> int:
     return status
 
 
+class _Parser(argparse.ArgumentParser):
+    """Says what is wrong in one line, in which no URL appears: it might hold a secret."""
+
+    def error(self, message: str) -> NoReturn:
+        message = re.sub(r"://\S+", "://...", message)
+        raise SettingError(f"{message}; see {self.prog} --help")
+
+
 def _build_parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="streamcp",
         description="Watch a stream of numbers and say when it has changed.",
         epilog="Try 'streamcp demo'. Exit status: 0 ran, 1 an alarm with --fail-on-alarm, "

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 from dataclasses import fields
 from typing import Any
 
 from streamcp.errors import SettingError
+from streamcp.fleet import MAX_KEYS
 from streamcp.io import ReadOptions
 from streamcp.io.delimited import ONE_COLUMN, SPACES
+from streamcp.io.sources import name_of
 from streamcp.io.times import TIME_FORMATS
+from streamcp.pipeline.streams import Streams
 from streamcp.settings import Settings
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
@@ -33,6 +37,20 @@ def add_input_options(
     add("--time", metavar="COLUMN", help="their times, or none (default: detected)")
     if keyed:
         add("--key", metavar="COLUMN", help="treat each key's rows as a stream of their own")
+        add = parser.add_argument_group("keys").add_argument
+        add(
+            "--max-keys",
+            type=_count,
+            default=MAX_KEYS,
+            metavar="N",
+            help=f"stop at a key past this many (default: {MAX_KEYS:,})",
+        )
+        add(
+            "--expire-after",
+            type=_count,
+            metavar="ROWS",
+            help="forget a key that is absent for so many rows of the input (default: never)",
+        )
     add = parser.add_argument_group("input", "Detected unless given.").add_argument
     add("--encoding", metavar="NAME", help="such as utf-16 or cp1252")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab, space or none")
@@ -93,6 +111,14 @@ def settings_from(args: argparse.Namespace) -> Settings:
     return Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
 
 
+def streams_from(args: argparse.Namespace) -> Streams:
+    """Make the detectors for a command that has the settings and `keyed` input options."""
+    if args.expire_after is not None and args.key is None:
+        raise SettingError("--expire-after drops idle keys, so it needs --key")
+    limits = {"max_keys": args.max_keys, "expire_after": args.expire_after}
+    return Streams(settings_from(args), name_of(args.file), **limits)
+
+
 def add_format_option(parser: argparse.ArgumentParser) -> None:
     """Add --format."""
     parser.add_argument(
@@ -131,6 +157,13 @@ def number(text: str) -> int | float:
         return int(text)
     except ValueError:
         return float(text)
+
+
+def _count(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if (count := float(text)).is_integer() and count >= 1:
+            return int(count)
+    raise argparse.ArgumentTypeError("give a whole number of 1 or more")
 
 
 def _delimiter(text: str) -> str:

@@ -13,68 +13,54 @@ from streamcp.cli._options import read_options
 from streamcp.cli._terminal import counted, progress, tell
 from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
-from streamcp.io.layout import Layout
+from streamcp.io.tally import Tally
 from streamcp.io.times import Labels
 from streamcp.observations import Floats
 
 
-class Replay:
+class Replay(Tally):
     """Iterates over the batches of the input that `add_input_options` describes."""
 
     def __init__(self, args: argparse.Namespace) -> None:
+        super().__init__()
         self._args = args
         self.source = ""
-        self.layout: Layout | None = None
-        self.rows = self.skipped = self.bad = self.backwards = 0
+        self.backwards = 0
 
     def __iter__(self) -> Iterator[Batch]:
         with Source(self._args.file) as source, progress(source) as refresh:
             self.source = source.name
             reader = Reader(source, read_options(self._args), tell)
-            numbers = 0
             for batch in filter(None, reader):
-                finite = int(np.count_nonzero(np.isfinite(batch.rows.values)))
-                numbers += finite
-                self.layout = batch.layout
-                self.rows += len(batch.rows)
-                self.skipped += len(batch.rows) - finite
-                self.bad += len(batch.bad_lines)
+                self.add(batch)
                 yield batch
                 refresh()
             self.backwards = reader.backwards
-        if not numbers:
+        if self.rows == self.skipped:
             raise InputError(
                 f"{self.source} has no numbers in column {self.value_name}; "
                 "name another with --value"
             )
 
-    @property
-    def value_name(self) -> str:
-        """The name of the column of values."""
-        layout = self.layout
-        if layout is None or (len(layout.names) == 1 and not layout.named):
-            return "value"
-        return layout.names[layout.value]
-
-    @property
-    def time_name(self) -> str | None:
-        """The name of the column of times, if there is one."""
-        return self.layout.names[self.layout.time[0]] if self.layout and self.layout.time else None
-
     def __str__(self) -> str:
-        """Say what has been read, such as "4,032 rows of cpu by timestamp, 2 skipped"."""
-        text = counted(self.rows, "row")
-        if self.layout is not None and (self.layout.named or len(self.layout.names) > 1):
-            column = "" if self.layout.named else "column "
-            text += f" of {column}{self.value_name}"
-            text += f" by {column}{self.time_name}" if self.time_name else ""
-        if self.skipped:
-            text += f", {self.skipped:,} skipped for lack of a value"
-        if self.bad:
-            text += f", {counted(self.bad, 'bad row')}"
-        if self.backwards:
-            text += f", {counted(self.backwards, 'step')} back in time"
-        return text
+        return summarize(self, backwards=self.backwards)
+
+
+def summarize(tally: Tally, keys: int = 0, backwards: int = 0) -> str:
+    """Say what has been read, such as "4,032 rows of cpu by timestamp, 2 bad rows"."""
+    text, layout = counted(tally.rows, "row"), tally.layout
+    if layout is not None and (layout.named or len(layout.names) > 1):
+        column = "" if layout.named else "column "
+        text += f" of {column}{tally.value_name}"
+        text += f" by {column}{tally.time_name}" if tally.time_name else ""
+        text += f", {counted(keys, 'key')}" if keys and layout.key is not None else ""
+    if tally.missing:
+        text += f", {tally.missing:,} skipped for lack of a value"
+    if tally.bad:
+        text += f", {counted(tally.bad, 'bad row')} skipped"
+    if backwards:
+        text += f", {counted(backwards, 'step')} back in time"
+    return text
 
 
 @dataclass(frozen=True, slots=True)

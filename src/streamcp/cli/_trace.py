@@ -8,8 +8,8 @@ from collections import defaultdict
 from dataclasses import replace
 
 from streamcp import Monitor
-from streamcp.io import Rows
 from streamcp.io.trace import TraceWriter
+from streamcp.pipeline.streams import Step
 from streamcp.settings import Settings
 
 
@@ -26,8 +26,11 @@ class Trace(contextlib.ExitStack):
         )
         self._writer: TraceWriter | None = None
 
-    def write(self, rows: Rows) -> None:
+    def write(self, step: Step) -> None:
         """Trace more rows. The file is not touched until there are some."""
+        rows = step.rows
+        for expired in step.expired:
+            del self._monitors[expired]
         if self._writer is None:
             file = self.enter_context(open(self._path, "w", encoding="utf-8", newline=""))  # noqa: SIM115
             self._writer = TraceWriter(file, jsonl=self._jsonl, keyed=rows.keys is not None)

@@ -8,10 +8,10 @@ from __future__ import annotations
 import argparse
 import contextlib
 
-from streamcp import Alarm, Detector
+from streamcp import Alarm
 from streamcp.cli import _options
 from streamcp.cli._output import AlarmPrinter
-from streamcp.cli._series import Replay
+from streamcp.cli._series import Replay, summarize
 from streamcp.cli._terminal import counted, tell
 from streamcp.cli._trace import Trace
 
@@ -21,7 +21,7 @@ _ALIGNED_TOGETHER = 1_000
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    _options.add_input_options(parser)
+    _options.add_input_options(parser, keyed=True)
     _options.add_settings_options(parser)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     """Replay the input."""
     settings = _options.settings_from(args)
     _options.check_distinct({"the input": args.file, "--trace": args.trace})
-    detector = Detector(**settings.to_dict())
+    streams = _options.streams_from(args)
     printer = AlarmPrinter(args.format)
     replay = Replay(args)
     held: list[Alarm] = []
@@ -42,17 +42,13 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         stack.callback(printer.print, held)
         trace = args.trace and stack.enter_context(Trace(args.trace, settings, args.format))
-        for batch in replay:
-            times = batch.rows.times
-            alarms = detector.update_many(batch.rows.values, None if times is None else times.cells)
-            if times is not None:
-                alarms = list(map(times.spelling.relabel, alarms))
-            raised += len(alarms)
-            held += alarms
+        for step in (step for batch in replay for step in streams.take(batch)):
+            raised += len(step.alarms)
+            held += step.alarms
             if len(held) >= _ALIGNED_TOGETHER:
                 printer.print(held)
                 held.clear()
             if trace:
-                trace.write(batch.rows)
-    tell(f"{counted(raised, 'alarm')} in {replay}")
+                trace.write(step)
+    tell(f"{counted(raised, 'alarm')} in {summarize(replay, len(streams.lives), replay.backwards)}")
     return int(args.fail_on_alarm and raised > 0)

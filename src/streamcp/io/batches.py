@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp.io.cells import Ints
 from streamcp.io.layout import Layout
@@ -22,15 +20,13 @@ class Keys:
     names: list[str]
     codes: Ints
 
-    def by_row(self) -> NDArray[Any]:
+    def by_row(self) -> list[str]:
         """Return each row's key."""
-        return np.array(self.names, dtype=object)[self.codes]
+        return list(map(self.names.__getitem__, self.codes.tolist()))
 
     def last_rows(self) -> dict[str, int]:
         """Return the last row of each key that has one."""
-        last = np.full(len(self.names), -1)
-        np.maximum.at(last, self.codes, np.arange(len(self.codes)))
-        return {name: row for name, row in zip(self.names, last.tolist(), strict=True) if row >= 0}
+        return dict(zip(self.by_row(), range(len(self.codes)), strict=True))
 
 
 @dataclass(frozen=True, slots=True)

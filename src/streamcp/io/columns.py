@@ -160,9 +160,10 @@ class _Columns:
             advice = "choose one with --value"
             if self._sample.names == ("1", "2") and self._sample.delimiter == ",":
                 advice += ", or give --delimiter none if the comma is part of the number"
-            raise InputError(
-                f"{self._source} has several columns of numbers: {self._listing(found)}; {advice}"
-            )
+            problem = f"has several columns of numbers: {self._listing(found)}; {advice}"
+            if len(self._sample.rows) < 3:  # one of them may yet turn out to count the rows
+                raise Undecided(problem)
+            raise InputError(f"{self._source} {problem}")
         free = [i for i in range(len(self._names)) if i not in taken]
         if len(free) == 1:
             return free[0]

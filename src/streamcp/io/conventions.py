@@ -17,6 +17,9 @@ from streamcp.io.options import Notify
 MAX_HELD_ROWS = 2_000_000
 """Rows read ahead for a cell that settles a doubt: 23 days of one a second."""
 
+_LIVE_HELD_ROWS = 20
+"""Rows of a live input that wait for the decimal mark to show. A date's order takes days to."""
+
 _ENOUGH_CELLS = 256
 _DATE_BYTES = len("31. 12. 2024")
 
@@ -42,7 +45,8 @@ class Conventions:
                 rows += len(chunk.lines)
                 self._study_numbers(chunk)
                 self._study_dates(chunk)
-            if chunk is None or rows > MAX_HELD_ROWS:
+            overdue = chunk is None and (self._doubtful_date or rows >= _LIVE_HELD_ROWS)
+            if overdue or rows > MAX_HELD_ROWS:
                 self._decide()
             if not (self._doubtful_number or self._doubtful_date):
                 yield from ((ready, self._layout) for ready in held)

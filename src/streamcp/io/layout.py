@@ -63,6 +63,11 @@ class Layout:
         return cls(**{**saved, "names": tuple(saved["names"]), "time": tuple(saved["time"])})
 
     @property
+    def has_lines(self) -> bool:
+        """Whether the input is text that can grow by a line, and be read from the middle."""
+        return self.form in ("delimited", "jsonl")
+
+    @property
     def wanted(self) -> tuple[int, ...]:
         """The columns that are read: the value first, then the time, then the key."""
         return (self.value, *self.time, *(() if self.key is None else (self.key,)))

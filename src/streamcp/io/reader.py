@@ -28,6 +28,9 @@ _MOST_SAMPLE_BYTES = 1 << 22
 _PATIENCE = 20
 """Blocks of a live input after which its layout is judged, even if they never pause."""
 
+_SUSPICIOUS_LINES = 3
+"""Lines of a live input that show no table, at which the user is told why nothing happens."""
+
 _Opened = tuple[Layout, Iterator[Chunk | None]]
 
 
@@ -40,7 +43,7 @@ class Bookmark:
 
     def fits(self, source: Source) -> bool:
         """Whether `source` is a text file that still holds what was read."""
-        if not source.is_file or self.layout.form not in ("delimited", "jsonl"):
+        if not source.is_file or not self.layout.has_lines:
             return False
         offset = self.position.offset
         return offset > 0 and checksum_of(source.edges(offset)) == self.position.checksum
@@ -61,6 +64,7 @@ class Reader:
         self._options = options
         self._notify = notify
         self._bookmark = bookmark
+        self._resumes = bookmark is not None and bookmark.fits(source)
         self._order = OrderCheck(source.name, notify)
 
     @property
@@ -75,7 +79,7 @@ class Reader:
             batches = reverse(filter(None, batches))
         elif order is None and not live:
             batches = self._order.oldest_first(filter(None, batches))
-        return self._order.check(batches, refuse=live and order is None)
+        return self._order.check(batches, refuse=live and order is None and not self._resumes)
 
     def _batches(self) -> Iterator[Batch | None]:
         skip = self._options.on_bad_row == "skip"
@@ -93,7 +97,7 @@ class Reader:
 
     def _open(self, stack: contextlib.ExitStack) -> Generator[None, None, _Opened | None]:
         source, bookmark, options = self._source, self._bookmark, self._options
-        if bookmark is not None and bookmark.fits(source):
+        if bookmark is not None and self._resumes:
             start = bookmark.position
             cutter = LineCutter(
                 self._decoder(start.encoding), start, source.edges(start.offset), self._notify
@@ -129,6 +133,7 @@ class Reader:
         top: list[Block] = []
         lines: list[str] = []
         judged = size = 0
+        warned = False
         for block in blocks:
             if block is not None:
                 if block.too_long and self._options.on_bad_row == "stop":
@@ -145,9 +150,12 @@ class Reader:
                 judged = len(lines)
                 try:
                     return self._start(lines, itertools.chain(top, blocks))
-                except Undecided:
+                except Undecided as doubt:
                     if full:
                         raise
+                    if block is None and not warned and len(lines) >= _SUSPICIOUS_LINES:
+                        warned = True
+                        self._notify(f"waiting for more rows; so far, {self._name} {doubt}")
             if block is None:
                 yield None
         filled = sum(bool(line.strip()) for line in lines)
@@ -156,7 +164,7 @@ class Reader:
                 raise Undecided("is empty; give a file with one observation on each line")
             return self._start(lines, iter(top))
         except Undecided:
-            if filled <= 1 and self._bookmark is not None:
+            if filled <= 1 and (self._bookmark is not None or self._source.follow):
                 return None  # a log can be rotated before it has any rows
             raise
 

@@ -20,6 +20,9 @@ PIECE = 1 << 19
 """Bytes read at a time: enough to amortize numpy's calls, few enough to stay in the cache."""
 
 POLL_SECONDS = 0.05
+GATHER_SECONDS = 0.02
+"""How long a live pipe's bytes wait for more. Taking rows one at a time would fill a core."""
+
 EDGE = 1024
 """Bytes at the start of a file, and before a position in it, by which the file is recognised."""
 
@@ -27,6 +30,20 @@ Pieces = Iterator[bytes | None]
 """Bytes as they come. None says that a live source has nothing just now."""
 
 _GZIP = b"\x1f\x8b"
+
+
+def name_of(path: str) -> str:
+    """Name an input for a message."""
+    return "standard input" if path == "-" else path
+
+
+def _open(path: str, live: bool) -> io.BufferedReader:
+    if not live or not hasattr(os, "O_NONBLOCK"):
+        return open(path, "rb")
+    # Opening a named pipe would wait for its writer, deaf to any request to stop.
+    stream = open(path, "rb", opener=lambda name, flags: os.open(name, flags | os.O_NONBLOCK))  # noqa: SIM115
+    os.set_blocking(stream.fileno(), True)
+    return stream
 
 
 class Source:
@@ -38,13 +55,13 @@ class Source:
 
     def __init__(self, path: str, *, live: bool = False, follow: bool = False) -> None:
         self.path = path
-        self.name = "standard input" if path == "-" else path
+        self.name = name_of(path)
         self.live = live
         self.consumed = 0
         if path == "-" and sys.stdin is None:
             raise InputError("standard input is closed; name a file")
         try:
-            stream = sys.stdin.buffer if path == "-" else open(path, "rb")  # noqa: SIM115
+            stream = sys.stdin.buffer if path == "-" else _open(path, live)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
         self.stream = cast(io.BufferedReader, stream)
@@ -111,7 +128,7 @@ class Source:
             # Asked before reading, so that nothing written before the rotation is missed.
             last_look = not self.follow or self._is_rotated()
             piece = self._read_at(offset - len(behind), len(behind) + PIECE)
-            if not piece.startswith(behind):
+            if not piece.startswith(behind) or len(behind) < min(offset, EDGE):
                 raise Truncated(f"{self.name} was truncated or rewritten while it was being read")
             if piece := piece[len(behind) :]:
                 self.consumed = offset = offset + len(piece)
@@ -132,12 +149,15 @@ class Source:
         return current.st_size > 0 and not os.path.samestat(current, os.fstat(self.stream.fileno()))
 
     def _read_pipe(self) -> Pieces:
-        held = bytearray()
+        held, due = bytearray(), 0.0
         while True:
-            if self.live and not self._is_ready(0 if held else POLL_SECONDS):
+            wait = due - time.monotonic() if held else POLL_SECONDS
+            if self.live and (wait <= 0 or not self._is_ready(wait)):
                 yield bytes(held) or None
                 held.clear()
                 continue
+            if not held:
+                due = time.monotonic() + GATHER_SECONDS
             piece = self.stream.read1(PIECE - len(held))
             self.consumed += len(piece)
             held += piece

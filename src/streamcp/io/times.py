@@ -56,7 +56,9 @@ class TimeFormat:
 
     def relabel(self, alarm: Alarm) -> Alarm:
         """Read the times of an alarm from a detector that was given raw cells, which is cheaper."""
-        return replace(alarm, time=self.label(alarm.time), change_time=self.label(alarm.change_time))
+        return replace(
+            alarm, time=self.label(alarm.time), change_time=self.label(alarm.change_time)
+        )
 
     def _parse_number(self, text: str) -> Moment | None:
         number = parse_number(text, "point")

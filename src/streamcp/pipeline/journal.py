@@ -1,0 +1,180 @@
+"""Keep the detectors in the store, at a cost that does not grow with their number.
+
+Saving a detector costs as much as feeding it a thousand rows, so a commit cannot save all that
+changed. It appends the new rows to a journal instead, and saves only the few detectors that have
+gone unsaved the longest. A restart loads each detector and feeds it the rows that it lacks.
+"""
+
+from __future__ import annotations
+
+import json
+import time
+from collections import deque
+from dataclasses import asdict
+
+import numpy as np
+
+from streamcp.detector import Detector
+from streamcp.errors import StateError
+from streamcp.io import Bookmark, ReadOptions, Rows
+from streamcp.io.batches import Keys
+from streamcp.io.cells import fold
+from streamcp.io.columns import NO_TIME
+from streamcp.io.layout import Layout
+from streamcp.io.lines import Position
+from streamcp.io.times import Labels, TimeFormat
+from streamcp.pipeline.store import Store
+from streamcp.pipeline.streams import Life, Step, Streams
+
+ROWS_PER_SAVE = 1_000
+"""Rows that pay for saving one detector, unless its history is long. More is faster, and makes the
+journal longer: it holds about this many rows a key (benchmarks/service.py)."""
+
+_ENTRY_ROWS = 25
+"""What an entry of the journal costs a restart, in rows, apart from the rows in it."""
+
+
+class Journal:
+    """Restores `streams` from `store`, and then records each of their steps there."""
+
+    def __init__(self, store: Store, streams: Streams, options: ReadOptions) -> None:
+        self._store = store
+        self._streams = streams
+        self._unsaved: dict[str, int] = {}  # the first row that each key lacks, oldest first
+        self._entries: deque[tuple[int, int]] = deque()  # first row, and the row after the last
+        self._credit = 0
+        self.bookmark: Bookmark | None = None
+        if (saved := store.fact("progress")) is not None:
+            layout = Layout.from_dict(saved["layout"])
+            self._check_settings(saved["settings"], layout, options)
+            self.bookmark = Bookmark(Position(**saved["position"]), layout)
+            streams.count = saved["rows"]
+            self._restore(saved["keys"])
+
+    def record(self, step: Step) -> None:
+        """Note a step that the streams have just taken."""
+        for key in step.expired:
+            self._unsaved.pop(key, None)
+            self._store.delete("detectors", key)
+        for key in step.born:
+            life = self._streams.lives[key]
+            self._store.put("detectors", key, step.first_row, life.last_row, life.generation, None)
+        for key in step.keys:
+            self._unsaved.setdefault(key, step.first_row)
+        if len(step.rows):
+            self._store.put("journal", step.first_row, *_pack(step.rows))
+            self._entries.append((step.first_row, step.first_row + len(step.rows)))
+            self._credit += len(step.rows) + _ENTRY_ROWS
+
+    def mark(self, bookmark: Bookmark) -> None:
+        """Note that the steps so far reach up to `bookmark`, and save the detectors now due."""
+        self.bookmark = bookmark
+        progress = {
+            "settings": self._streams.fleet.settings.to_dict(),
+            "rows": self._streams.count,
+            "keys": len(self._streams.lives),
+        }
+        self._store.set_fact("progress", progress | asdict(bookmark))
+        price = max(ROWS_PER_SAVE, self._streams.fleet.settings.history // 4)
+        due, self._credit = divmod(self._credit, price)
+        for _ in range(min(due, len(self._unsaved))):
+            self._save_oldest()
+
+    def compact(self, seconds: float) -> None:
+        """Save detectors for a while, so that the next start has less to repeat."""
+        deadline = time.monotonic() + seconds
+        while self._unsaved and time.monotonic() < deadline:
+            self._save_oldest()
+
+    def _save_oldest(self) -> None:
+        streams = self._streams
+        key = next(iter(self._unsaved))
+        del self._unsaved[key]
+        life, state = streams.lives[key], streams.fleet[key].to_bytes()
+        self._store.put("detectors", key, streams.count, life.last_row, life.generation, state)
+        needed = next(iter(self._unsaved.values()), streams.count)
+        while self._entries and self._entries[0][1] <= needed:
+            self._store.delete("journal", self._entries.popleft()[0])
+
+    def _restore(self, keys: int) -> None:
+        store, streams = self._store, self._streams
+        since: dict[str, int] = {}
+        for key, saved_at, last_row, generation, state in store.records("detectors"):
+            try:
+                detector = None if state is None else Detector.from_bytes(state)
+            except StateError as error:
+                raise StateError(f"{store.path}: {error}") from None
+            streams.adopt(key, detector, Life(last_row, generation))
+            since[key] = saved_at
+        if len(since) != keys:
+            raise store.damaged("detectors are missing")
+        expected = None
+        for first_row, *packed in store.records("journal"):
+            if expected not in (None, first_row):
+                raise store.damaged("its journal has a gap")
+            rows = _unpack(*packed)
+            expected = first_row + len(rows)
+            self._entries.append((first_row, expected))
+            for key in streams.repeat(rows, first_row, since):
+                self._unsaved.setdefault(key, first_row)
+        if expected not in (None, streams.count):
+            raise store.damaged("its journal has a gap")
+
+    def _check_settings(self, saved: dict[str, object], layout: Layout, given: ReadOptions) -> None:
+        changed = [
+            _as_flag(name, saved[name])
+            for name, setting in self._streams.fleet.settings.to_dict().items()
+            if saved.get(name, setting) != setting
+        ]
+        time_column = layout.time[0] if layout.time else None
+        if given.value is not None and not _names(given.value, layout, layout.value):
+            changed.append(_as_flag("value", layout.names[layout.value]))
+        if given.time is not None and not any(
+            _names(given.time, layout, column) for column in layout.time or [None]
+        ):
+            changed.append(_as_flag("time", _name_of(layout, time_column) or NO_TIME))
+        if (given.key is None) != (layout.key is None) or (
+            given.key is not None and not _names(given.key, layout, layout.key)
+        ):
+            changed.append(_as_flag("key", _name_of(layout, layout.key)))
+        if changed:
+            raise StateError(
+                f"the state {self._store.path} was saved with other settings: "
+                f"{', '.join(changed)}; give the same, or name a new file with --state"
+            )
+
+
+def _as_flag(name: str, setting: object) -> str:
+    flag = "--" + name.replace("_", "-")
+    return f"no {flag}" if setting is None else f"{flag} {setting}"
+
+
+def _name_of(layout: Layout, column: int | None) -> str | None:
+    return None if column is None else layout.names[column]
+
+
+def _names(given: str, layout: Layout, column: int | None) -> bool:
+    """Whether a flag's argument stands for a column, or for none."""
+    if column is None:
+        return given == NO_TIME
+    return fold(given) in (fold(layout.names[column]), str(column + 1))
+
+
+def _pack(rows: Rows) -> tuple[bytes, bytes | None, str | None, bytes | None]:
+    numbers = rows.values.astype("<f8").tobytes()
+    times = None if rows.times is None else rows.times.cells.tobytes()
+    if rows.keys is None:
+        return numbers, times, None, None
+    used, codes = np.unique(rows.keys.codes, return_inverse=True)
+    names = json.dumps([rows.keys.names[code] for code in used.tolist()])
+    return numbers, times, names, codes.astype("<u4").tobytes()
+
+
+def _unpack(numbers: bytes, times: bytes | None, names: str | None, codes: bytes | None) -> Rows:
+    values = np.frombuffer(numbers, "<f8").astype(np.float64)
+    labels = keys = None
+    if times is not None:
+        labels = Labels(np.frombuffer(times, f"S{len(times) // len(values)}"), TimeFormat("text"))
+    if names is not None and codes is not None:
+        keys = Keys(json.loads(names), np.frombuffer(codes, "<u4").astype(np.intp))
+    return Rows(values, labels, keys)

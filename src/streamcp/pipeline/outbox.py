@@ -1,0 +1,85 @@
+"""Alarms on their way out: stored with the rows that raised them, and removed once delivered."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import Self
+
+from streamcp.io import Notify
+from streamcp.pipeline.alarm_file import AlarmFile
+from streamcp.pipeline.delivery import Courier, Record, Send
+from streamcp.pipeline.store import Store
+
+FILE = "alarms file"
+
+
+class Outbox:
+    """Hands each alarm to the file at `path` and to `receivers`, but only after its commit.
+
+    The store knows a receiver by its name alone, such as "webhook 1", and never sees its URL.
+    """
+
+    def __init__(
+        self, store: Store, path: str | None, receivers: Mapping[str, Send], notify: Notify
+    ) -> None:
+        saved = [(number, name, json.loads(text)) for number, name, text in store.records("outbox")]
+        self._store = store
+        self._file = None if path is None else AlarmFile(path)
+        self.couriers = {name: Courier(name, send, notify) for name, send in receivers.items()}
+        self.undelivered = dict.fromkeys([*([FILE] if self._file else []), *receivers], 0)
+        self._last_number = saved[-1][0] if saved else 0
+        self._ready = [entry for entry in saved if entry[1] in self.undelivered]
+        self._after_restart = True
+        for name, count in Counter(name for _, name, _ in saved).items():
+            if name in self.undelivered:
+                self.undelivered[name] = count
+            else:
+                notify(
+                    f"{store.path} holds undelivered alarms ({count:,}) for the {name}, which is "
+                    "not given now; they are kept until it is"
+                )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for courier in self.couriers.values():
+            courier.close()
+
+    def add(self, record: Record) -> None:
+        """Store an alarm for every receiver."""
+        for name in self.undelivered:
+            self._last_number += 1
+            self._store.put("outbox", self._last_number, name, json.dumps(record))
+            self._ready.append((self._last_number, name, record))
+            self.undelivered[name] += 1
+
+    def dispatch(self) -> None:
+        """Send off what has been stored. Call this right after a commit."""
+        ready, self._ready = self._ready, []
+        again, self._after_restart = self._after_restart, False
+        filed = {}
+        for number, name, record in ready:
+            if name == FILE:
+                filed[number] = record
+            else:
+                self.couriers[name].post(number, record)
+        if filed and self._file is not None:
+            self._file.append(list(filed.values()), again=again)
+            for number in filed:
+                self._remove(FILE, number)
+
+    def collect(self) -> int:
+        """Remove what the couriers have delivered, and return how much that was."""
+        count = 0
+        for name, courier in self.couriers.items():
+            while courier.delivered:
+                self._remove(name, courier.delivered.popleft())
+                count += 1
+        return count
+
+    def _remove(self, name: str, number: int) -> None:
+        self._store.delete("outbox", number)
+        self.undelivered[name] -= 1

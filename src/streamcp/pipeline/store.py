@@ -1,0 +1,171 @@
+"""The state file: an SQLite database that one process holds, with a checksum on every record."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from typing import Any, Self
+
+from streamcp.errors import StateError
+
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"stcp")
+
+Field = int | str | bytes | None
+
+# The first column of each table is its primary key.
+_TABLES = {
+    "facts": "name TEXT PRIMARY KEY, json TEXT",
+    "detectors": "name TEXT PRIMARY KEY, saved_at INT, last_row INT, generation INT, state BLOB",
+    "journal": "name INTEGER PRIMARY KEY, numbers BLOB, times BLOB, keys TEXT, codes BLOB",
+    "outbox": "name INTEGER PRIMARY KEY, receiver TEXT, record TEXT",
+}
+_LOCK_SECONDS = 0.5  # lets a process that has just been killed finish dying
+
+
+class Store:
+    """Opens or makes the state at `path`; with None it is kept in memory.
+
+    Changes last only if `commit` follows. Opening an existing state writes nothing.
+    """
+
+    def __init__(self, path: str | None) -> None:
+        self.path = path
+        with self._explained():
+            # SQLite gives special meanings to some relative names, such as ":memory:".
+            where = ":memory:" if path is None else os.path.abspath(path)
+            self._db = sqlite3.connect(where, timeout=_LOCK_SECONDS)
+        try:
+            self._open()
+        except BaseException:
+            self._db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
+
+    @property
+    def changed(self) -> bool:
+        """Whether there is something to commit."""
+        return self._db.in_transaction
+
+    def records(self, table: str) -> Iterator[list[Any]]:
+        """Yield a table's records in the order of their names."""
+        with self._explained():
+            for *fields, checksum in self._db.execute(f"SELECT * FROM {table} ORDER BY name"):
+                if checksum != _checksum(fields):
+                    raise self.damaged(f"a wrong checksum in its {table}")
+                yield fields
+
+    def put(self, table: str, *fields: Field) -> None:
+        """Write a record, in place of any with the same name."""
+        blanks = "?, " * len(fields)
+        with self._explained():
+            self._db.execute(
+                f"REPLACE INTO {table} VALUES ({blanks}?)", (*fields, _checksum(fields))
+            )
+
+    def delete(self, table: str, name: Field) -> None:
+        """Remove a record."""
+        with self._explained():
+            self._db.execute(f"DELETE FROM {table} WHERE name = ?", (name,))
+
+    def fact(self, name: str) -> Any:
+        """Return what `set_fact` stored, or None."""
+        return {found: json.loads(text) for found, text in self.records("facts")}.get(name)
+
+    def set_fact(self, name: str, content: Any) -> None:
+        """Store anything that JSON can hold."""
+        self.put("facts", name, json.dumps(content))
+
+    def commit(self) -> None:
+        """Make all changes durable, or none."""
+        with self._explained():
+            self._db.commit()
+
+    def damaged(self, what: str) -> StateError:
+        """Return the error for a state that does not hold together."""
+        return StateError(
+            f"the state {self.path} is damaged ({what}); restore a backup, or move it away to "
+            "start afresh"
+        )
+
+    def _open(self) -> None:
+        db = self._db
+        with self._explained():
+            # A rollback journal, not WAL: at rest the state is one file, and reading leaves it be.
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            db.execute("PRAGMA synchronous = FULL")
+            db.execute("BEGIN EXCLUSIVE")
+            application, version, tables = db.execute(
+                "SELECT *, (SELECT count(*) FROM sqlite_master) "
+                "FROM pragma_application_id, pragma_user_version"
+            ).fetchone()
+            if not (application or version or tables):
+                for table, columns in _TABLES.items():
+                    db.execute(f"CREATE TABLE {table} ({columns}, checksum INT)")
+                db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                db.execute(f"PRAGMA user_version = {VERSION}")
+            elif application != APPLICATION_ID:
+                raise StateError(
+                    f"{self.path} is another program's database; name a new file with --state"
+                )
+            elif version > VERSION:
+                raise StateError(
+                    f"the state {self.path} has format {version}, newer than the {VERSION} that "
+                    "this streamcp reads; upgrade streamcp"
+                )
+            elif db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+                raise self.damaged("it fails SQLite's integrity check")
+            db.commit()
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeDecodeError:  # SQLite's message quotes a damaged schema
+            raise self.damaged("its schema is unreadable") from None
+        except sqlite3.Error as error:
+            raise self._explain(error) from None
+
+    def _explain(self, error: sqlite3.Error) -> StateError:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            return StateError(
+                f"the state {self.path} is in use by another process; stop that one, or name "
+                "another file with --state"
+            )
+        if code == sqlite3.SQLITE_NOTADB:
+            return StateError(
+                f"{self.path} is damaged, or is not a state of streamcp; restore a backup, or "
+                "name a new file with --state"
+            )
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            cause = "is full" if code == sqlite3.SQLITE_FULL else "is full or failing"
+            return StateError(
+                f"cannot write the state {self.path}: the disk {cause} ({error}); its last commit "
+                "stands, so free some space and start again"
+            )
+        if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+            return StateError(
+                f"cannot write the state {self.path} ({error}); check that its folder exists, "
+                "is writable and has room"
+            )
+        return self.damaged(str(error)[:80])
+
+
+def _checksum(fields: Any) -> int:
+    """Digest a record, since SQLite's own check sees damage to its structure only."""
+    checksum = 0
+    for field in fields:
+        checksum = zlib.crc32(
+            field if isinstance(field, bytes) else ascii(field).encode(), checksum
+        )
+    return checksum
