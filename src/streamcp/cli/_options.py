@@ -57,7 +57,7 @@ def add_input_options(
     add("--header", choices=("yes", "no"), help="whether the columns have names")
     add("--sheet", metavar="NAME", help="the sheet of an xlsx workbook")
     add("--decimal", choices=("point", "comma"), help="the decimal mark")
-    add("--date-order", choices=("dmy", "mdy"), help="whether day or month comes first")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")
     add(
         "--time-format",
         type=_time_format,

@@ -34,9 +34,9 @@ def text_of(cell: bytes) -> str:
 
 
 def byte_rows(cells: Cells) -> NDArray[np.uint8]:
-    """Return a matrix whose row `i` holds byte `i` of every cell, or 0 past the cell's end."""
+    """Return a new matrix whose row `i` holds byte `i` of every cell, or 0 past its end."""
     matrix = np.ascontiguousarray(cells).view(np.uint8).reshape(len(cells), cells.itemsize)
-    return np.ascontiguousarray(matrix.T)
+    return matrix.T.copy()
 
 
 def is_missing(text: str) -> bool:

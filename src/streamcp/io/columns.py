@@ -12,7 +12,7 @@ from streamcp.errors import InputError
 from streamcp.io.cells import fold, quoted
 from streamcp.io.dates import parse_date
 from streamcp.io.layout import Layout, Sample, Undecided
-from streamcp.io.numerals import DecimalEvidence, parse_number
+from streamcp.io.numerals import DecimalEvidence, looks_numeric, parse_number
 from streamcp.io.options import Notify, ReadOptions
 from streamcp.io.sniffing import column_kinds, kind_of
 from streamcp.io.times import EPOCH_UNITS
@@ -21,10 +21,13 @@ NO_TIME = "none"
 
 _TIME_NAME = re.compile(
     r"[@_]*(?:time ?_?stamp|date ?_?time|time|date|ts|t|ds|year|epoch|unix(?:_?time)?|datum|zeit)"
-    r"(?:[ _]\(?(?:s|ms|us|ns|sec|seconds|utc)\)?)?"
+    r"(?:[ _]\(?(?:s|ms|us|ns|sec|seconds|utc)\)?|\.\w+)?"
 )
+_HINT_OF_TIME = re.compile(r"time|date|stamp|epoch|clock|when|created|(?:\b|_)(?:ts|at)\b")
+_YEAR = re.compile(r"(?<!\w)(?:19|20)\d\d(?!\w)")
 _COUNTER_NAME = re.compile(
-    r"index|idx|id|i|n|no\.?|#|row|seq|step|sample|unnamed: 0|month|week|day|hour|minute|quarter"
+    r"(?:\w+\.)?index|idx|id|i|n|no\.?|#|row|seq|step|sample|unnamed: 0"
+    r"|month|week|day|hour|minute|quarter"
 )
 _EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128: narrower than a factor of 1000, so the unit is plain
 _EXCEL_DAYS = (20_000, 60_000)  # 1954 to 2064
@@ -131,12 +134,14 @@ class _Columns:
         if value_known or len(numeric) > 1:
             ordered = [i for i in numeric if self._is_ordered(i)]
             found = [i for i in numeric if i in named and (i in ordered or self._epoch_unit(i))]
-            found += [i for i in ordered if self._epoch_unit(i) and self._names[i] != "value"]
+            found.sort(key=self._is_counter)
+            found += [i for i in ordered if self._epoch_unit(i) and self._may_be_epoch(i)]
             found += [i for i in numeric if self._names[i] == "year"]
             found += [i for i in numeric[:1] if self._counts_rows(i)]
             if found:
                 return found[0]
-        return next((i for i in named if self._kinds[i] == "text"), None)
+        dated = [i for i in free if all(map(_YEAR.search, self.cells(i)))]
+        return next((i for i in named + dated if self._kinds[i] == "text"), None)
 
     def with_clock(self, column: int) -> tuple[int, ...]:
         """Join a column of dates to the column of times of day beside it."""
@@ -148,18 +153,21 @@ class _Columns:
         return (column,)
 
     def guess_value(self, taken: set[int | None]) -> int:
-        called_value = [i for i, n in enumerate(self._names) if n == "value" and i not in taken]
+        found = self.numeric(taken)
+        called_value = [i for i, name in enumerate(self._names) if name.strip("_") == "value"]
+        called_value = [i for i in called_value if i not in taken and self._kinds[i] != "text"]
         if len(called_value) == 1:
             return called_value[0]
-        found = self.numeric(taken)
-        measured = [i for i in found if not self._is_counter(i)]
-        found = measured or found
+        found = [i for i in found if not self._is_counter(i)] or found
+        found = [i for i in found if any(map(looks_numeric, self.cells(i)))] or found  # not flags
         if len(found) == 1:
             return found[0]
         if found:
             advice = "choose one with --value"
             if self._sample.names == ("1", "2") and self._sample.delimiter == ",":
                 advice += ", or give --delimiter none if the comma is part of the number"
+            if len(self._sample.rows) == 1 and not self._sample.named:
+                advice += ", or put each observation on a line of its own"
             problem = f"has several columns of numbers: {self._listing(found)}; {advice}"
             if len(self._sample.rows) < 3:  # one of them may yet turn out to count the rows
                 raise Undecided(problem)
@@ -184,7 +192,8 @@ class _Columns:
             return "date"
         cells = [cell for cell in self.cells(column) if kind_of(cell) == "number"]
         if all(
-            len(c) in (8, 12, 14) and c[:2] in ("19", "20") and parse_date(c, "dmy") for c in cells
+            len(c) in (8, 10, 12, 14) and c[:2] in ("19", "20") and parse_date(c, "dmy")
+            for c in cells
         ):
             return "date"
         if unit := self._epoch_unit(column):
@@ -225,6 +234,13 @@ class _Columns:
     def _is_ordered(self, column: int) -> bool:
         steps = self._steps(column)
         return min(sum(s > 0 for s in steps), sum(s < 0 for s in steps)) <= 0.1 * len(steps)
+
+    def _may_be_epoch(self, column: int) -> bool:
+        """A falling count of bytes must not pass for the times of a newest-first file."""
+        name = self._names[column]
+        if name.isdecimal() or _HINT_OF_TIME.search(name):
+            return True
+        return name != "value" and sum(self._steps(column)) >= 0
 
     def _counts_rows(self, column: int) -> bool:
         steps = {round(step, 9) for step in self._steps(column)}

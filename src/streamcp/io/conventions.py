@@ -9,9 +9,9 @@ import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.io.cells import Cells, quoted, text_of
-from streamcp.io.dates import order_hint
+from streamcp.io.dates import order_hint, year_may_be_first
 from streamcp.io.layout import Chunk, Layout
-from streamcp.io.numerals import DecimalEvidence
+from streamcp.io.numerals import Decimal, DecimalEvidence
 from streamcp.io.options import Notify
 
 MAX_HELD_ROWS = 2_000_000
@@ -70,9 +70,9 @@ class Conventions:
         for start in range(0, len(marked), _ENOUGH_CELLS):
             evidence.add(map(text_of, cells[marked[start : start + _ENOUGH_CELLS]].tolist()))
             decimal = evidence.verdict
-            # 1.234 is a fraction, unless it stands among whole numbers in a file that may be
-            # from a country of decimal commas.
-            suspect = evidence.whole_numbers and self._layout.delimiter not in (",", "")
+            # 1.234 is a fraction, unless the file may be from a country of decimal commas.
+            delimiter = self._layout.delimiter
+            suspect = delimiter == ";" or (evidence.whole_numbers and delimiter not in (",", ""))
             if decimal is None and "." in (evidence.doubtful or "") and not suspect:
                 decimal = None if has_comma.any() else "point"
             if decimal is not None:
@@ -89,7 +89,14 @@ class Conventions:
         cells = chunk.columns[1]
         days = cells.astype(f"S{_DATE_BYTES - 2}")
         changes = np.flatnonzero(days[1:] != days[:-1]) + 1
-        for row in [0, *changes.tolist()] if len(cells) else []:
+        rows = [0, *changes.tolist()] if len(cells) else []
+        if year_may_be_first([text_of(cell) for cell in cells[rows[:_ENOUGH_CELLS]].tolist()]):
+            raise InputError(
+                f"{layout.place(self._name, int(chunk.lines[0]))}: {quoted(text_of(cells[0]))} in "
+                f"column {layout.names[layout.time[0]]} is ambiguous: the year could come first "
+                "or last; give --date-order ymd, dmy or mdy"
+            )
+        for row in rows:
             hint = order_hint(text := text_of(cells[row]))
             if hint == "unclear":
                 self._doubtful_date = self._doubtful_date or (int(chunk.lines[row]), text)
@@ -114,14 +121,19 @@ class Conventions:
                 f"{layout.place(self._name, line)}: {quoted(text)} in column "
                 f"{layout.names[layout.value]}"
             )
-            # Spreadsheets separate with semicolons just where the comma is the decimal mark.
-            if layout.delimiter != ";" or "," not in text or self._decimals.whole_numbers:
+            # Counts that never once fall below 1,000 are rarer than three decimals, and a wrong
+            # guess then scales all values alike. Semicolons make room for either mark.
+            if layout.delimiter != ";" or self._decimals.whole_numbers:
                 raise InputError(
                     f"{cell} is ambiguous: the mark could set off decimals or thousands; "
                     "give --decimal point or --decimal comma"
                 )
-            self._notify(f"{cell} is read with a decimal comma; if wrong, give --decimal point")
-            self._layout = replace(layout, decimal="comma")
+            mark: Decimal = "comma" if "," in text else "point"
+            self._notify(
+                f"{cell} is ambiguous, and is read with a decimal {mark}; if that mark sets off "
+                f"thousands, give --decimal {'point' if mark == 'comma' else 'comma'}"
+            )
+            self._layout = replace(layout, decimal=mark)
             self._doubtful_number = None
 
 

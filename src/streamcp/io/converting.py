@@ -131,11 +131,12 @@ def _factorize(cells: Cells) -> Keys:
     """Number the keys. Spaces around a key and its Unicode form do not make it another."""
     spellings, codes = np.unique(cells, return_inverse=True)
     names: dict[str, int] = {}
-    merged = [
-        names.setdefault(unicodedata.normalize("NFC", text_of(spelling)), len(names))
-        for spelling in spellings.tolist()
-    ]
+    merged = [names.setdefault(_plain_key(spelling), len(names)) for spelling in spellings.tolist()]
     return Keys(list(names), np.array(merged, dtype=np.intp)[codes])
+
+
+def _plain_key(cell: bytes) -> str:
+    return unicodedata.normalize("NFC", text_of(cell)).replace("\xa0", " ")
 
 
 def _with_gaps(rows: Rows, places: Ints) -> Rows:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import re
 from collections.abc import Sequence
 
@@ -18,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "big5", "cp850")
+_KANA = re.compile("[\u3041-\u30ff]{2}")
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
@@ -97,6 +99,9 @@ class Decoder:
         for page in _CODE_PAGES if self._wanted else ():
             if all(column in fold(sample.decode(page, "replace")) for column in self._wanted):
                 return page
+        with contextlib.suppress(UnicodeDecodeError):  # its second bytes can look like ASCII
+            if _KANA.search(sample.decode("cp932")):
+                return "cp932"
         runs = [len(run) for run in _NOT_ASCII.findall(sample)]
         if sum(runs) < 2 * len(runs):  # accents come singly, and other scripts in whole words
             return "cp1252"

@@ -16,6 +16,9 @@ from streamcp.io.options import MAX_CELL, MAX_LINE
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
 
+ALIGNED = "\x1e"
+"""The delimiter that stands for two spaces or more, between cells that may hold single ones."""
+
 ONE_COLUMN = "\x1f"
 """The delimiter of a file that has none."""
 
@@ -23,6 +26,13 @@ MAX_QUOTED_LINES = 32
 """Most lines in one record. It bounds how many rows a stray quote can hold up."""
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z][A-Z/0]+[!?]?\s*(?:$|[,;\t|]))|//|```)")
+# Between spaces, a date with a month's name and a clock with its AM or zone are one cell each.
+_MONTH = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]{0,6}"
+_WORD = re.compile(
+    rf"(?:\d\d? {_MONTH}|{_MONTH} \d\d?,?) \d{{4}}(?!\S)"
+    r"|\d\d?:\d\d[\d:.,]*(?: (?:[AP]M|[ap]m|UTC|GMT|[+-]\d\d:\d\d|[+-]0\d{3})(?!\S))+"
+    r"|[^ \t]+"
+)
 _UNCLOSED = "a quote is not closed"
 
 
@@ -43,14 +53,20 @@ def split_records(
     while at < len(lines):
         line, taken = lines[at], 1
         cells: list[str] | None
-        if '"' not in line or is_comment(line):
-            cells = (
-                re.split("[ \t]+", line.strip()) if delimiter == SPACES else line.split(delimiter)
-            )
+        if '"' not in line or delimiter == ALIGNED:
+            cells = _split_plain(line, delimiter)
+        elif is_comment(line):  # its quotes need not pair up
+            cells = _split_quoted([line], delimiter, True)[0] or _split_plain(line, delimiter)
         else:
             cells, taken = _split_quoted(lines[at : at + MAX_QUOTED_LINES], delimiter, final)
         yield at, None if cells is None else [cell.strip().strip("\0") for cell in cells]
         at += taken
+
+
+def _split_plain(line: str, delimiter: str) -> list[str]:
+    if delimiter == SPACES:
+        return _WORD.findall(line) or [""]
+    return re.split(r"\s{2,}|\t", line.strip()) if delimiter == ALIGNED else line.split(delimiter)
 
 
 def _split_quoted(
@@ -118,7 +134,7 @@ def is_decoration(cells: Sequence[str], layout: Layout) -> bool:
     if not filled:
         return len(layout.names) > 1
     header = layout.named and len(set(filled) & set(layout.names)) == len(filled) > len(cells) / 2
-    rule = all(re.fullmatch(r"[-=+: ]{3,}", cell) for cell in filled)
+    rule = all(re.fullmatch(r"[-=+: ]{3,}|\(\d+ rows?\)", cell) for cell in filled)
     return header or rule or is_comment(cells[0])
 
 

@@ -1,14 +1,11 @@
-"""Formats that are not read line by line: Parquet, xlsx and a JSON array."""
+"""Formats that are not read line by line: Parquet, xlsx and a JSON document."""
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import re
-import tempfile
 import warnings
-import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from streamcp.errors import InputError, MissingExtraError
@@ -17,16 +14,19 @@ from streamcp.io.decoding import Decoder
 from streamcp.io.layout import Chunk, ChunkBuilder, Form, Layout, Sample
 from streamcp.io.lines import Position
 from streamcp.io.options import ReadOptions
-from streamcp.io.records import add_record, cell_of, parse_array, sample_records, value_cell_of
+from streamcp.io.records import add_record, cell_of, parse_document, sample_records, value_cell_of
 from streamcp.io.sniffing import SAMPLE_ROWS, find_table
+from streamcp.io.sources import Source
 
 MAX_ARRAY = 1 << 28
-"""Largest JSON array, in bytes. Unlike JSON Lines it is held in memory."""
+"""Largest JSON document, in bytes. Unlike JSON Lines it is held in memory."""
 
 _CHUNK_ROWS = 16_384
 _ARRAY = re.compile(r"\s*\[\s*(?:[\[{\"\]]|(?:-?[\d.]+(?:[eE][+-]?\d+)?|null|NaN)\s*[,\]])")
+_SPREAD_OBJECT = re.compile(r"\s*\{[ \t]*[\r\n]|\s*\{[^\r\n]*[\[{][ \t]*[\r\n]\s")
+_ONE_LINE_OBJECT = re.compile(r'\s*\{(?=.*?(?:\[|\{"0":))[^\r\n]*+\s*')
 _UNREADABLE = {
-    b"BZh91AY": "bzip2; decompress it into a pipe, and give - as the file",
+    b"BZh": "bzip2; decompress it into a pipe, and give - as the file",
     b"\xfd7zXZ\0": "xz; decompress it into a pipe, and give - as the file",
     b"\x28\xb5\x2f\xfd": "zstd; decompress it into a pipe, and give - as the file",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as xlsx or CSV",
@@ -36,29 +36,18 @@ _UNREADABLE = {
 }
 
 
-def document_form(head: bytes, encoding: str | None, name: str) -> Form | None:
+def document_form(head: bytes, encoding: str | None, source: Source) -> Form | None:
     """Recognise a format by its first bytes. Lines of text give None."""
     for magic, advice in _UNREADABLE.items():
         if head.startswith(magic):
-            raise InputError(f"{name} is {advice}")
+            raise InputError(f"{source.name} is {advice}")
     if head.startswith(b"PAR1\x15"):
         return "parquet"
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"
-    text = head[:4096].decode(encoding or "utf-8", "replace").lstrip("\ufeff")
-    return "json" if _ARRAY.match(text) else None
-
-
-@contextlib.contextmanager
-def spooled(pieces: Iterable[bytes | None]) -> Iterator[tuple[IO[bytes], int]]:
-    """Copy an input to a temporary file, as these formats need to seek. Give its checksum too."""
-    with tempfile.TemporaryFile() as file:
-        checksum = 0
-        for piece in filter(None, pieces):
-            file.write(piece)
-            checksum = zlib.crc32(piece, checksum)
-        file.seek(0)
-        yield file, checksum
+    text = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
+    lone = not source.live and _ONE_LINE_OBJECT.fullmatch(text)  # live, more lines may come
+    return "json" if lone or _ARRAY.match(text) or _SPREAD_OBJECT.match(text) else None
 
 
 class Document:
@@ -104,13 +93,13 @@ def _add_sheet_row(
 
 
 def array_rows(file: IO[bytes], decoder: Decoder, name: str) -> Iterator[Any]:
-    """Return the records of a JSON array."""
+    """Return the records of a JSON document."""
     data = file.read(MAX_ARRAY + 1)
     if len(data) > MAX_ARRAY:
         raise InputError(
-            f"{name} is a JSON array of more than {MAX_ARRAY:,} bytes; write it as JSON Lines"
+            f"{name} is a JSON document of more than {MAX_ARRAY:,} bytes; write it as JSON Lines"
         )
-    return iter(parse_array(decoder.to_utf8(data).decode("utf-8-sig", "replace"), name))
+    return iter(parse_document(decoder.to_utf8(data).decode("utf-8-sig", "replace"), name))
 
 
 def parquet_rows(file: IO[bytes], name: str) -> Iterator[dict[str, Any]]:

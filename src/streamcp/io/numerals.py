@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped thousands, percentages."""
+"""Numbers as people write them: either decimal mark, grouped thousands, % and currency."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _EXACT_DIGITS = 15  # so many digits and their power of ten are exact floats: on
 _POWERS = np.array([float(10**exponent) for exponent in range(_EXACT_DIGITS + 1)])
 _WORDS = {"true": 1.0, "false": 0.0}
 _INFINITY = re.compile(r"[+-]?(?:inf|infinity|\u221e)", re.IGNORECASE)
+_SIGN = "[$\u00a3\u00a5\u20a0-\u20bf]"
+_CURRENCY = re.compile(f"^([+-]?){_SIGN} ?|{_SIGN}$")
 # No one groups thousands under an exponent, so there either mark is the decimal mark.
 _SCIENTIFIC = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)[eE][+-]?\d+")
 
@@ -40,7 +42,7 @@ def parse_number(text: str, decimal: Decimal) -> float | None:
     """Read one cell: NaN if it is missing, None if it is not a number."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-    bare = text.removesuffix("%").strip()
+    bare = _CURRENCY.sub(r"\1", text.removesuffix("%"), count=1).strip()
     if _SPELLINGS[decimal].fullmatch(bare):
         return float(bare.translate(_TO_PLAIN[decimal]))
     if _SCIENTIFIC.fullmatch(bare):

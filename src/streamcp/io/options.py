@@ -31,7 +31,7 @@ class ReadOptions:
     header: Literal["yes", "no"] | None = None
     sheet: str | None = None
     decimal: Literal["point", "comma"] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_format: str | None = None
     order: Literal["as-is", "reverse"] | None = None
     on_bad_row: Literal["stop", "skip"] = "stop"

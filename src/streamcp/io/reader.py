@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import tempfile
+import zlib
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 
@@ -119,8 +121,8 @@ class Reader:
         pieces = itertools.chain([head], pieces)
         wide = wide_encoding(head, options.encoding)
         decoder = self._decoder(wide or (options.encoding and check_encoding(options.encoding)))
-        if form := documents.document_form(head, wide, self._name):
-            return self._open_document(form, pieces, decoder, stack)
+        if form := documents.document_form(head, wide, source):
+            return (yield from self._open_document(form, pieces, decoder, stack))
         blocks = LineCutter(decoder, Position(), (b"", b""), self._notify).blocks(pieces)
         return (yield from self._open_lines(blocks))
 
@@ -183,7 +185,7 @@ class Reader:
         filled = [line.lstrip(" \t\x1e") for line in lines if line.strip() and not is_comment(line)]
         objects = sum(line.startswith("{") for line in filled)
         if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
-            return sniff_json_lines(lines, self._name)
+            return sniff_json_lines(lines)
         return sniff_delimited(lines, self._options, self._name)
 
     def _choose(self, sample: Sample) -> Layout:
@@ -209,10 +211,23 @@ class Reader:
 
     def _open_document(
         self, form: Form, pieces: Pieces, decoder: Decoder, stack: contextlib.ExitStack
-    ) -> _Opened:
+    ) -> Generator[None, None, _Opened]:
         if self._source.follow:
             raise InputError(f"{self._name} is not made of lines, so it cannot grow; drop --follow")
-        file, checksum = stack.enter_context(documents.spooled(pieces))
+        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        checksum = pauses = 0
+        for piece in pieces:  # these formats are read from their end, or all at once
+            if piece is not None:
+                file.write(piece)
+                checksum = zlib.crc32(piece, checksum)
+                continue
+            if (pauses := pauses + 1) == _PATIENCE:
+                self._notify(
+                    f"{self._name} can be read only once it ends; for alarms as rows arrive, send "
+                    "CSV, or one JSON object on each line"
+                )
+            yield None
+        file.seek(0)
         if form == "parquet":
             rows: Iterator[object] = documents.parquet_rows(file, self._name)
         elif form == "xlsx":

@@ -8,12 +8,13 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from itertools import pairwise
+from typing import Literal, NamedTuple
 
 from streamcp.errors import InputError
 from streamcp.io.cells import fold, is_missing
 from streamcp.io.dates import CLOCK, parse_date
-from streamcp.io.delimited import ONE_COLUMN, SPACES, is_comment, split_records
+from streamcp.io.delimited import ALIGNED, ONE_COLUMN, SPACES, is_comment, split_records
 from streamcp.io.layout import Form, Sample, Undecided
 from streamcp.io.numerals import looks_numeric
 from streamcp.io.options import MAX_CELL, ReadOptions
@@ -24,7 +25,7 @@ SAMPLE_ROWS = 200
 Kind = Literal["missing", "number", "date", "clock", "text"]
 Row = tuple[int, list[str]]
 
-_DELIMITERS = ("\t", ";", "|", ",", SPACES, ONE_COLUMN)  # of equally good ones, the first wins
+_DELIMITERS = ("\t", ";", "|", ",", SPACES, ALIGNED, ONE_COLUMN)  # of equals, the first wins
 _UNIT = re.compile(r"[\[(].*[\])]|units?|[mµun]?s|sec|min|[kmg]i?b(/s)?|%|°?[cf]|utc|-*", re.I)
 
 
@@ -37,7 +38,7 @@ def kind_of(cell: str) -> Kind:
         return "text"
     if looks_numeric(cell) or cell.lower() in ("true", "false"):
         return "number"
-    if parse_date(cell, "dmy") or parse_date(cell, "mdy"):
+    if parse_date(cell, "dmy") or parse_date(cell, "mdy") or parse_date(cell, "ymd"):
         return "clock" if CLOCK.fullmatch(cell) else "date"
     return "text"
 
@@ -57,7 +58,7 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
     stated = next((re.fullmatch(r'"?sep=(.)"?\s*', line) for line in lines[:1]), None)
     delimiter = options.delimiter or (stated[1] if stated and stated[1].isascii() else None)
     text = "".join(lines)
-    present = [d for d in _DELIMITERS if d in text or d == ONE_COLUMN]
+    present = [d for d in _DELIMITERS if {ALIGNED: "  ", ONE_COLUMN: ""}.get(d, d) in text]
     tables = []
     for candidate in [delimiter] if delimiter else present:
         records = split_records(lines, candidate, final=True)
@@ -76,7 +77,8 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
         if (
             line == sample.first_line - 1
             and sum(map(bool, above)) > 1
-            and sample.delimiter != SPACES
+            and len(above) != sample.width
+            and sample.delimiter not in (SPACES, ALIGNED)
         ):
             raise InputError(
                 f"{name}, line {line}: the header has {len(above)} fields but the rows have "
@@ -96,7 +98,7 @@ def _merit(sample: Sample) -> tuple[bool, bool, float, float]:
 def find_table(rows: list[Row], form: Form, options: ReadOptions, delimiter: str = "") -> Sample:
     """Tell title rows, header and data apart. Each row comes with its line number."""
     rows = [(line, cells) for line, cells in rows if any(cells)]
-    plain = [row for row in rows if not is_comment(row[1][0])]
+    plain = [row for row in rows if not _is_remark(row[1])]
     data = [cells for _, cells in plain if any(kind_of(cell) == "number" for cell in cells)]
     data = data or [cells for _, cells in plain if any(kind_of(cell) == "date" for cell in cells)]
     data = data or [cells for _, cells in plain if len(cells) == 1 and is_missing(cells[0])]
@@ -107,11 +109,12 @@ def find_table(rows: list[Row], form: Form, options: ReadOptions, delimiter: str
     start = next((line for line, cells in plain if _is_data(cells, kinds)), None)
     if start is None:
         raise Undecided("has no rows of numbers")
-    header = _find_header(rows, start, kinds, delimiter, options)
+    shape = _Shape(kinds, delimiter, indexed=_counts_up([cells[0] for cells in data[-5:]]))
+    header = _find_header(rows, start, shape, options)
     names: Sequence[str] = [""] * width
     if header is not None:
-        names = _names(header[1], kinds, delimiter) or header[1]
-        below = (row for row in plain if row[0] > header[0] and not _is_units(row[1]))
+        names = _names(header[1], shape) or header[1]
+        below = (row for row in plain if row[0] > header[0] and not _is_subtitle(row[1], kinds))
         start = next(below, (header[0] + 1,))[0]
     body = [cells for line, cells in plain if line >= start]
     if not body:
@@ -135,30 +138,66 @@ def borrow_names(sample: Sample, names: tuple[str, ...]) -> Sample:
     return replace(sample, names=names, named=True) if fits else sample
 
 
+class _Shape(NamedTuple):
+    """What the data rows are like. They are `indexed` if their first column counts them."""
+
+    kinds: list[Kind]
+    delimiter: str
+    indexed: bool
+
+
+def _counts_up(cells: list[str]) -> bool:
+    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 20]
+    return len(numbers) == len(cells) > 2 and all(b - a == 1 for a, b in pairwise(numbers))
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Whether a row is a comment, and not data that begins with a key such as #general."""
+    hashtag = re.fullmatch(r"#[^\W\d]\S*", cells[0]) and any(map(looks_numeric, cells[1:]))
+    return is_comment(cells[0]) and not hashtag
+
+
 def _is_data(cells: list[str], kinds: list[Kind]) -> bool:
     if len(cells) < len(kinds) or any(cells[len(kinds) :]):
         return False
+    if len(cells) > 1 and cells == ["", *map(str, range(len(cells) - 1))]:
+        return False  # pandas names its columns so by default
     pairs = [(kind, kind_of(cell)) for kind, cell in zip(kinds, cells, strict=False)]
     if "date" in kinds:
-        return ("date", "date") in pairs and ("number", "date") not in pairs
+        if ("date", "date") in pairs:
+            return ("number", "date") not in pairs
+        # A first row whose time is mistyped or missing is still a row.
+        time = cells[kinds.index("date")]
+        numbers = {found for kind, found in pairs if kind == "number"}
+        return numbers == {"number"} and (is_missing(time) or sum(map(str.isdigit, time)) > 4)
     numeric = [found for kind, found in pairs if kind in ("number", "missing")]
     return "number" in numeric or (bool(numeric) and set(numeric) == {"missing"} and all(cells))
 
 
+def _is_subtitle(cells: list[str], kinds: list[Kind]) -> bool:
+    """Whether a row under the header is more of the header."""
+    return _is_units(cells) or ("date" in kinds and not any(map(str.isdigit, "".join(cells))))
+
+
 def _is_units(cells: list[str]) -> bool:
     if all(is_missing(cell) for cell in cells):
-        return False
+        return set(cells) == {"", "-"}
     units = [_UNIT.fullmatch(cell) is not None for cell in cells if cell]
     words = all(kind_of(cell) in ("text", "missing") for cell in cells)
     return words and (all(units) or (len(cells) > 1 and any(units)))
 
 
-def _names(cells: list[str], kinds: list[Kind], delimiter: str) -> list[str] | None:
+def _names(cells: list[str], shape: _Shape) -> list[str] | None:
     """Return the column names if `cells` could be the header."""
+    kinds, delimiter, indexed = shape
     if is_comment(cells[0]):
         first = cells[0].lstrip("#/ ")
         cells = [first, *cells[1:]] if first or delimiter != SPACES else cells[1:]
-    if delimiter == SPACES and len(cells) == len(kinds) - 1 and "clock" in kinds[1:]:
+    split_time = delimiter == SPACES and "clock" in kinds[1:]
+    # R and pandas leave their row numbers unnamed. Under commas, a decimal comma is likelier.
+    if indexed and delimiter != "," and len(cells) == len(kinds) - 1 - split_time:
+        cells = ["", *cells]
+    if split_time and len(cells) == len(kinds) - 1:
         at = kinds.index("clock", 1)  # one name stands over a date and its time of day
         cells = [*cells[:at], f"{cells[at - 1]} (clock)", *cells[at:]]
     needed = max((i + 1 for i, kind in enumerate(kinds) if kind != "missing"), default=1)
@@ -168,12 +207,11 @@ def _names(cells: list[str], kinds: list[Kind], delimiter: str) -> list[str] | N
     return cells if any(numeric or cells) else None
 
 
-def _find_header(
-    rows: list[Row], start: int, kinds: list[Kind], delimiter: str, options: ReadOptions
-) -> Row | None:
+def _find_header(rows: list[Row], start: int, shape: _Shape, options: ReadOptions) -> Row | None:
+    kinds = shape.kinds
     if options.header == "no":
         return None
-    fitting = [(row, names) for row in rows if (names := _names(row[1], kinds, delimiter))]
+    fitting = [(row, names) for row in rows if (names := _names(row[1], shape))]
     if options.value and not options.value.isdigit():
         for row, names in fitting:
             if fold(options.value) in map(fold, names):
@@ -196,13 +234,4 @@ def _find_header(
         nearest = line if len(kinds) > 1 or line + 1 not in dict(rows) else start
         return not is_comment(cells[0]), words, not _is_units(cells), filled, nearest
 
-    if options.header is None:  # a first row with a mistyped time is still a row
-        above = [
-            (row, names)
-            for row, names in above
-            if not all(
-                kind_of(n) == "number" for n, k in zip(names, kinds, strict=False) if k == "number"
-            )
-            or kinds.count("number") != 1
-        ]
     return max(above, key=merit)[0] if above else None
