@@ -14,13 +14,16 @@ from streamcp.stats.fit import LARGEST_DRIFT, SKIP, fit_quantile, working_unit
 from streamcp.stats.offline import as_quantile
 from streamcp.stats.variance import LaggedProducts, default_bandwidth
 
+MOST_WHOLE = 1000  # past this many values, finding only the peak makes the shorter pause
+YOUNG = 64  # under this many values the density is too unsteady to hold for long
+
 
 class RunningStatistic:
     """Start from a checkpoint on finite `values`, and take further values one at a time.
 
     `estimate` is always exact. `statistic` is that of `change_test` at the checkpoint. After it,
-    the path of estimates stays exact, and new values are scored against the checkpoint's sample
-    and density. Both are NaN while there are too few values.
+    each new estimate extends the path, and new values are scored against the checkpoint's
+    sample and density. Both are NaN while there are too few values.
 
     Examples
     --------
@@ -33,23 +36,24 @@ class RunningStatistic:
     def __init__(self, values: Floats) -> None:
         self.estimate = self.statistic = math.nan
         self._band = WalshBand(values)
-        self._early: list[float] | None = None
+        self._young: list[float] | None = values.tolist() if len(values) < YOUNG else None
+        self._next_checkpoint = SKIP + 2
         if len(values) >= SKIP + 2:
             self._checkpoint(values)
-        else:
-            self._early = values.tolist()
-            if self._early:
-                self.estimate = hodges_lehmann(values)
+        elif len(values):
+            self.estimate = hodges_lehmann(values)
 
     def push(self, value: float) -> None:
         """Add a finite value. O(log n + n^(1/3)), and now and then O(n log n) for a new band."""
         self.estimate = self._band.add(value)
-        if self._early is not None:
-            self._early.append(value)
-            if len(self._early) >= SKIP + 2:
-                self._checkpoint(np.array(self._early))
-                self._early = None
-            return
+        if (young := self._young) is not None:
+            young.append(value)
+            if len(young) >= self._next_checkpoint:
+                self._checkpoint(np.array(young))
+                self._young = young if len(young) < YOUNG else None
+                return
+            if len(young) < SKIP + 2:
+                return
         fit, products, reference = self._fit, self._products, self._reference
         value /= self._unit
         under = 0
@@ -72,9 +76,10 @@ class RunningStatistic:
 
     def _checkpoint(self, values: Floats) -> None:
         n = len(values)
+        self._next_checkpoint = n + 2 + n // 6
         self._unit = working_unit(values)
         scaled = values / self._unit
-        self._fit = fit = fit_quantile(as_quantile(scaled, "hl"))
+        self._fit = fit = fit_quantile(as_quantile(scaled, "hl"), most_whole=MOST_WHOLE)
         self._reference: list[float] = np.sort(scaled).tolist()
         self._products = LaggedProducts(fit.scores, default_bandwidth(n))
         self._score_sum = 0.0

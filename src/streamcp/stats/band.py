@@ -10,7 +10,7 @@ import numpy as np
 from sortedcontainers import SortedList
 
 from streamcp.observations import Floats
-from streamcp.stats.pairs import Averages, above, midpoint
+from streamcp.stats.pairs import Averages, midpoint
 
 # A new value moves the median's rank by about 0.29 n. A wider band is left less often, and takes
 # more inserts for each value. Set with benchmarks/offline_speed.py.
@@ -45,17 +45,12 @@ class WalshBand:
         if n == 0:
             ordered.append(value)
             return value
-        average = partial(midpoint, value)
-        start = under = bisect_right(ordered, self._low, key=average)
-        if start and average(ordered[start - 1]) == self._low:
-            under = bisect_left(ordered, self._low, 0, start, key=average)
-        end = through = bisect_left(ordered, self._high, start, key=average)
-        if end < n and average(ordered[end]) == self._high:
-            through = bisect_right(ordered, self._high, end, key=average)
+        under, start = self._partners(value, self._low)
+        end, through = self._partners(value, self._high)
         self._under_low += under
         self._through_low += start
         self._through_high += through
-        self._room -= end - start
+        self._room -= max(0, end - start)
         pairs = n * (n + 1) // 2
         lower, upper = (pairs - 1) // 2, pairs // 2
         holds = self._room >= 0 and self._under_low <= lower and upper < self._through_high
@@ -67,6 +62,17 @@ class WalshBand:
             self._rebuild(lower, upper)
         middle = self._at(lower)
         return middle if lower == upper else midpoint(middle, self._at(upper))
+
+    def _partners(self, value: float, edge: float) -> tuple[int, int]:
+        """Return how many averages with `value` are under `edge`, and how many at most `edge`."""
+        ordered = self._ordered
+        guess = bisect_left(ordered, edge - value + edge)
+        if (guess == 0 or midpoint(value, ordered[guess - 1]) < edge) and (
+            guess == len(ordered) or midpoint(value, ordered[guess]) > edge
+        ):
+            return guess, guess
+        average = partial(midpoint, value)
+        return bisect_left(ordered, edge, key=average), bisect_right(ordered, edge, key=average)
 
     def _at(self, rank: int) -> float:
         place = rank - self._through_low
@@ -85,9 +91,9 @@ class WalshBand:
         end = int(window.inside.searchsorted(self._high))
         self._inside = SortedList(window.inside[start:end].tolist())
         self._room = MOST_GROWTH * 2 * reach - len(self._inside)
-        self._under_low = averages.count(self._low)
-        self._through_low = averages.count(above(self._low))
-        self._through_high = averages.count(above(self._high))
+        self._through_low = window.below + start
+        # Bounds serve for these two: they only say when to build the next band.
+        self._under_low, self._through_high = first, last + 1
 
     def _check(self) -> None:
         """Assert the invariants against a list of all averages. O(n^2), for tests."""
@@ -98,7 +104,7 @@ class WalshBand:
             return
         averages = sorted(midpoint(x, y) for i, x in enumerate(ordered) for y in ordered[:i])
         assert math.isfinite(self._low) and self._low <= self._high
-        assert self._under_low == bisect_left(averages, self._low)
-        assert self._through_low == bisect_right(averages, self._low)
-        assert self._through_high == bisect_right(averages, self._high)
+        assert self._under_low >= bisect_left(averages, self._low)
+        assert self._through_low == bisect_right(averages, self._low) or self._low == self._high
+        assert self._through_high <= bisect_right(averages, self._high)
         assert list(self._inside) == [a for a in averages if self._low < a < self._high]

@@ -15,11 +15,12 @@ import numpy as np
 
 from streamcp.observations import Floats
 from streamcp.stats.estimators import median_ranks
-from streamcp.stats.pairs import above, midpoint, midpoints
+from streamcp.stats.pairs import above, midpoint
 from streamcp.stats.quantiles import Quantile
 
 SKIP = 10  # the paper leaves out the first estimates, which a few outliers can carry away
-MOST_EXACT = 100_000  # values; the exact path takes quadratic time
+MOST_WHOLE = 5_000  # values for which every prefix is computed, in up to quadratic time
+MOST_EXACT = 100_000  # values for which the peak is
 TIE_SHARE = 0.25  # over sqrt(n): past this share of ties at the estimate, it moves in steps
 LARGEST_DRIFT = 1e150  # keeps products with k finite
 
@@ -70,8 +71,11 @@ def fit_mean(values: Floats) -> Fit:
     return Fit(middle + mean * reach, scores, _running_mean(scores), reach)
 
 
-def fit_quantile(quantile: Quantile) -> Fit:
-    """Fit a quantile estimator, in the exact form where that is valid and affordable."""
+def fit_quantile(quantile: Quantile, skip: int = SKIP, most_whole: int = MOST_WHOLE) -> Fit:
+    """Fit a quantile estimator, in the exact form where that is valid and affordable.
+
+    Past `most_whole` values the drift is exact at the peak after `skip`, and close elsewhere.
+    """
     n = len(quantile.values)
     first, last = quantile.ranks(np.array(quantile.size)).tolist()
     lower, upper = quantile.select(first, last)
@@ -94,8 +98,9 @@ def fit_quantile(quantile: Quantile) -> Fit:
     shares = quantile.shares(above(estimate))
     # Section 3 centres the scores of medians on 1/2, and section 2 all others on their mean.
     centre = 0.5 if quantile.ranks is median_ranks else float(shares.mean())
+    guess = _running_mean(shares.mean() - shares) * sensitivity
     with np.errstate(over="ignore"):
-        drift = (midpoints(*quantile.path()) - estimate) / sensitivity
+        drift = quantile.offsets(estimate, guess, skip, most_whole) / sensitivity
     drift = drift.clip(-LARGEST_DRIFT, LARGEST_DRIFT)
     return Fit(estimate, centre - shares, drift, sensitivity, None, (above(estimate),), centre)
 

@@ -83,7 +83,7 @@ def change_test(
     unit = 1.0 if isinstance(estimator, UQuantile) else working_unit(series[positions])
     usable = series[positions] / unit
     quantile = None if estimator == "mean" else as_quantile(usable, estimator)
-    fit = fit_mean(usable) if quantile is None else fit_quantile(quantile)
+    fit = fit_mean(usable) if quantile is None else fit_quantile(quantile, skip)
 
     stepped = math.isnan(fit.sensitivity)
     if known is not None and not stepped:

@@ -21,7 +21,7 @@ Ranks = Callable[[Ints], Ints]
 # These trade the fixed cost of a block against the pairs it lists. Set with
 # benchmarks/offline_speed.py.
 FIRST_BLOCK = 128
-LONGEST_BLOCK = 320
+LONGEST_BLOCK = 224
 BAND_PER_VALUE = 48
 
 _NO_WINDOW = Window(-math.inf, math.inf, 0, np.empty(0))
@@ -36,26 +36,29 @@ def listed_path(later: Ints, pair_values: Floats, n: int, ranks: Ranks) -> Float
     return path
 
 
-def pair_path(values: Floats, kind: type[Pairs], ranks: Ranks) -> Floats:
-    """Return the two order statistics of the pair values for each prefix of `values`.
+def pair_path(values: Floats, kind: type[Pairs], ranks: Ranks, start: int = 0) -> Floats:
+    """Return the two order statistics of the pair values for each prefix longer than `start`.
 
     About O(n^2 / sqrt(LONGEST_BLOCK)) on an unchanged series and O(n^2) on a trend, in O(n) memory.
     """
-    done = min(len(values), FIRST_BLOCK)
-    old = kind(np.sort(values[:done]))
-    later, earlier = np.tril_indices(done, -1)
     path = np.empty((2, len(values)))
-    path[:, :done] = listed_path(later, old.kernel(values[later], values[earlier]), done, ranks)
+    done = start if start >= FIRST_BLOCK else min(len(values), FIRST_BLOCK)
+    old = kind(np.sort(values[:done]))
+    if start >= FIRST_BLOCK:
+        path[:, done - 1] = old.select(*ranks(np.array(old.size)).tolist())
+    else:
+        later, earlier = np.tril_indices(done, -1)
+        path[:, :done] = listed_path(later, old.kernel(values[later], values[earlier]), done, ranks)
     length = done
     while done < len(values):
-        new = values[done : done + min(length + length // 4 + 8, done // 2, LONGEST_BLOCK)]
+        new = values[done : done + min(length + length // 4 + 8, done, LONGEST_BLOCK)]
         block = _next_block(old, new, float(path[0, done - 1]), ranks)
         length = block.shape[1]
         path[:, done : done + length] = block
         done += length
-        new = np.sort(new[:length])
-        old = kind(np.insert(old.ordered, old.ordered.searchsorted(new), new))
-    return path
+        if done < len(values):
+            old = kind(np.sort(values[:done]))
+    return path[:, start:]
 
 
 def _next_block(old: Pairs, new: Floats, pivot: float, ranks: Ranks) -> Floats:

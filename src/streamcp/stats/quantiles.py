@@ -14,8 +14,9 @@ import numpy as np
 from streamcp.errors import InputError, SettingError
 from streamcp.observations import Floats
 from streamcp.stats.estimators import UQuantile, median_ranks, quantile_ranks
-from streamcp.stats.pairs import Ints, Pairs
+from streamcp.stats.pairs import Ints, Pairs, midpoints
 from streamcp.stats.path import Ranks, listed_path, pair_path
+from streamcp.stats.peak import sketch_offsets
 
 MOST_LISTED = 2_000  # values for a custom kernel: two million pairs, about 200 MB
 
@@ -53,6 +54,13 @@ class Quantile(ABC):
     def path(self) -> Floats:
         """Return two rows of order statistics, whose midpoints are the estimates of each prefix."""
 
+    def offsets(self, estimate: float, guess: Floats, skip: int, most_whole: int) -> Floats:
+        """Return each prefix's estimate less `estimate`.
+
+        Past `most_whole` values, a subclass may be exact only where the statistic needs it.
+        """
+        return midpoints(*self.path()) - estimate
+
     def at(self, place: float) -> float:
         """Return the item at a 0-based rank, interpolating between whole ranks."""
         place = min(max(place, 0), self.size - 1)
@@ -89,6 +97,11 @@ class PairQuantile(Quantile):
 
     def path(self) -> Floats:
         return pair_path(self.values, type(self._pairs), self.ranks)
+
+    def offsets(self, estimate: float, guess: Floats, skip: int, most_whole: int) -> Floats:
+        if len(self.values) <= most_whole:
+            return super().offsets(estimate, guess, skip, most_whole)
+        return sketch_offsets(self._pairs, self._order, self.ranks, estimate, guess, skip)
 
 
 class _ListedQuantile(Quantile):
