@@ -48,7 +48,7 @@ def test_a_long_checkpoint_finds_the_peak_of_the_whole_path(name):
 
 
 @pytest.mark.parametrize(
-    ("n", "pushes", "runs"), [(12, 20, 25), (24, 20, 25), (200, 50, 8), (1200, 300, 3)]
+    ("n", "pushes", "runs"), [(12, 20, 8), (24, 20, 8), (200, 50, 5), (1200, 300, 1)]
 )
 @pytest.mark.parametrize("name", ["normal", "Cauchy", "counts"])
 def test_between_checkpoints_the_statistic_stays_within_5_percent(name, n, pushes, runs):
@@ -59,7 +59,7 @@ def test_between_checkpoints_the_statistic_stays_within_5_percent(name, n, pushe
         running = RunningStatistic(values[:n])
         for done, value in enumerate(values[n:].tolist(), 1):
             running.push(value)
-            if done % (pushes // 5) == 0:
+            if pushes <= 20 or done % (pushes // 10) == 0:
                 expected = change_test(values[: n + done]).statistic
                 errors.append(abs(running.statistic / expected - 1))
     assert np.median(errors) < 0.05

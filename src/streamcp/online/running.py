@@ -76,7 +76,7 @@ class RunningStatistic:
 
     def _checkpoint(self, values: Floats) -> None:
         n = len(values)
-        self._next_checkpoint = n + 2 + n // 6
+        self._next_checkpoint = n + 2 + n // 12
         self._unit = working_unit(values)
         scaled = values / self._unit
         self._fit = fit = fit_quantile(as_quantile(scaled, "hl"), most_whole=MOST_WHOLE)
