@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, ClassVar, Unpack
 
@@ -114,21 +115,29 @@ class Watcher(Saveable):
         marks = scan.marks
         values = view(scan.values)[: scan.n]
         width = scan.fired_width
+        if scan.fired_on_step and scan.level.model.likely_ratio(64) > 3:
+            values = values[-(width + 2 * max(8, settings.min_duration)) :]
         if not scan.fired_on_scale:
             width = change.refine_width(values, width, settings.min_duration)
         # Every class rounds to the same marks, so that all raise the same alarms.
         place = marks.next_marked(marks.total - width, RECENT)
         width = marks.total - place
+        brief = scan.n - width < scan.first_fit
         old_and_new = values.copy()
-        model = scan.restart(width)
+        ratio = scan.restart(width, change.is_plain(values, width, scan.fired_on_step))
         if cycle is not None and not cycle.ready:
             return None
         measure = change.measure_scale if scan.fired_on_scale else change.measure_level
-        size = measure(old_and_new, width, scan.fired_rising, model, scan.level.z)
+        size = measure(old_and_new, width, scan.fired_rising, ratio, scan.level.z)
         first, last = marks.slot(place), marks.slot(marks.total - 1)
         if cycle is not None:
             cycle.breaks.append(marks.indices[first])
         shift = size.after - size.before
+        if not scan.fired_on_scale:
+            # A stream that goes a little further at once is still settling from its last change.
+            if brief and 0 < shift * math.copysign(2, scan.last_shift) < abs(scan.last_shift):
+                return None
+            scan.last_shift = shift
         alarm = Alarm(
             index=marks.indices[last],
             time=marks.labels[last],

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.observations import Floats
-from streamcp.online.dependence import Dependence
+from streamcp.online.dependence import widen
 
 MOST_BEFORE = 1024  # values that speak for the old level
 MOST_PAIRED = 48  # a longer sample enters Hodges-Lehmann through this many quantiles
 TIED_SHARE = 0.05  # past this share of tied pairs Hodges-Lehmann moves in steps too coarse to use
 NORMAL_95 = 1.96
+PLAIN_SPREADS = 2.5
 # An alarm comes when noise has helped, so a barely significant size is too large by up to this
 # many standard errors. Set by the coverage table of benchmarks/alarms.py.
 SELECTION = 0.9
@@ -50,7 +51,16 @@ def refine_width(values: Floats, width: int, least: int) -> int:
     return least + int(totals[least - 1 :].argmax()) if span >= least else width
 
 
-def measure_level(values: Floats, width: int, rising: bool, model: Dependence, z: float) -> Size:
+def is_plain(values: Floats, width: int, stepped: bool) -> bool:
+    recent, _ = _scaled(values[-(width + MOST_BEFORE) :])
+    before, after = np.sort(recent[:-width]), np.sort(recent[-width:])
+    sign = math.copysign(1, _median(after) - _median(before))
+    spread = max(_spread(before), abs(_at(before, 0.5 + sign * 0.4) - _median(before)) / 1.28)
+    spread = max(spread * (not stepped), 0.6 * _spread(after))
+    return abs(_median(after) - _median(before)) > PLAIN_SPREADS * spread
+
+
+def measure_level(values: Floats, width: int, rising: bool, ratio: float, z: float) -> Size:
     """Compare the level of the last `width` values with that of those before."""
     recent, unit = _scaled(values[-(width + MOST_BEFORE) :])
     before, after = np.sort(recent[:-width]), np.sort(recent[-width:])
@@ -59,20 +69,20 @@ def measure_level(values: Floats, width: int, rising: bool, model: Dependence, z
         if new != old and (new > old) == rising:
             spread = _efficient_spread(before)
             spreads = spread, max(spread, _spread(after))
-            return _size((old, new), spreads, (len(before), width), model, z, unit)
-    return _compare_means(before, after, model, z, unit, fallback_sign=rising)
+            return _size((old, new), spreads, (len(before), width), ratio, z, unit)
+    return _compare_means(before, after, ratio, z, unit, fallback_sign=rising)
 
 
-def measure_scale(values: Floats, width: int, rising: bool, model: Dependence, z: float) -> Size:
+def measure_scale(values: Floats, width: int, rising: bool, ratio: float, z: float) -> Size:
     """Compare spreads: mean distances between neighbours, as normal standard deviations."""
     recent, unit = _scaled(values[-(width + MOST_BEFORE) :])
     distances = np.abs(np.diff(recent, prepend=recent[1])) * (math.sqrt(math.pi) / 2)
     before, after = np.sort(distances[:-width]), np.sort(distances[-width:])
-    return _compare_means(before, after, model, z, unit, fallback_sign=rising)
+    return _compare_means(before, after, ratio, z, unit, fallback_sign=rising)
 
 
 def _compare_means(
-    before: Floats, after: Floats, model: Dependence, z: float, unit: float, fallback_sign: bool
+    before: Floats, after: Floats, ratio: float, z: float, unit: float, fallback_sign: bool
 ) -> Size:
     """Compare means, with spikes pulled in to a fence that ordinary values stay inside."""
     middle = _median(before)
@@ -93,23 +103,24 @@ def _compare_means(
     spread = float(old.std())
     scatter = float(new.var()) + min(abs(levels[1] - levels[0]), 4 * spread) ** 2 / len(new)
     spreads = spread, max(spread, math.sqrt(scatter))
-    return _size(levels, spreads, (len(old), len(new)), model, z, unit)
+    return _size(levels, spreads, (len(old), len(new)), ratio, z, unit)
 
 
 def _size(
     levels: tuple[float, float],
     spreads: tuple[float, float],
     counts: tuple[int, int],
-    model: Dependence,
+    ratio: float,
     z: float,
     unit: float,
 ) -> Size:
-    parts = (s * math.sqrt(model.ratio(n) / n) for s, n in zip(spreads, counts, strict=True))
+    parts = (s * math.sqrt(ratio / n) for s, n in zip(spreads, counts, strict=True))
     error = math.hypot(*parts)
     shift = levels[1] - levels[0]
-    outward = error * model.widen(NORMAL_95, model.doubt(counts[1]) + 2 / min(counts) ** 1.5)
+    outward = error * widen(NORMAL_95, 2 / min(counts) ** 1.5)
     clearance = abs(shift) / error - z if error else math.inf
     inward = outward + SELECTION * error * min(1.0, max(0.0, 2 - clearance / 2))
+    inward = min(inward, abs(shift))  # the alarm has ruled out the other direction
     low, high = (inward, outward) if shift > 0 else (outward, inward)
     return Size(levels[0] * unit, levels[1] * unit, (shift - low) * unit, (shift + high) * unit)
 

@@ -1,27 +1,32 @@
 cimport cython
 
 cdef Py_ssize_t SCALES
-cdef double DRIFT, PERSISTENCE, GROWTH_DOUBT, SURPRISE
-cdef double LEAST_RATIO, MOST_CORRELATION, CARRY_REJECTION
+cdef double[::1] PENALTIES, ENERGIES, INVERSES, LOGS
+cdef double MOST_FREEDOM, ROUGH, WANDER, LIKELY_DEVIANCE, CARRY_REJECTION
 
 
 @cython.final
 cdef class Dependence:
     cdef readonly double[::1] carried
-    cdef double[::1] pooled, ratios, doubts
+    cdef double[::1] pooled, likely, cautious
     cdef Py_ssize_t scales
-    cdef readonly double variance, correlation, count
+    cdef double variance, roughness, faith, moves
 
-    cdef void measure(self, double[::1] sums, Py_ssize_t n, double squares, Py_ssize_t history)
-    @cython.locals(error=double)
+    cdef void measure(
+        self, double[::1] sums, Py_ssize_t n, double squares, Py_ssize_t history, bint whole
+    )
     cdef void _add_carried(self, Py_ssize_t room)
-    @cython.locals(excess=double, growth=double, rise=double)
-    cdef void extrapolate(self, Py_ssize_t longest, double doubt)
-    cpdef double ratio(self, Py_ssize_t width)
-    cpdef double doubt(self, Py_ssize_t width)
+    @cython.locals(ratios='double[::1]', levels='double[::1]', deviances='double[::1]')
+    cdef void weigh(self, Py_ssize_t longest, double z)
+    @cython.locals(weights='double[::1]', deviances='double[::1]', deviance=double, least=double)
+    cdef double[::1] _deviances(self, double[::1] levels)
+    cpdef double likely_ratio(self, Py_ssize_t width)
+    cpdef double cautious_ratio(self, Py_ssize_t width)
     cdef double _interpolate(self, double[::1] by_scale, Py_ssize_t width)
-    cpdef double widen(self, double z, double doubt)
+    cpdef double stickiness(self, Py_ssize_t duration, double noise)
+    cpdef double doubt(self, Py_ssize_t width)
     cdef void carry_over(self)
 
 
+cpdef double widen(double z, double doubt)
 cdef Py_ssize_t _best_split(double[::1] sums, Py_ssize_t n)

@@ -1,28 +1,32 @@
 """How much more a sum of scores varies than it would under independence.
 
 The long-run variance is estimated one time scale at a time. The *energy* at scale b is the mean
-square of (a sum of b scores minus the sum of the next b), over 2b times their variance: 1 for
+square of (a sum of b scores minus the sum of the next b), over 2b: the same at every scale for
 independent scores. A level shift touches only the contrasts that straddle it, so leaving those out
 removes a suspected change without the bias of subtracting fitted means, and energies of different
-regimes can simply be added. The variance ratio R of a sum of b scores follows from
-R(b) = (energy(b) + R(2b)) / 2.
+regimes can simply be added.
+
+A short past cannot rule out slow dependence, so no single estimate is safe. Every model is weighed
+against the energies, and a window must be too far out for all that remain plausible.
 """
 
 import math
 
+from streamcp.online import models
 from streamcp.online.buffers import Doubles, doubles
 
-SCALES = 24  # 2 ** 24 exceeds the largest history
+SCALES = models.SCALES
+PENALTIES = models.PENALTY_TABLE
+ENERGIES = models.ENERGY_TABLE
+INVERSES = models.INVERSE_TABLE
+LOGS = models.LOG_TABLE
 
-# The next four trade delay on independent noise against false alarms on dependence that shows
-# only at long scales. Set with benchmarks/alarms.py (quiet, delay and real tables together).
-DRIFT = 0.07  # how far log energy may move from one scale to the next without notice
-PERSISTENCE = 0.75  # share of one scale's growth expected again at the next
-GROWTH_DOUBT = 0.5  # uncertainty added per unit of growth
-SURPRISE = 3.0  # squared standard errors past which a rise overrules the expectation
-
-LEAST_RATIO = 0.9  # negative dependence is trusted only this far
-MOST_CORRELATION = 0.99
+# No model is exact, so no scale counts for more degrees of freedom than this. Fewer lets the long
+# scales speak, and delays alarms on independent noise (benchmarks/alarms.py).
+ROUGH = 0.9
+WANDER = 0.6
+MOST_FREEDOM = 400.0
+LIKELY_DEVIANCE = 5.0  # models within this of the best set the width of a 95% interval
 CARRY_REJECTION = 3.5  # standard errors of extra correlation that discredit earlier regimes
 
 
@@ -30,30 +34,37 @@ class Dependence:
     """Energies of one kind of score, pooled over regimes, and the variance ratios they imply."""
 
     def __init__(self) -> None:
-        # Pairs of (energy times degrees of freedom, degrees of freedom), by scale.
-        self.carried = doubles(2 * SCALES)
+        # Pairs of (energy times degrees of freedom, degrees of freedom), by scale. Each regime's
+        # energies are relative to its own first, which even a short regime measures without bias.
+        self.carried = doubles(2 * SCALES + 1)
         self.pooled = doubles(2 * SCALES)
-        self.ratios = doubles(SCALES)
-        self.doubts = doubles(SCALES)
+        self.likely = doubles(SCALES)
+        self.cautious = doubles(SCALES)
         self.scales = 1
         self.variance = 0.0
-        self.correlation = 0.0
-        self.count = 1.0
+        self.roughness = 0.0
+        self.faith = 1.0
+        self.moves = 0.0
 
-    def measure(self, sums: Doubles, n: int, squares: float, history: int) -> None:
-        """Pool the energies of `n` scores, given as prefix sums, with the carried ones. O(n)."""
+    def measure(self, sums: Doubles, n: int, squares: float, history: int, whole: bool) -> None:
+        """Pool the energies of `n` scores, given as prefix sums, with the carried ones. O(n).
+
+        Unless `whole`, the likeliest change is left out: it must not inflate its own yardstick.
+        """
         mean = sums[n] / n
-        total = max(0.0, squares - n * mean * mean)
-        split = _best_split(sums, n)
-        gap = sums[split] - split * mean
-        between = gap * gap * n / (split * float(n - split))
-        # The best split of unchanged scores explains about four variances by chance alone.
-        within = total - max(0.0, between - 4.0 * total / n)
+        within = max(0.0, squares - n * mean * mean)
+        split = 0
+        if not whole:
+            split = _best_split(sums, n)
+            gap = sums[split] - split * mean
+            between = gap * gap * n / (split * float(n - split))
+            # The best split of unchanged scores explains about four variances by chance alone.
+            within -= max(0.0, between - 4.0 * within / n)
         # One made-up extreme score keeps a constant stream's variance above zero.
         self.variance = (within + 0.25) / n
-        # Scores that hardly vary say nothing about dependence.
+        # Scores that hardly vary say little about dependence.
         trust = within / (within + 0.25)
-        unit = n / within if within > 1e-9 else 0.0
+        unit = 0.0
         width = 1
         for scale in range(SCALES):
             stride = max(1, width >> 2)
@@ -66,78 +77,101 @@ class Dependence:
                     energy += contrast * contrast
                     terms += 1
                 start -= stride
+            if scale == 0:
+                unit = terms / energy if energy > 1e-9 else 0.0
+                self.roughness = 0.5 * energy / (max(1, terms) * self.variance)
+                trust = trust if unit else 0.0
             freedom = trust * (0.67 if width == 1 else 0.89 * stride / width)
-            self.pooled[2 * scale] = freedom * energy * unit / (2.0 * width)
+            if width > 1 and terms > 0:  # the first contrast of a stretch overlaps no other
+                stretches = (split >= 2 * width) + (n - split >= 2 * width)
+                freedom += (trust - freedom) * stretches / terms
+            self.pooled[2 * scale] = freedom * energy * unit / width
             self.pooled[2 * scale + 1] = freedom * terms
             width *= 2
         self._add_carried(history - n)
-        self.count = 4.0 + self.pooled[1] / 0.67
-        lag_one = 1.0 - (self.pooled[0] + 1.0) / (self.pooled[1] + 1.0)
-        self.correlation = max(0.0, min(MOST_CORRELATION, lag_one))
+        # Each small move is a sign of wandering, until it is `history` values old.
+        moves = self.carried[2 * SCALES] * max(0.0, 1.0 - n / float(history))
+        self.moves = moves + whole
+        self.faith = 1.0 - WANDER * min(1.0, moves)
 
     def _add_carried(self, room: int) -> None:
-        own, earlier = self.pooled[1], self.carried[1]
+        own, earlier = self.pooled[3], self.carried[3]
         if earlier <= 0.0 or room <= 0:
             return
         if own > 0.0:
-            expected = self.carried[0] / earlier
-            error = math.sqrt(max(0.01, expected * (2.0 - expected)) * 0.67 / own)
-            if expected - self.pooled[0] / own > CARRY_REJECTION * error:
+            rise = self.pooled[2] * earlier / (own * max(1e-9, self.carried[2]))
+            if rise > 1.0 + CARRY_REJECTION * math.sqrt(3.0 / own + 3.0 / earlier):
                 return
-        share = min(1.0, 0.67 * room / earlier)
+        share = min(1.0, 0.445 * room / earlier)
         for i in range(2 * SCALES):
             self.pooled[i] += share * self.carried[i]
 
-    def extrapolate(self, longest: int, doubt: float) -> None:
-        """Turn energies into variance ratios for sums of up to `longest` scores.
+    def weigh(self, longest: int, z: float) -> None:
+        """Work out variance ratios for a regime of up to `longest` scores.
 
-        An AR(1) with the measured lag-1 correlation is the first guess. Each scale corrects the
-        guess as far as its degrees of freedom allow, and growth is expected to go on for a while.
-        `doubt` is the variance of the log ratio that the caller's own estimates add.
+        A model with deviance D explains a window of z standard errors at a cost of D + z^2, so its
+        ratio counts at 1 - D / z^2 of its size. The largest over all models is the cautious one.
         """
-        rho = min(MOST_CORRELATION, self.correlation + (1.0 + 3.0 * self.correlation) / self.count)
-        doubt += 4.0 * (1.0 + rho) / ((1.0 - rho) * self.count)
-        excess = 1.0
-        growth = 0.0
-        width = 1
-        power = rho
-        scale = 0
-        while scale < SCALES and width < 4 * longest:
-            guess = (1.0 + rho) / (1.0 - rho) - rho * (1.0 - power) * (3.0 - power) / (
-                width * (1.0 - rho) * (1.0 - rho)
-            )
-            freedom = self.pooled[2 * scale + 1]
-            if scale > 0:
-                previous = excess
-                excess *= math.exp(PERSISTENCE * growth)
-                doubt += DRIFT * DRIFT + GROWTH_DOUBT * GROWTH_DOUBT * growth * growth
-                if freedom > 0.0:
-                    seen = self.pooled[2 * scale] / (freedom * guess)
-                    if seen > excess:
-                        rise = math.log(seen / excess)
-                        doubt += max(0.0, rise * rise - SURPRISE * (doubt + 2.0 / freedom))
-                    prior = 2.0 / doubt
-                    excess = max(1e-3, (prior * excess + freedom * seen) / (prior + freedom))
-                    doubt = 2.0 / (prior + freedom)
-                growth = max(0.0, min(1.0, math.log(excess / previous)))
-            self.ratios[scale] = guess * excess
-            self.doubts[scale] = doubt
-            width *= 2
-            power *= power
-            scale += 1
-        self.scales = scale
-        for i in range(scale - 2, -1, -1):
-            near, far = self.ratios[i], self.ratios[i + 1]
-            self.ratios[i] = 0.5 * (near + far)
-            self.doubts[i] = (near * self.doubts[i] + far * self.doubts[i + 1]) / (near + far)
+        levels = doubles(len(PENALTIES))
+        deviances = self._deviances(levels)
+        top = 0
+        while top < SCALES - 1 and (2 << top) < longest:
+            top += 1
+        self.scales = top + 1
+        for scale in range(top + 1):
+            self.likely[scale] = self.cautious[scale] = 1.0
+        ratios = doubles(top + 1)
+        for model in range(len(deviances)):
+            if deviances[model] >= z * z:
+                continue
+            # The contrast of b scores with the rest varies as (energy(b) + that of 2b) / 2.
+            ratio = ENERGIES[model * SCALES + top]
+            for scale in range(top, -1, -1):
+                ratio = 0.5 * (ratio + ENERGIES[model * SCALES + scale])
+                ratios[scale] = ratio
+            # Leaving out a change takes from the variance of a smooth stream, but not its roughness.
+            unit = max(1.0 / ratio, ROUGH * self.roughness * levels[model])
+            cautious = (1.0 - deviances[model] / (z * z)) * unit
+            likely = (1.0 - deviances[model] / LIKELY_DEVIANCE) * unit
+            for scale in range(top + 1):
+                self.cautious[scale] = max(self.cautious[scale], cautious * ratios[scale])
+                self.likely[scale] = max(self.likely[scale], likely * ratios[scale])
 
-    def ratio(self, width: int) -> float:
+    def _deviances(self, levels: Doubles) -> Doubles:
+        """Return how much worse than the best each model fits, by Whittle's likelihood."""
+        weights = doubles(2 * SCALES)
+        total = 0.0
+        used = 0
+        while used < SCALES and self.pooled[2 * used + 1] > 0.0:
+            freedom = self.pooled[2 * used + 1]
+            discount = MOST_FREEDOM / (MOST_FREEDOM + freedom)
+            weights[2 * used] = discount * self.pooled[2 * used]
+            weights[2 * used + 1] = discount * freedom
+            total += discount * freedom
+            used += 1
+        deviances = doubles(len(PENALTIES))
+        least = 1e300
+        for model in range(len(PENALTIES)):
+            level = 1e-300
+            deviance = PENALTIES[model] * self.faith
+            for scale in range(used):
+                level += weights[2 * scale] * INVERSES[model * SCALES + scale]
+                deviance += weights[2 * scale + 1] * LOGS[model * SCALES + scale]
+            deviance += total * math.log(level)
+            deviances[model] = deviance
+            levels[model] = level / (total + 1e-9)
+            least = min(least, deviance)
+        for model in range(len(PENALTIES)):
+            deviances[model] -= least
+        return deviances
+
+    def likely_ratio(self, width: int) -> float:
         """Return the variance of a sum of `width` scores over its value under independence."""
-        return max(LEAST_RATIO, self._interpolate(self.ratios, width))
+        return self._interpolate(self.likely, width)
 
-    def doubt(self, width: int) -> float:
-        """Return the variance of the logarithm of `ratio(width)`."""
-        return self._interpolate(self.doubts, width)
+    def cautious_ratio(self, width: int) -> float:
+        """Return that ratio, as large as the far tail requires."""
+        return self._interpolate(self.cautious, width)
 
     def _interpolate(self, by_scale: Doubles, width: int) -> float:
         scale = 0
@@ -149,18 +183,47 @@ class Dependence:
             return by_scale[self.scales - 1]
         return by_scale[scale] + (by_scale[scale + 1] - by_scale[scale]) * (width - lower) / lower
 
-    def widen(self, z: float, doubt: float) -> float:
-        """Return the Student quantile matching the normal one `z`, for a variance in such doubt.
+    def stickiness(self, duration: int, noise: float) -> float:
+        """Return what share of a value's variance around the recent level a whole run has too.
 
-        This inverts Wallace's (1959) normal approximation, with 2 / doubt degrees of freedom.
+        `noise` is the variance of that level on independent values, relative to theirs.
         """
-        freedom = max(2.0, 2.0 / max(doubt, 1e-9))
-        return math.sqrt(freedom * math.expm1(z * z / (freedom - 0.5)))
+        within = 0.0
+        energy = 1.0
+        width = 1
+        scale = 0
+        while scale < SCALES:
+            # One made-up degree of freedom says that the energy is as at the scale below.
+            energy = (self.pooled[2 * scale] + energy) / (self.pooled[2 * scale + 1] + 1.0)
+            if 2 * width > duration:
+                break
+            within += 0.5 * energy / width
+            width *= 2
+            scale += 1
+        shared = energy * (1.0 / duration + noise)
+        return max(1.0 / duration + 0.75 * noise, shared / (shared + within + 1e-9))
+
+    def doubt(self, width: int) -> float:
+        """Return the variance of the logarithm of the energy at the scale of `width`."""
+        scale = 0
+        while scale < SCALES - 1 and (2 << scale) <= width:
+            scale += 1
+        return 2.0 / (self.pooled[2 * scale + 1] + 1.0)
 
     def carry_over(self) -> None:
         """Keep what has been measured for the regimes to come."""
         for i in range(2 * SCALES):
             self.carried[i] = self.pooled[i]
+        self.carried[2 * SCALES] = self.moves
+
+
+def widen(z: float, doubt: float) -> float:
+    """Return the Student quantile matching the normal one `z`, if log variance varies by `doubt`.
+
+    This inverts Wallace's (1959) normal approximation, with 2 / doubt degrees of freedom.
+    """
+    freedom = max(2.0, 2.0 / max(doubt, 1e-9))
+    return math.sqrt(freedom * math.expm1(z * z / (freedom - 0.5)))
 
 
 def _best_split(sums: Doubles, n: int) -> int:

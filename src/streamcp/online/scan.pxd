@@ -1,6 +1,5 @@
 cimport cython
 
-from streamcp.online.dependence cimport Dependence
 from streamcp.online.marks cimport Marks
 from streamcp.online.steps cimport StepRule
 from streamcp.online.windows cimport WindowScan
@@ -16,17 +15,20 @@ cdef class Scan:
     cdef readonly double[::1] values
     cdef public long long count
     cdef readonly Py_ssize_t n, fitted, due, fired_width
+    cdef public double last_shift
     cdef readonly double fired_evidence
-    cdef readonly bint fired_on_scale, fired_rising
-    cdef Py_ssize_t history, min_duration, first_fit, capacity
+    cdef readonly bint fired_on_scale, fired_on_step, fired_rising
+    cdef readonly Py_ssize_t first_fit
+    cdef Py_ssize_t history, min_duration, capacity
     cdef bint of_level, of_scale
 
     @cython.locals(waiting=bint)
     cpdef bint step(self, double value, object label)
     cpdef bint run(self, const double[::1] values)
-    cdef bint _test(self, double value, double previous)
+    cdef bint _test(self, Py_ssize_t n)
     cdef bint _confirm(self, WindowScan windows)
-    cpdef Dependence restart(self, Py_ssize_t width)
+    @cython.locals(fired=WindowScan)
+    cpdef double restart(self, Py_ssize_t width, bint plain)
     @cython.locals(n=Py_ssize_t, i=Py_ssize_t)
     cpdef bint resume(self, const double[::1] values, Py_ssize_t fitted)
     cdef void _fit(self)

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from streamcp.online.buffers import Readable, doubles, view
-from streamcp.online.dependence import Dependence
 from streamcp.online.marks import Marks
 from streamcp.online.steps import StepRule
 from streamcp.online.windows import WindowScan
@@ -16,7 +15,7 @@ LEAST_SPACING = 8
 # Tail probabilities, times `arl`, of one window and of one side of the step rule. Set so that
 # normal noise alarms about every 2 x arl, which leaves room for harder streams
 # (benchmarks/alarms.py).
-WINDOW_TAIL = 0.3
+WINDOW_TAIL = 0.27
 STEP_TAIL = 0.05
 
 
@@ -46,8 +45,10 @@ class Scan:
         self.due = self.first_fit
         self.fired_evidence = 0.0
         self.fired_on_scale = False
+        self.fired_on_step = False
         self.fired_rising = False
         self.fired_width = 0
+        self.last_shift = 0.0
         self._reserve(self.due)
 
     def step(self, value: float, label: Any) -> bool:
@@ -60,7 +61,7 @@ class Scan:
         n = self.n
         self.values[n] = value
         self.n = n + 1
-        if self.fitted > 0 and self._test(value, self.values[n - 1]):
+        if self.fitted > 0 and self._test(n + 1):
             return True
         # A step in progress must not become part of its own yardstick.
         waiting = self.n < self.capacity and self.steps.running
@@ -79,12 +80,15 @@ class Scan:
             position += 1
         return fired
 
-    def _test(self, value: float, previous: float) -> bool:
+    def _test(self, n: int) -> bool:
+        value = self.values[n - 1]
+        previous = self.values[n - 2]
         if self.of_level:
             suspect = self.level.push(value, previous)
-            if self.steps.push(value):
+            if self.steps.push(self.values, n):
                 self.fired_evidence = max(1.0, self.level.evidence())
                 self.fired_on_scale = False
+                self.fired_on_step = True
                 self.fired_rising = self.steps.rising
                 self.fired_width = self.steps.width
                 return True
@@ -98,6 +102,7 @@ class Scan:
             return False
         self.fired_evidence = evidence
         self.fired_on_scale = windows.of_scale
+        self.fired_on_step = False
         self.fired_rising = windows.rising
         self.fired_width = windows.locate(self.min_duration)
         return True
@@ -108,24 +113,31 @@ class Scan:
         scale = self.scale.evidence() if self.of_scale and self.fitted else math.nan
         return scale if level != level or scale > level else level
 
-    def restart(self, width: int) -> Dependence:
+    def restart(self, width: int, plain: bool) -> float:
         """Begin a new regime with the last `width` values, and carry over what the old taught.
 
-        Return the dependence of the scores that fired.
+        A change that is not `plain` may be the stream's own wandering, and is carried over as such.
+        Return the variance ratio that applies to the size of the change.
         """
         n = self.n
+        fired = self.scale if self.fired_on_scale else self.level
         self.n = n - width
-        if self.n >= 2:
-            self._fit()
+        self._fit()
+        ratio = fired.model.likely_ratio(min(width, n - width))
+        if self.fitted:
+            if not plain:
+                fired._score(self.values, n, n)
+                if self.fired_on_step:
+                    self.steps.fit(self.values, n, self.level.table.quantile(0.5), fired.model)
             if self.of_level:
-                self.level.carry_over()
+                self.level.carry_over(not plain and not self.fired_on_scale)
                 self.steps.carry_over()
             if self.of_scale:
-                self.scale.carry_over()
+                self.scale.carry_over(not plain and self.fired_on_scale)
         self.n = n
         self._drop(n - width)
         self._fit()
-        return self.scale.plain if self.fired_on_scale else self.level.plain
+        return ratio
 
     def resume(self, values: Readable, fitted: int) -> bool:
         """Take up saved values, of which the first `fitted` were there at the last checkpoint.
@@ -141,7 +153,7 @@ class Scan:
         if fitted == 1 or n >= max(self.due, self.capacity):
             return False
         for i in range(fitted if fitted else n, n):
-            self._test(self.values[i], self.values[i - 1])
+            self._test(i + 1)
         self.n = n
         return True
 
@@ -159,7 +171,7 @@ class Scan:
         self._reserve(self.capacity)
         if self.of_level:
             self.level.fit(self.values, n, self.capacity)
-            self.steps.fit(self.values, n, self.level.raw_table, self.level.plain)
+            self.steps.fit(self.values, n, self.level.table.quantile(0.5), self.level.model)
         if self.of_scale:
             self.scale.fit(self.values, n, self.capacity)
 

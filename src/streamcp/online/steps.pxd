@@ -1,27 +1,38 @@
 cimport cython
 
-from streamcp.online.dependence cimport Dependence
+from streamcp.online.dependence cimport Dependence, widen
 from streamcp.online.ranks cimport RankTable
 
-cdef Py_ssize_t CONFIRMATION, SPREAD, COUNT, AGE, HELD, CARRIED_SIZE
-cdef double LONE_SPREADS, LEAST_SPREADS, TAIL_INDEX, CARRIED_FREEDOM, INFINITY
+cdef Py_ssize_t CONFIRMATION, PULL_SAMPLE, SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE
+cdef double LONE_SPREADS, LEAST_SPREADS, GAIN, PULL, SLACK, STICKY_MARGIN
+cdef double RECORD_FACTOR, LEAST_FACTOR, TAIL_INDEX, STICKY_INDEX, CARRIED_FREEDOM, INFINITY
 
 
 @cython.final
 cdef class StepRule:
     cdef readonly double[::1] carried
-    cdef double[::1] held, limits, runs
-    cdef double tail, z, median, spread, upper, lower
-    cdef Py_ssize_t history, min_duration, brief, lasting, n, width
+    cdef double[::1] leaps, limits, levels
+    cdef double tail, z, pull, spread
+    cdef Py_ssize_t history, min_duration, brief, lasting, mask, n, width
     cdef bint running, rising
 
-    cdef void fit(self, double[::1] values, Py_ssize_t n, RankTable table, Dependence model)
-    @cython.locals(heaviness=double, index=double, error=double, own_freedom=double, reach=double,
-                   pooled=double, spreads=double)
+    @cython.locals(residuals='double[::1]', table=RankTable, level=double)
+    cdef void fit(self, double[::1] values, Py_ssize_t n, double median, Dependence model)
+    @cython.locals(i=Py_ssize_t, start=Py_ssize_t, episode_end=Py_ssize_t)
+    cdef void _find_leaps(
+        self, double[::1] values, double[::1] residuals, Py_ssize_t slot, Py_ssize_t duration
+    )
     cdef double _reach(self, Py_ssize_t slot, Py_ssize_t duration, RankTable table, Dependence model)
-    @cython.locals(beyond=bint)
-    cdef bint push(self, double value)
+    @cython.locals(error=double, run=double)
+    cdef double _spreads(self, double stickiness, double doubt, double freedom)
+    cdef double _carried_leap(self, Py_ssize_t i)
+    cdef double _common(self, double sign, Py_ssize_t duration, RankTable table)
+    @cython.locals(rising=bint, width=Py_ssize_t, rung=Py_ssize_t)
+    cdef bint push(self, double[::1] values, Py_ssize_t n)
     cdef void carry_over(self)
+    cdef void _carry_leaps(self, Py_ssize_t slot, double first, double second)
 
 
-cdef double _held_level(double[::1] values, Py_ssize_t n, Py_ssize_t duration, double sign)
+@cython.locals(distances='double[::1]', lag=Py_ssize_t, size=Py_ssize_t)
+cdef double _local_spread(double[::1] values, Py_ssize_t n)
+cdef double _tail_index(double near, double far, double stickiness)

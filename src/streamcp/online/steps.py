@@ -1,34 +1,46 @@
 """The rule for plain steps, which ranks are slow to see because they saturate.
 
-It fires when several values in a row lie far beyond any level that the stream has held as long.
+It fires when several values in a row lie far from the level just before them: further than noise
+explains, and much further than any such *leap* that the stream has made before. The level is a
+moving average that no value can pull hard, so a stream may wander and still show a step.
 """
 
 import math
 from statistics import NormalDist
 
 from streamcp.online.buffers import Doubles, doubles
-from streamcp.online.dependence import Dependence
+from streamcp.online.dependence import Dependence, widen
 from streamcp.online.ranks import RankTable
 
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
-# pass every value seen. With this many more, passing the held levels is enough.
+# pass every value seen. With this many more, passing the earlier leaps is enough.
 CONFIRMATION = 2
 LONE_SPREADS = 3.5  # an ordinary value is rarely this many spreads out
 LEAST_SPREADS = 1.75  # nor are three in a row this many
 
-# Held levels are taken to grow like rarity ** TAIL_INDEX, and faster on heavy, dependent tails.
-# Trades the delay on large shifts against false alarms on the exp(AR) row of benchmarks/alarms.py.
+GAIN = 0.125  # a larger one follows wandering more closely, and makes the level noisier
+PULL = 2.0  # spreads; a value further out counts as this far
+PULL_SAMPLE = 64
+
+# These trade the delay on large shifts against false alarms on the strongly dependent and the
+# skewed rows of benchmarks/alarms.py.
+SLACK = 0.9  # spreads by which the least of a run lies below its mean
+STICKY_MARGIN = 1.25
+RECORD_FACTOR = 1.3  # a step must pass the largest leap by this factor,
+LEAST_FACTOR = 2.0  # and the second largest by this, or by rarity ** TAIL_INDEX on a long tail
 TAIL_INDEX = 0.2
-CARRIED_FREEDOM = 30.0  # how far the spread of earlier regimes is trusted in a new one
+STICKY_INDEX = 0.3
+CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a new one
 
 INFINITY = math.inf
 
-# Layout of the carried state, in the data's units. HELD has one slot for each side and duration.
-SPREAD, COUNT, AGE, HELD, CARRIED_SIZE = 0, 1, 2, 3, 7
+# Layout of the carried state, in the data's units. Leaps are laid out like `StepRule.leaps`, and
+# kept in spreads as well: a later regime heeds whichever is the smaller.
+SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE = 0, 1, 2, 3, 11, 19
 
 
 class StepRule:
-    """Limits around a regime's median, and the runs of values beyond them."""
+    """The recent level of a regime, and how far a run of values may lie from it."""
 
     def __init__(self, tail: float, min_duration: int, history: int) -> None:
         self.tail = tail
@@ -38,104 +50,146 @@ class StepRule:
         self.brief = min_duration + CONFIRMATION
         self.lasting = max(2 * min_duration, self.brief)
         self.carried = doubles(CARRIED_SIZE)
-        # The furthest levels held, as distances from the median: up, down; brief, then lasting.
-        self.held = doubles(4)
-        # Limits and the runs beyond them: up, down; for min_duration, brief and lasting.
+        # The largest and second largest leap: up, down; for min_duration, then lasting.
+        self.leaps = doubles(8)
+        # Distances from the level: up, down; for min_duration, brief and lasting.
         self.limits = doubles(6)
-        self.runs = doubles(6)
+        # A ring of the level before each of the last values.
+        self.levels = doubles(1 << self.lasting.bit_length())
+        self.mask = len(self.levels) - 1
         self.running = False
-        self.median = 0.0
+        self.pull = 0.0
         self.spread = 0.0
         self.n = 0
         self.width = 0
         self.rising = False
 
-    def fit(self, values: Doubles, n: int, table: RankTable, model: Dependence) -> None:
-        """Set the limits from `values[:n]`, their rank table and their dependence. O(n)."""
+    def fit(self, values: Doubles, n: int, median: float, model: Dependence) -> None:
+        """Set the limits from `values[:n]`, their median and their dependence. O(n)."""
         self.n = n
-        median = table.quantile(0.5)
-        self.median = median
+        self.pull = PULL * _local_spread(values, n)
+        level = median
+        if self.pull > 0.0:
+            level = RankTable(values, 0, min(n, 2 * self.lasting)).quantile(0.5)
+        residuals = doubles(n)
+        highest = lowest = 0.0
+        for i in range(n):
+            self.levels[i & self.mask] = level
+            residual = values[i] - level
+            residuals[i] = residual
+            highest = max(highest, residual)
+            lowest = min(lowest, residual)
+            level += GAIN * max(-self.pull, min(self.pull, residual))
+        self.levels[n & self.mask] = level
+        table = RankTable(residuals, 0, n)
         self.spread = (table.quantile(0.75) - table.quantile(0.25)) / 1.349
         for side in range(2):
             sign = 1.0 - 2.0 * side
-            extreme = sign * (_held_level(values, n, 1, sign) - median)
-            for rung in range(2):
-                duration = self.lasting if rung else self.min_duration
-                held = 0.0
-                if n >= duration:
-                    held = max(0.0, sign * (_held_level(values, n, duration, sign) - median))
-                self.held[2 * rung + side] = held
-                reach = self._reach(2 * rung + side, duration, table, model)
-                if self.spread == 0.0:
-                    reach = max(reach, extreme)
-                self.limits[2 * rung + 2 + side] = median + sign * reach
-                if rung == 0:
-                    reach = max(reach, extreme, LONE_SPREADS * self.spread)
-                    self.limits[side] = median + sign * reach
-        self.upper = min(self.limits[2], self.limits[4])
-        self.lower = max(self.limits[3], self.limits[5])
-        self.running = True
-        self.push(median)
-        for i in range(max(0, n - self.min_duration + 1), n):
-            self.push(values[i])
+            extreme = -lowest if side else highest
+            self._find_leaps(values, residuals, side, self.min_duration)
+            self._find_leaps(values, residuals, 2 + side, self.lasting)
+            brief = self._reach(side, self.brief, table, model)
+            lasting = self._reach(2 + side, self.lasting, table, model)
+            shortest = max(brief, self._common(sign, self.min_duration, table))
+            self.limits[side] = max(shortest, extreme, LONE_SPREADS * self.spread)
+            least = extreme if self.pull == 0.0 else 0.0
+            self.limits[2 + side] = max(brief, least)
+            self.limits[4 + side] = max(lasting, least)
+
+    def _find_leaps(self, values: Doubles, residuals: Doubles, slot: int, duration: int) -> None:
+        """Find the two largest leaps that lasted for `duration`, in separate episodes."""
+        sign = 1.0 - 2.0 * (slot & 1)
+        first = second = 0.0
+        episode_end = -1
+        for start in range(self.n - duration + 1):
+            leap = sign * residuals[start]
+            i = start + 1
+            while leap > second and i < start + duration:
+                leap = min(leap, sign * (values[i] - values[start] + residuals[start]))
+                i += 1
+            if leap > second:
+                if start > episode_end:
+                    second = min(first, leap)
+                if leap > first or start <= episode_end:
+                    episode_end = start + self.lasting
+                first = max(first, leap)
+        self.leaps[2 * slot] = first
+        self.leaps[2 * slot + 1] = second
 
     def _reach(self, slot: int, duration: int, table: RankTable, model: Dependence) -> float:
-        """Return how far from the median a run of `duration` values is too far."""
+        """Return how far from the level a run of `duration` values is too far."""
         n = self.n
         sign = 1.0 - 2.0 * (slot & 1)
-        stickiness = min(1.0, model.ratio(duration) / duration)
+        stickiness = min(1.0, model.stickiness(duration, 0.5 * GAIN))
+        doubt = model.doubt(duration) * (1.0 - stickiness) * (1.0 - stickiness)
         spread = self.spread
-        index = TAIL_INDEX
+        index = 0.5 * TAIL_INDEX
         if n >= 32:
-            near = sign * (table.quantile(0.5 + sign * 0.375) - self.median)
-            far = sign * (table.quantile(0.5 + sign * 0.469) - self.median)
+            middle = table.quantile(0.5)
+            near = sign * (table.quantile(0.5 + sign * 0.375) - middle)
+            far = sign * (table.quantile(0.5 + sign * 0.469) - middle)
             spread = max(spread, near / 1.15)
-            if far > 2.0 * near > 0.0:
-                # Pickands' estimate of the margin's tail index; a sticky run inherits it.
-                heaviness = min(1.0, math.log(far / near - 1.0) / math.log(4.0))
-                index = max(index, heaviness * stickiness)
-        memory = max(1.0, model.ratio(n))
-        error = math.sqrt(stickiness + 1.57 * memory / n)
-        # The least of a run lies below its mean, unless the run moves as one.
-        slack = 0.5 * (1.0 - stickiness)
-        doubt = model.doubt(duration)
-        own_freedom = 0.4 * n / math.sqrt(memory)
-        spreads = model.widen(self.z, doubt + 2.0 / own_freedom) * error - slack
-        rarity = max(2.0, 1.0 / (self.tail * n))
-        reach = max(spread * max(LEAST_SPREADS, spreads), self.held[slot] * math.pow(rarity, index))
-        earlier = min(self.carried[COUNT], self.history - n)
+            index = _tail_index(near, far, stickiness)
+        index = max(index, STICKY_INDEX * stickiness)
+        freedom = 0.5 * n * (1.0 - 0.75 * stickiness)
+        first, second = self.leaps[2 * slot], self.leaps[2 * slot + 1]
+        reach = spread * self._spreads(stickiness, doubt, freedom)
+        earlier = max(0.0, min(self.carried[COUNT], self.history - n))
         if earlier > 0.0:
             if spread == 0.0 and n < 24:
                 reach = INFINITY  # a few equal values do not show that the noise has gone
-            spreads = model.widen(self.z, doubt + 2.0 / (own_freedom + CARRIED_FREEDOM))
-            spreads = max(LEAST_SPREADS, spreads * error - slack)
-            rarity = max(2.0, 1.0 / (self.tail * (n + earlier)))
-            held = max(self.held[slot], self.carried[HELD + slot])
-            pooled = max(max(spread, self.carried[SPREAD]) * spreads, held * math.pow(rarity, index))
-            reach = min(reach, pooled)
-        # Even independent values make a run beyond this quantile too often.
-        common = table.quantile(0.5 + sign * (0.5 - math.pow(self.tail, 1.0 / duration)))
-        return max(reach, sign * (common - self.median))
+            freedom += min(CARRIED_FREEDOM, freedom * earlier / n)
+            pooled = max(spread, self.carried[SPREAD])
+            reach = min(reach, pooled * self._spreads(stickiness, doubt, freedom))
+            old_first = self._carried_leap(2 * slot)
+            second = max(second, self._carried_leap(2 * slot + 1), min(first, old_first))
+            first = max(first, old_first)
+        # The largest leap counts for less: it may be a real step that was too small to report.
+        rarity = max(2.0, 1.0 / (self.tail * (n + earlier)))
+        factor = max(LEAST_FACTOR, math.pow(rarity, index))
+        reach = max(reach, RECORD_FACTOR * first, factor * second)
+        return max(reach, self._common(sign, duration, table))
 
-    def push(self, value: float) -> bool:
-        """Add one value, and say whether it completes a step."""
-        if self.lower <= value <= self.upper and not self.running:
-            return False
+    def _spreads(self, stickiness: float, doubt: float, freedom: float) -> float:
+        """Return how many spreads the least of a run of Gaussian values may lie from the level."""
+        error = math.sqrt(min(1.0, STICKY_MARGIN * stickiness))
+        run = widen(self.z, doubt + 2.0 / freedom) * error - SLACK * math.sqrt(1.0 - stickiness)
+        return max(LEAST_SPREADS, min(run, widen(self.z, 2.0 / freedom)))
+
+    def _carried_leap(self, i: int) -> float:
+        return min(self.carried[LEAPS + i], self.carried[RELATIVE_LEAPS + i] * self.spread)
+
+    def _common(self, sign: float, duration: int, table: RankTable) -> float:
+        """Return the distance that even independent values keep for `duration` too often."""
+        return sign * table.quantile(0.5 + sign * (0.5 - math.pow(self.tail, 1.0 / duration)))
+
+    def push(self, values: Doubles, n: int) -> bool:
+        """Take `values[n - 1]`, and say whether it completes a step."""
+        value = values[n - 1]
+        level = self.levels[(n - 1) & self.mask]
+        self.levels[n & self.mask] = level + GAIN * max(-self.pull, min(self.pull, value - level))
         self.running = False
-        fired = False
-        for slot in range(6):
-            beyond = value < self.limits[slot] if slot & 1 else value > self.limits[slot]
-            self.runs[slot] = self.runs[slot] + 1.0 if beyond else 0.0
-            self.running = self.running or beyond
-            needed = self.min_duration if slot < 2 else self.brief if slot < 4 else self.lasting
-            if self.runs[slot] >= needed and not fired:
-                fired = True
-                self.width = needed
-                self.rising = not slot & 1
-        return fired
+        for rung in range(3):
+            width = self.min_duration if rung == 0 else self.brief if rung == 1 else self.lasting
+            if width >= n:
+                break
+            level = self.levels[(n - width) & self.mask]
+            rising = value > level
+            limit = self.limits[2 * rung + 1 - rising]
+            if abs(value - level) > limit:
+                self.running = True
+                sign = 1.0 if rising else -1.0
+                i = n - 2
+                while i >= n - width and sign * (values[i] - level) > limit:
+                    i -= 1
+                if i < n - width:
+                    self.width = width
+                    self.rising = rising
+                    return True
+        return False
 
     def carry_over(self) -> None:
-        """Keep the spread and the held levels of the last fit for the regimes to come."""
+        """Keep the spread and the leaps of the last fit for the regimes to come."""
         n = self.n
         earlier = max(0.0, min(self.carried[COUNT], self.history - n))
         weight = min(earlier, CARRIED_FREEDOM)
@@ -143,30 +197,40 @@ class StepRule:
         self.carried[SPREAD] = spread
         self.carried[COUNT] = earlier + n
         self.carried[AGE] += n
-        stale = self.carried[AGE] >= self.history
-        if stale:
+        if self.carried[AGE] >= self.history:
             self.carried[AGE] = self.carried[COUNT] = n
-        for slot in range(4):
-            kept = 0.0 if stale else self.carried[HELD + slot]
-            self.carried[HELD + slot] = max(kept, self.held[slot])
+            for i in range(LEAPS, CARRIED_SIZE):
+                self.carried[i] = 0.0
+        for i in range(0, 8, 2):
+            self._carry_leaps(LEAPS + i, self.leaps[i], self.leaps[i + 1])
+            if self.spread > 0.0:
+                first, second = self.leaps[i] / self.spread, self.leaps[i + 1] / self.spread
+                self._carry_leaps(RELATIVE_LEAPS + i, first, second)
+
+    def _carry_leaps(self, slot: int, first: float, second: float) -> None:
+        self.carried[slot + 1] = max(self.carried[slot + 1], second, min(self.carried[slot], first))
+        self.carried[slot] = max(self.carried[slot], first)
 
 
-def _held_level(values: Doubles, n: int, duration: int, sign: float) -> float:
-    """Return the furthest level towards `sign` that `duration` values in a row reached.
+def _local_spread(values: Doubles, n: int) -> float:
+    """Return the usual distance between values a few places apart, as a normal deviation."""
+    lag = min(5, n // 2)
+    size = min(n - lag, PULL_SAMPLE)
+    distances = doubles(size)
+    for i in range(size):
+        start = i * (n - lag) // size
+        distances[i] = abs(values[start + lag] - values[start])
+    return RankTable(distances, 0, size).quantile(0.68) / 1.414
 
-    A run is read from its end, and skipped past the first value that cannot beat the record.
+
+def _tail_index(near: float, far: float, stickiness: float) -> float:
+    """Return the power at which leaps grow with rarity, from the 1/8 and 1/32 tail quantiles.
+
+    Their ratio is 1.6 on a normal tail and 2 on an exponential one. Past that it gives Pickands'
+    estimate of the tail index, which a sticky run inherits.
     """
-    record = -INFINITY
-    start = 0
-    while start + duration <= n:
-        least = INFINITY
-        weakest = start
-        i = start + duration - 1
-        while i >= start and least > record:
-            if sign * values[i] < least:
-                least = sign * values[i]
-                weakest = i
-            i -= 1
-        record = max(record, least)
-        start = weakest + 1
-    return sign * record
+    if not near > 0.0:
+        return TAIL_INDEX
+    if far <= 2.0 * near:
+        return TAIL_INDEX * max(0.0, far / near - 1.6) / 0.4
+    return max(TAIL_INDEX, stickiness * min(1.0, math.log(far / near - 1.0) / math.log(4.0)))

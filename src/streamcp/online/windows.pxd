@@ -1,31 +1,28 @@
 cimport cython
 
-from streamcp.online.dependence cimport Dependence
+from streamcp.online.dependence cimport Dependence, widen
 from streamcp.online.ranks cimport RankTable
 
 cdef Py_ssize_t LEAST_REFERENCE, VOLATILITY_BLOCK
-cdef double WIDTH_GROWTH, LEAST_PHI, MOST_PHI, MOST_TIES, VOLATILITY_DOUBT, BURST_MARGIN
+cdef double WIDTH_GROWTH, VOLATILITY_DOUBT, BURST_MARGIN
 cdef double UNIFORM_VARIANCE
 
 
 @cython.final
 cdef class WindowScan:
     cdef readonly bint of_scale, rising
-    cdef readonly Dependence plain, whitened
-    cdef readonly double phi, z
-    cdef Dependence model
-    cdef RankTable table, raw_table
+    cdef readonly Dependence model
+    cdef readonly double z
+    cdef RankTable table
     cdef Py_ssize_t history, longest_burst, least_reference, shortest
     cdef Py_ssize_t n, windows, width, fitted_count
     cdef double squares, fitted_squares, skew_up, skew_down
     cdef double[::1] sums, reaches, clusters, gates
     cdef long long[::1] widths
 
-    @cython.locals(phi=double)
     cdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
-    cdef double _filter(self, double value, double previous)
     @cython.locals(series='double[::1]', sums='double[::1]', table=RankTable)
-    cdef void _score(self, double[::1] values)
+    cdef void _score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     cdef void _set_thresholds(self, Py_ssize_t capacity)
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean)
@@ -37,7 +34,7 @@ cdef class WindowScan:
     cdef double _without_burst(self, Py_ssize_t width, double gap)
     cdef double _part_of_gap(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t edge)
     cdef Py_ssize_t locate(self, Py_ssize_t least)
-    cdef void carry_over(self)
+    cdef void carry_over(self, bint whole)
 
 
 @cython.locals(grown=Py_ssize_t)

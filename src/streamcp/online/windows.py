@@ -4,23 +4,16 @@ import math
 from statistics import NormalDist
 
 from streamcp.online.buffers import Doubles, doubles, integers
-from streamcp.online.dependence import Dependence
+from streamcp.online.dependence import Dependence, widen
 from streamcp.online.ranks import RankTable
 
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
 LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
 
-# Below this, prewhitening gains no speed and its estimate only adds noise.
-LEAST_PHI = 0.25
-MOST_PHI = 0.98
-# Subtracting a share of the last value breaks ties by what came before. Where this share of pairs
-# is tied, that would cancel the very events that carry the level.
-MOST_TIES = 0.35
-
 VOLATILITY_BLOCK = 16
 # Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of
 # benchmarks/alarms.py.
-VOLATILITY_DOUBT = 0.3
+VOLATILITY_DOUBT = 0.6
 # A shift must explain this much more than the best burst does. More spares more bursts, and
 # delays small shifts.
 BURST_MARGIN = 1.25
@@ -32,8 +25,8 @@ normal_quantile = NormalDist().inv_cdf
 class WindowScan:
     """Scores of one regime, as prefix sums, and the thresholds of each window on them.
 
-    A level scan scores `x[t] - phi * x[t - 1]`. A scale scan scores `|x[t] - x[t - 1]|`, which a
-    level shift disturbs only once.
+    A level scan scores the values. A scale scan scores `|x[t] - x[t - 1]|`, which a level shift
+    disturbs only once.
     """
 
     def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
@@ -44,49 +37,31 @@ class WindowScan:
         self.longest_burst = min_duration - 1 + of_scale if min_duration > 1 else 0
         self.least_reference = max(LEAST_REFERENCE, 2 * min_duration)
         self.shortest = min_duration
-        self.plain = Dependence()
-        self.whitened = Dependence()
-        self.model = self.plain
+        self.model = Dependence()
         self.sums = doubles(1)
         self.squares = 0.0
         self.n = 0
         self.windows = 0
-        self.phi = 0.0
         self.width = 0
         self.rising = False
 
     def fit(self, values: Doubles, n: int, capacity: int) -> None:
         """Score `values[:n]` afresh, and set thresholds that hold up to `capacity` values. O(n)."""
-        self.n = n
-        self.phi = 0.0
-        self.sums = doubles(capacity + 1)
-        self.model = self.plain
-        self._score(values)
-        self.plain.extrapolate(capacity, 0.0)
-        self.raw_table = self.table
-        count = self.plain.count
-        phi = 2.0 * math.sin(math.pi * self.plain.correlation / 6.0)
-        worthwhile = phi >= LEAST_PHI and phi * phi * count >= 9.0
-        if worthwhile and not self.of_scale and self.table.tie_share <= MOST_TIES:
-            phi = min(MOST_PHI, phi + (3.0 + 5.0 * phi) / count)
-            self.phi = phi
-            self.model = self.whitened
-            self._score(values)
-            self.whitened.extrapolate(capacity, 4.0 * (1.0 + phi) / ((1.0 - phi) * count))
+        self._score(values, n, capacity)
+        self.model.measure(self.sums, n, self.squares, self.history, False)
+        self.model.weigh(capacity, self.z)
         self._set_thresholds(capacity)
 
-    def _filter(self, value: float, previous: float) -> float:
-        return abs(value - previous) if self.of_scale else value - self.phi * previous
-
-    def _score(self, values: Doubles) -> None:
-        n = self.n
+    def _score(self, values: Doubles, n: int, capacity: int) -> None:
+        self.n = n
+        self.sums = doubles(capacity + 1)
         first = 0
         series = values
-        if self.of_scale or self.phi > 0.0:
+        if self.of_scale:
             first = 1
             series = doubles(n)
             for i in range(1, n):
-                series[i] = self._filter(values[i], values[i - 1])
+                series[i] = abs(values[i] - values[i - 1])
         table = RankTable(series, first, n)
         sums = self.sums
         total = 0.0
@@ -99,7 +74,6 @@ class WindowScan:
             sums[i + 1] = total
         self.table = table
         self.squares = squares
-        self.model.measure(sums, n, squares, self.history)
 
     def _set_thresholds(self, capacity: int) -> None:
         n = self.n
@@ -121,14 +95,12 @@ class WindowScan:
         width = self.shortest
         for j in range(count):
             before = max(n - width, self.least_reference)
-            share = before / float(before + width)
-            ratio = share * model.ratio(width) + (1.0 - share) * model.ratio(before)
-            doubt = model.doubt(min(width, before)) + 1.0 / n
-            doubt += VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
+            ratio = model.cautious_ratio(min(width, before))
+            doubt = VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
             self.widths[j] = width
-            self.reaches[j] = model.widen(self.z, doubt) * math.sqrt(model.variance * ratio * width)
+            self.reaches[j] = widen(self.z, doubt) * math.sqrt(model.variance * ratio * width)
             # Rare events that come in clusters skew a sum as if each cluster were one event.
-            self.clusters[j] = max(1.0, 1.5 * ratio - 0.5) * (self.z * self.z - 1.0) / 6.0
+            self.clusters[j] = (1.5 * model.likely_ratio(width) - 0.5) * (self.z * self.z - 1.0) / 6.0
             self.gates[j] = self.reaches[j] * math.sqrt(max(0.0, n + 1.0 - width) / (n + 1.0))
             width = _next_width(width)
 
@@ -161,7 +133,7 @@ class WindowScan:
 
     def push(self, value: float, previous: float) -> bool:
         """Add one value, and say whether some window is far enough out to need `evidence`."""
-        score = self.table.score(self._filter(value, previous))
+        score = self.table.score(abs(value - previous) if self.of_scale else value)
         n = self.n + 1
         total = self.sums[n - 1] + score
         self.sums[n] = total
@@ -274,9 +246,9 @@ class WindowScan:
                 best = width
         return best
 
-    def carry_over(self) -> None:
-        """Keep the dependence of the last fit for the regimes to come."""
-        self.plain.carry_over()
+    def carry_over(self, whole: bool) -> None:
+        """Keep the dependence of the scores so far, with their likeliest change if `whole`."""
+        self.model.measure(self.sums, self.n, self.squares, self.history, whole)
         self.model.carry_over()
 
 

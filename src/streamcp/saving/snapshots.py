@@ -30,6 +30,7 @@ def save_scan(scan: Scan) -> Snapshot:
         "count": scan.count,
         "usable": marks.total,
         "fitted": scan.fitted,
+        "last_shift": np.array([scan.last_shift]),
         "values": view(scan.values)[: scan.n].copy(),
         "index_steps": np.diff(view(marks.indices)[slots], prepend=0).tolist(),
         "times": tuple(map(marks.labels.__getitem__, slots)),
@@ -45,6 +46,7 @@ def load_scan(scan: Scan, snapshot: Snapshot, history: int) -> None:
     require(0 <= fitted <= len(values) <= min(usable, history), "counts")
     require(usable <= count < MOST_COUNT and np.isfinite(values).all(), "values")
     scan.count, scan.marks.total = count, usable
+    (scan.last_shift,) = _floats(snapshot["last_shift"], "last shift").tolist()
     indices = itertools.accumulate(snapshot["index_steps"])
     slots = scan.marks.last_slots(len(values))
     for slot, index, time in zip(slots, indices, snapshot["times"], strict=True):
@@ -90,8 +92,7 @@ def _floats(item: Any, what: str) -> Floats:
 
 def _carried(scan: Scan) -> dict[str, Doubles]:
     return {
-        "level": scan.level.plain.carried,
-        "whitened": scan.level.whitened.carried,
-        "scale": scan.scale.plain.carried,
+        "level": scan.level.model.carried,
+        "scale": scan.scale.model.carried,
         "steps": scan.steps.carried,
     }
