@@ -1,7 +1,7 @@
 """Speed and memory of `streamcp replay` and `streamcp watch`, each in a process of its own.
 
 Run: python benchmarks/service.py [replay] [memory] [watch] [keys]
-It writes up to 2 GB of temporary files. Times are CPU seconds of the whole process.
+It needs Linux, and writes up to 3 GB of temporary files. Times are CPU seconds unless stated.
 """
 
 import argparse
@@ -16,7 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-COMMAND = [sys.executable, "-m", "streamcp"]
+# A child's ru_maxrss starts at its parent's, so each process reports its own peak.
+PEAK = """
+import atexit, re, sys
+peak = lambda: re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+atexit.register(lambda: print(peak()))
+"""
+STREAMCP = "import streamcp.cli; sys.exit(streamcp.cli.main())"
 PANDAS = """
 import sys, time, pandas
 start = time.process_time()
@@ -58,22 +64,24 @@ def write_log(path, rows, keys=None, shift_every=None):
             file.writelines(f"{t[:10]} {t[11:]},{host}{v:.4f}\n" for t, host, v in lines)
 
 
-def measure(*command):
-    """Run a command to its end."""
+def measure(script, *arguments):
+    """Run a Python script to its end."""
+    command = [sys.executable, "-c", PEAK + script, *map(str, arguments)]
     start = time.perf_counter()
     with tempfile.TemporaryFile("w+") as out:
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(command, stdout=out, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         assert status == 0, command
         out.seek(0)
         cpu, wall = usage.ru_utime + usage.ru_stime, time.perf_counter() - start
-        return Usage(cpu, wall, usage.ru_maxrss / 1024, out.read())
+        *printed, peak = out.read().splitlines()
+        return Usage(cpu, wall, int(peak) / 1024, "".join(printed))
 
 
 def replay(folder):
     log = folder / "million.csv"
     write_log(log, 1_000_000, shift_every=50_000)
-    pairs = [[measure(sys.executable, "-c", s, log) for s in (REPLAY, PANDAS)] for _ in range(5)]
+    pairs = [[measure(s, log) for s in (REPLAY, PANDAS)] for _ in range(5)]
     for title, seconds in (("with start-up", lambda u: u.cpu), ("without", lambda u: float(u.out))):
         ours, theirs = (statistics.median(map(seconds, runs)) for runs in zip(*pairs, strict=True))
         print(
@@ -85,14 +93,14 @@ def replay(folder):
 def memory(folder):
     for rows in (1_000_000, 10_000_000):
         write_log(log := folder / "long.csv", rows, shift_every=50_000)
-        usage = measure(*COMMAND, "replay", log)
+        usage = measure(STREAMCP, "replay", log)
         print(f"replay of {rows:,} rows: {usage.megabytes:.0f} MB at the peak, {usage.cpu:.1f} s")
 
 
 def watch_keys(folder, keys, each, shift_every):
     log, state, alarms = (folder / f"{keys}.{suffix}" for suffix in ("csv", "db", "jsonl"))
     write_log(log, rows := keys * each, keys, shift_every)
-    command = [*COMMAND, "watch", log, "--key", "host", "--state", state, "--alarms", alarms]
+    command = [STREAMCP, "watch", log, "--key", "host", "--state", state, "--alarms", alarms]
     usage = measure(*command)
     print(
         f"watch with state, {keys:,} keys x {each:,} rows: {rows / usage.cpu:,.0f} rows a CPU "

@@ -163,7 +163,7 @@ def _parse_day(text: str, order: DateOrder) -> tuple[dt.datetime, bool]:
     if (match := _MONTH_AND_YEAR.fullmatch(text)) and match[1]:
         return dt.datetime(int(match[2]), int(match[1]), 1), False
     words = _WORD.finditer(text) if len(text) <= 40 and any(map(str.isdigit, text)) else ()
-    months = [(word, month) for word in words if (month := _month_of(word[0]))]
+    months = [(word, number) for word in words if (number := _month_of(word[0]))]
     if len(months) != 1:
         raise ValueError(text)
     word, month = months[0]

@@ -49,7 +49,7 @@ class Journal:
             self._check_settings(saved["settings"], layout, options)
             self.bookmark = Bookmark(Position(**saved["position"]), layout)
             streams.count = saved["rows"]
-            self._restore(saved["keys"])
+        self._restore(0 if saved is None else saved["keys"])
 
     def record(self, step: Step) -> None:
         """Note a step that the streams have just taken."""
@@ -107,7 +107,7 @@ class Journal:
             streams.adopt(key, detector, Life(last_row, generation))
             since[key] = saved_at
         if len(since) != keys:
-            raise store.damaged("detectors are missing")
+            raise store.damaged("records are missing")
         expected = None
         for first_row, *packed in store.records("journal"):
             if expected not in (None, first_row):

@@ -35,6 +35,8 @@ class Store:
 
     def __init__(self, path: str | None) -> None:
         self.path = path
+        if path is not None and os.path.isfile(path) and os.path.getsize(path) == 1:
+            raise self._foreign()  # SQLite would take it for empty, and write over it
         with self._explained():
             # SQLite gives special meanings to some relative names, such as ":memory:".
             where = ":memory:" if path is None else os.path.abspath(path)
@@ -97,6 +99,12 @@ class Store:
             "start afresh"
         )
 
+    def _foreign(self) -> StateError:
+        return StateError(
+            f"{self.path} is damaged, or is not a state of streamcp; restore a backup, or name a "
+            "new file with --state"
+        )
+
     def _open(self) -> None:
         db = self._db
         with self._explained():
@@ -143,10 +151,7 @@ class Store:
                 "another file with --state"
             )
         if code == sqlite3.SQLITE_NOTADB:
-            return StateError(
-                f"{self.path} is damaged, or is not a state of streamcp; restore a backup, or "
-                "name a new file with --state"
-            )
+            return self._foreign()
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
             cause = "is full" if code == sqlite3.SQLITE_FULL else "is full or failing"
             return StateError(
