@@ -29,8 +29,9 @@ class Outcome:
         return [json.loads(line) for line in self.out.splitlines()]
 
 
-def run(*arguments, stdin=b""):
+def run(*arguments, stdin=b"", terminal=False):
     out, err = io.StringIO(), io.StringIO()
+    err.isatty = lambda: terminal
     with (
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),

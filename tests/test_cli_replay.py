@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 from cli_support import COMMAND, STEP_AT, run, step_csv, step_series
 
 from streamcp import Detector, Monitor, __version__
+from streamcp.cli import _terminal
 from streamcp.io import samples
 
 
@@ -83,6 +85,9 @@ def test_trace_does_not_overwrite_the_input(log):
         ("v\nslow\n2\n3\n4\n", [], 'line 2: "slow" in column v is not a number'),
         ("time,v\n2024-01-01,NA\n2024-01-02,NA\n", [], "no numbers in column v"),
         ("1\n2\n", ["--arl", "0"], "arl must be"),
+        ("1\n2\n", ["--arl", "many"], "--arl: invalid number"),
+        ("1\n2\n", ["--time-format", "%Y%Y"], "give a strptime pattern"),
+        ("1\n2\n", ["--expire-after", "9"], "needs --key"),
     ],
 )
 def test_bad_input_gets_one_clear_message(text, flags, words):
@@ -90,6 +95,20 @@ def test_bad_input_gets_one_clear_message(text, flags, words):
     assert (outcome.status, outcome.out) == (2, "")
     assert words in outcome.err
     assert len(outcome.err.splitlines()) == 1
+
+
+def test_progress_shows_on_a_terminal_only(log, monkeypatch):
+    monkeypatch.setattr(_terminal, "PROGRESS_DELAY", 0)
+    assert "%|" not in run("replay", log).err
+    assert "log.csv:   0%|" in run("replay", log, terminal=True).err
+
+
+def test_a_closed_output_ends_replay_quietly(log):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*COMMAND, "replay", log], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_a_missing_file_is_named(tmp_path):

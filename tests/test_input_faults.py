@@ -143,6 +143,11 @@ def test_a_mistyped_time_in_the_first_row_does_not_make_it_a_header():
         read("2024-03-0x 03:00:00,1200\n" + "".join(LINES[1:]))
 
 
+def test_a_watch_that_found_no_number_at_all_fails():
+    outcome = run("watch", "--value", "host", stdin=keyed_csv(keyed_rows(9)).encode())
+    assert outcome.status == 2 and "no numbers in column host" in outcome.err
+
+
 def test_many_bad_rows_do_not_flood_the_log():
     outcome = run("watch", stdin=b"v\n" + b"1\n2\nslow\n" * 2_000)
     assert "2,000 bad rows" in outcome.err

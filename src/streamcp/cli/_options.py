@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import datetime as dt
 import os
+import re
 from dataclasses import fields
 from typing import Any
 
@@ -174,6 +176,10 @@ def _delimiter(text: str) -> str:
 
 
 def _time_format(text: str) -> str:
-    if text not in TIME_FORMATS and "%" not in text:
-        raise argparse.ArgumentTypeError(f"give a strptime pattern or {', '.join(TIME_FORMATS)}")
-    return text
+    if text in TIME_FORMATS:
+        return text
+    with contextlib.suppress(ValueError, re.error):
+        dt.datetime.strptime(dt.datetime(2001, 2, 3, tzinfo=dt.UTC).strftime(text), text)
+        if "%" in text:
+            return text
+    raise argparse.ArgumentTypeError(f"give a strptime pattern or {', '.join(TIME_FORMATS)}")

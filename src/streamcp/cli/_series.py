@@ -36,14 +36,18 @@ class Replay(Tally):
                 yield batch
                 refresh()
             self.backwards = reader.backwards
-        if self.rows == self.skipped:
-            raise InputError(
-                f"{self.source} has no numbers in column {self.value_name}; "
-                "name another with --value"
-            )
+        require_numbers(self, self.source)
 
     def __str__(self) -> str:
         return summarize(self, backwards=self.backwards)
+
+
+def require_numbers(tally: Tally, source: str) -> None:
+    """Refuse to call it a success when no row had a value."""
+    if tally.rows == tally.skipped:
+        raise InputError(
+            f"{source} has no numbers in column {tally.value_name}; name another with --value"
+        )
 
 
 def summarize(tally: Tally, keys: int = 0, backwards: int = 0) -> str:

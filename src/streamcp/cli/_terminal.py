@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable, Iterator
 
@@ -43,7 +44,7 @@ def progress(source: Source) -> Iterator[Callable[[], object]]:
     from tqdm import tqdm
 
     with tqdm(
-        desc=safe(source.name),
+        desc=safe(os.path.basename(source.name)),
         total=source.size,
         unit="B",
         unit_scale=True,

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 
 from streamcp.cli import _options
 from streamcp.cli._output import AlarmPrinter
-from streamcp.cli._series import summarize
+from streamcp.cli._series import require_numbers, summarize
 from streamcp.cli._terminal import counted, tell
 from streamcp.errors import StreamcpError
 from streamcp.io.following import Feed
@@ -75,11 +75,11 @@ def run(args: argparse.Namespace) -> int:
     address = None if args.metrics is None else metrics.parse_address(args.metrics)
     receivers = _receivers(args, source)
     with contextlib.ExitStack() as stack:
+        signalled = stack.enter_context(_stop_signals())
         store = stack.enter_context(Store(args.state))
         journal = None if args.state is None else Journal(store, streams, options)
         outbox = stack.enter_context(Outbox(store, args.alarms, receivers, tell))
         watch = Watch(streams, store, journal, outbox, AlarmPrinter(args.format).print, args.name)
-        signalled = stack.enter_context(_stop_signals())
         if address is not None:
             port = stack.enter_context(metrics.serve_metrics(watch, source, *address))
             tell(f"metrics are at http://{address[0]}:{port}/metrics")
@@ -94,6 +94,8 @@ def run(args: argparse.Namespace) -> int:
         finally:
             waiting = _report_undelivered(outbox, args.state)
         interrupted = signalled()
+    if bookmark is None and not interrupted and watch.tally.rows:
+        require_numbers(watch.tally, name_of(args.file))
     raised = watch.alarms.total()
     if not _output_is_closed():
         tell(f"{counted(raised, 'alarm')} in {summarize(watch.tally, len(streams.lives))}")
