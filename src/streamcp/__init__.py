@@ -6,6 +6,7 @@ from streamcp.errors import InputError, KeyLimitError, SettingError, StateError,
 from streamcp.fleet import Fleet
 from streamcp.monitor import Monitor
 from streamcp.results import Alarm, Change, Reading
+from streamcp.segment import segment
 from streamcp.stats import TestResult, UQuantile, change_test, hodges_lehmann, qn
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "change_test",
     "hodges_lehmann",
     "qn",
+    "segment",
 ]

@@ -114,4 +114,5 @@ def _sensitivity(quantile: Quantile, estimate: float) -> float:
 
 
 def _running_mean(scores: Floats) -> Floats:
-    return np.divide(scores.cumsum(), np.arange(1, len(scores) + 1))
+    means: Floats = scores.cumsum() / np.arange(1, len(scores) + 1)
+    return means

@@ -1,0 +1,121 @@
+"""Decide where one regime ends and the next begins.
+
+A cut must win twice: in the partition that best explains the stretch around it, and alone against
+its two regimes taken as one, with noise fitted to those. Prices are in units of twice the
+log-likelihood, and were set on the synthetic tables of benchmarks/segments.py.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.stats.partitions import Partitions
+from streamcp.stats.regimes import LEAST_VARIANCE, Regimes, mean_square, normalized
+
+# A cut costs 2 ln n, as in BIC, and this much more. Less finds smaller steps and more false ones.
+CUT_PRICE = 2.0
+# A first slope costs almost what a cut does, or a line would pass for every small step.
+TREND_DISCOUNT = 3.0
+
+
+class Cuts:
+    """Search values without outliers for regimes of `least` values or more."""
+
+    def __init__(self, values: Floats, least: int) -> None:
+        self._values, self._least = values, least
+        self._slope_price = math.log(len(values))
+        self._cut_price = CUT_PRICE + 2 * self._slope_price
+        self._verdicts: dict[tuple[int, int, int], tuple[float, int, list[int]]] = {}
+
+    def find(self) -> tuple[list[int], list[list[int]]]:
+        """Return the edges from 0 to n and, for each cut, which of its sides (0, 1) slope."""
+        edges = {0, len(self._values)}
+        pending = [(0, len(self._values))]
+        while pending:
+            start, end = pending.pop()
+            found, _ = self._prune([start + edge for edge in self._propose(start, end)])
+            if len(found) > 2:
+                edges.update(found)
+                # A quiet regime may hold changes that were lost in the noise of the others.
+                pending += itertools.pairwise(found)
+        return self._prune(sorted(edges))
+
+    def _cost(self, fit: Regimes) -> float:
+        cuts = len(fit.edges) - 2
+        # The places of k cuts can be named in k! orders, which need not be paid for.
+        cost = fit.misfit + self._cut_price * cuts - 2 * math.lgamma(cuts + 1)
+        if fit.sloped.size:
+            cost += self._cut_price - TREND_DISCOUNT + self._slope_price * (len(fit.sloped) - 1)
+        return cost
+
+    def _uncut(self, values: Floats) -> Regimes:
+        """Return the best of a constant, a line and a smooth curve."""
+        edges = [0, len(values)]
+        flat, line = Regimes.fit(values, edges, []), Regimes.fit(values, edges, [0])
+        bow = np.linspace(-1, 1, len(values)) ** 2
+        bow -= bow.mean()
+        curve = Regimes.fit(values - bow * (np.mean(bow * values) / mean_square(bow)), edges, [0])
+        curve = dataclasses.replace(curve, misfit=curve.misfit + 2 * self._slope_price)
+        return min(flat, line, curve, key=self._cost)
+
+    def _propose(self, start: int, end: int) -> list[int]:
+        values, _ = normalized(self._values[start:end])
+        if len(values) < 2 * self._least or not values.any():
+            return [0, len(values)]
+        best = self._uncut(values)
+        partitions = Partitions(values, self._least)
+        # Half a cut's price, were the noise independent: no finer partition can win.
+        price = self._cut_price / 2 * (mean_square(np.diff(values)) / 2 + LEAST_VARIANCE)
+        for slopes in (False, True):
+            for edges, sloped in partitions.coarsening(price, slopes=slopes):
+                best = min(best, Regimes.fit(values, edges, sloped), key=self._cost)
+        return [int(edge) for edge in best.edges]
+
+    def _prune(self, edges: list[int]) -> tuple[list[int], list[list[int]]]:
+        """Move each cut to its best place, and drop the weakest until all pay for themselves."""
+        margins = [math.inf] * len(edges)
+        shapes: list[list[int]] = [[]] * len(edges)
+
+        def judge(i: int) -> None:
+            if 0 < i < len(edges) - 1:
+                around = edges[i - 1], edges[i], edges[i + 1]
+                if around not in self._verdicts:
+                    self._verdicts[around] = self._judge(*around)
+                margins[i], edges[i], shapes[i] = self._verdicts[around]
+
+        for i in range(len(edges)):
+            judge(i)
+        while (weakest := min(margins)) <= 0:
+            i = margins.index(weakest)
+            del edges[i], margins[i], shapes[i]
+            judge(i - 1)
+            judge(i)
+        return edges, shapes[1:-1]
+
+    def _judge(self, start: int, cut: int, end: int) -> tuple[float, int, list[int]]:
+        """Return by how much one cut beats its price here, its best place, and its sloped sides."""
+        values, _ = normalized(self._values[start:end])
+        n, partitions = len(values), Partitions(values, self._least)
+        step, bend = (
+            int(partitions.best_cuts(np.array([0]), np.array([n]), slope_price)[0])
+            for slope_price in (math.inf, 0.0)
+        )
+        shapes = [(step, []), (cut - start, [0]), (cut - start, [1]), (bend, [0, 1])]
+        fit = min((Regimes.fit(values, [0, k, n], sides) for k, sides in shapes), key=self._cost)
+        uncut, k = self._uncut(values), int(fit.edges[1])
+        gain = self._cost(uncut) - self._cost(fit) + self._cut_price
+        # As in Welch's test, a short and noisy side counts with its own variance.
+        pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
+        apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
+        if apart > pooled + LEAST_VARIANCE / n:
+            gain *= pooled / apart
+        # A few extreme values do not make a regime.
+        closer = np.abs(fit.residuals) < np.abs(uncut.residuals)
+        if min(closer[:k].sum(), closer[k:].sum()) < self._least or math.isnan(gain):
+            gain = 0.0
+        return gain - self._cut_price, start + k, fit.sloped.tolist()

@@ -1,0 +1,94 @@
+"""Least-squares partitions of a series into flat or straight pieces, from fine to coarse."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.stats.pairs import Ints, runs
+
+PRICE_STEP = 1.6  # from one partition to the next; less tries more partitions, in more time
+SLOPE_PRICE = 0.5  # of the price of a cut
+
+
+class Partitions:
+    """Search the partitions of `values` whose pieces hold `least` values or more.
+
+    A partition is an array of edges, from 0 to n. The values should be centred.
+    """
+
+    def __init__(self, values: Floats, least: int) -> None:
+        self._n, self._least = len(values), least
+        self._sums = np.append(0.0, values.cumsum())
+        self._moments = np.append(0.0, (values * np.arange(len(values))).cumsum())
+
+    def coarsening(self, price: float, *, slopes: bool) -> Iterator[tuple[Ints, Ints]]:
+        """Yield ever coarser partitions, each with which of its pieces slope. O(n) for each.
+
+        A cut stays while it saves `price` in squared error, and the price keeps rising. The last
+        partition has one cut.
+        """
+        edges = np.arange(0, self._n - self._least + 1, self._least)
+        edges = np.append(edges, self._n)
+        while len(edges) > 2:
+            slope_price = SLOPE_PRICE * price if slopes else np.inf
+            edges = self._move_all(self._merge(edges, price, slope_price), slope_price)
+            merged = self._merge(edges, price, slope_price)
+            edges = edges if len(merged) == len(edges) else self._move_all(merged, slope_price)
+            yield edges, np.flatnonzero(self._tilt(edges[:-1], edges[1:]) > slope_price)
+            if len(edges) == 3:
+                return
+            price = PRICE_STEP * max(price, float(self._savings(edges, slope_price).min()))
+
+    def best_cuts(self, starts: Ints, ends: Ints, slope_price: float) -> Ints:
+        """Return the best single cut between each start and end."""
+        counts = ends - starts - 2 * self._least + 1
+        cuts = runs(starts + self._least, counts)
+        gains = self._gain(np.repeat(starts, counts), cuts, slope_price)
+        gains += self._gain(cuts, np.repeat(ends, counts), slope_price)
+        firsts = counts.cumsum() - counts
+        best = np.flatnonzero(gains == np.repeat(np.maximum.reduceat(gains, firsts), counts))
+        return cuts[best[best.searchsorted(firsts)]]
+
+    def _move_all(self, edges: Ints, slope_price: float) -> Ints:
+        edges = edges.copy()
+        for first in (1, 2)[: len(edges) - 2]:
+            inner = np.arange(first, len(edges) - 1, 2)
+            edges[inner] = self.best_cuts(edges[inner - 1], edges[inner + 1], slope_price)
+        return edges
+
+    def _merge(self, edges: Ints, price: float, slope_price: float) -> Ints:
+        """Drop the cuts that save less than `price`, the weakest first, but keep one."""
+        while len(edges) > 3:
+            savings = self._savings(edges, slope_price)
+            # Among equal neighbours, every second one goes.
+            beside = np.concatenate([[np.inf], savings, [np.inf]])
+            weakest = np.minimum(beside[:-2], beside[2:])
+            odd = np.arange(len(savings)) % 2 == 1
+            drop = (savings < price) & (savings <= weakest)
+            drop &= ~(odd & (np.append(False, drop[:-1]) | np.append(drop[1:], False)))
+            if not drop.any():
+                break
+            edges = np.delete(edges, np.flatnonzero(drop) + 1)
+        return edges
+
+    def _savings(self, edges: Ints, slope_price: float) -> Floats:
+        pieces = self._gain(edges[:-1], edges[1:], slope_price)
+        return pieces[:-1] + pieces[1:] - self._gain(edges[:-2], edges[2:], slope_price)
+
+    def _gain(self, starts: Ints, ends: Ints, slope_price: float) -> Floats:
+        """Return the squared error that fitting each piece removes, less the price of a slope."""
+        gain: Floats = (self._sums[ends] - self._sums[starts]) ** 2 / (ends - starts)
+        if slope_price < np.inf:
+            gain += np.maximum(0, self._tilt(starts, ends) - slope_price)
+        return gain
+
+    def _tilt(self, starts: Ints, ends: Ints) -> Floats:
+        """Return the squared error that a slope removes from each piece."""
+        lengths = (ends - starts).astype(float)
+        moment = self._moments[ends] - self._moments[starts]
+        moment -= (self._sums[ends] - self._sums[starts]) * ((starts + ends - 1) / 2)
+        tilt: Floats = 12 * moment**2 / (lengths * (lengths**2 - 1))
+        return tilt

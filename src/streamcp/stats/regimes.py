@@ -1,0 +1,130 @@
+"""How well flat or straight regimes, with autoregressive noise around them, explain a series.
+
+The constants here were set on the synthetic tables of benchmarks/segments.py.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.stats.pairs import Ints
+
+FENCE = 3.0  # local standard deviations; a value twice as far out is put aside altogether
+FENCE_WINDOW = 101  # shorter follows a changing spread sooner, and lets more outliers through
+SPIKE = 2  # the longest excursion that is judged against the step between neighbours
+QUARTILE_OF_STEPS = 1.627  # the upper quartile of |x - y| for standard normal x and y
+NORMAL_IQR = 1.349
+# Noise may wander like a random walk, or go round in LEAST_CYCLES or more. Otherwise only this
+# much of one step carries into the next: with more, it would explain away every bend in a trend.
+MOST_MOMENTUM = 0.2
+LEAST_CYCLES = 3
+LEAST_VARIANCE = 1e-12  # of a series scaled to [-1, 1]: anything smaller is rounding
+
+
+def without_outliers(values: Floats, min_duration: int) -> Floats:
+    """Pull excursions shorter than `min_duration` in towards the running median."""
+    from scipy import ndimage  # slower to import than all of streamcp
+
+    def running(series: Floats, percent: int, width: int = FENCE_WINDOW) -> Floats:
+        return ndimage.percentile_filter(series, percent, min(width, len(series)), mode="mirror")
+
+    steps = np.abs(np.diff(values, prepend=values[1]))
+    if not steps.any():
+        return values
+    usual = running(steps, 75)
+    # Where most neighbours are equal, as in rare counts, an ordinary event is no outlier.
+    usual[usual == 0] = np.median(steps[steps > 0])
+    jitter = usual / QUARTILE_OF_STEPS
+    spread = np.maximum(jitter, (running(values, 75) - running(values, 25)) / NORMAL_IQR)
+    for longest, scale in ((min_duration - 1, spread), (min(SPIKE, min_duration - 1), jitter)):
+        level = running(values, 50, 2 * longest + 1)
+        distance, fence = np.abs(values - level), FENCE * scale
+        kept = np.minimum(distance, np.maximum(0, 2 * fence - distance))
+        values = np.where(distance <= fence, values, level + np.sign(values - level) * kept)
+    return values
+
+
+def normalized(values: Floats) -> tuple[Floats, float]:
+    """Return the values centred and scaled to [-1, 1], and the divisor."""
+    centred = values - values[0]
+    centred -= centred.mean()
+    reach = float(np.abs(centred).max()) or 1.0
+    return centred / reach, reach
+
+
+@dataclass(frozen=True, slots=True)
+class Regimes:
+    """A least-squares fit of regimes between `edges`, of which those in `sloped` have a slope.
+
+    `misfit` is minus twice the log-likelihood under AR(2) noise, up to a constant. `persistence`
+    is the sum of the two coefficients, and `shocks` are what they leave of the `residuals`.
+    """
+
+    edges: Ints
+    sloped: Ints
+    residuals: Floats
+    shocks: Floats
+    persistence: float
+    misfit: float
+
+    @classmethod
+    def fit(
+        cls, values: Floats, edges: Sequence[int] | Ints, sloped: Sequence[int] | Ints
+    ) -> Regimes:
+        """Fit normalized values, with two or more in each regime. O(n)."""
+        edges, sloped = np.asarray(edges, np.intp), np.asarray(sloped, np.intp)
+        n, starts, lengths = len(values), edges[:-1], edges[1:] - edges[:-1]
+        residuals = values - np.repeat(np.add.reduceat(values, starts) / lengths, lengths)
+        if sloped.size:
+            times = np.arange(n) - np.repeat(starts + (lengths - 1) / 2, lengths)
+            slopes = np.zeros(len(starts))
+            moments = np.add.reduceat(times * residuals, starts)
+            slopes[sloped] = (12 * moments / lengths / (lengths**2 - 1.0))[sloped]
+            residuals -= times * np.repeat(slopes, lengths)
+        near, far = _autoregression(residuals, starts)
+        shocks = np.empty(n)
+        shocks[2:] = residuals[2:] - near * residuals[1:-1] - far * residuals[:-2]
+        # A regime's first two values have no past of their own, and follow the stationary law.
+        most = 1 - 1 / n
+        partial = min(max(far, -most), most)
+        correlation = min(max(near / (1 - partial), -most), most)
+        second = math.sqrt(1 - partial**2)
+        first = second * math.sqrt(1 - correlation**2)
+        shocks[starts] = first * residuals[starts]
+        shocks[starts + 1] = second * (residuals[starts + 1] - correlation * residuals[starts])
+        misfit = n * math.log(mean_square(shocks) + LEAST_VARIANCE)
+        misfit -= 2 * len(starts) * math.log(first * second)
+        # Few values to a parameter flatter a fit; this is the correction that AICc makes.
+        fitted = len(starts) + len(sloped) + 2
+        misfit += 2 * fitted**2 / (n - fitted) if n > fitted else math.inf
+        return cls(edges, sloped, residuals, shocks, near + far, misfit)
+
+
+def mean_square(values: Floats) -> float:
+    """Return the mean of the squares."""
+    return float(np.einsum("t,t", values, values)) / len(values)
+
+
+def _autoregression(residuals: Floats, starts: Ints) -> tuple[float, float]:
+    """Return the least-squares AR(2) coefficients, from within the regimes only."""
+    n = len(residuals)
+    lagged = np.array([residuals[2:], residuals[1:-1], residuals[:-2]])
+    lagged[:, starts[1:] - 1] = lagged[:, starts[1:] - 2] = 0
+    (_, one, two), (_, first, cross), (*_, second) = np.einsum("it,jt->ij", lagged, lagged).tolist()
+    if min(first, second) < LEAST_VARIANCE**2:
+        return 0.0, 0.0
+    determinant = first * second - cross * cross
+    if determinant < 1e-12 * first * second:
+        return one / first, 0.0
+    far = (two * first - one * cross) / determinant
+    near = (one - far * cross) / first
+    if far < -MOST_MOMENTUM:
+        slowest_cycle = 2 * math.sqrt(-far) * math.cos(min(math.pi, math.tau * LEAST_CYCLES / n))
+        if near > max(0.0, slowest_cycle):
+            return (one + MOST_MOMENTUM * cross) / first, -MOST_MOMENTUM
+    return near, far
