@@ -82,6 +82,8 @@ FURTHER = {
     "Bernoulli(0.002)": lambda rng, n: (rng.random(n) < 0.002).astype(float),
     "Poisson(0.2)": lambda rng, n: rng.poisson(0.2, n).astype(float),
     "90% zeros": lambda rng, n: rng.lognormal(size=n) * (rng.random(n) < 0.1),
+    "40% zeros": lambda rng, n: rng.exponential(size=n) * (rng.random(n) < 0.6),
+    "negative binomial": lambda rng, n: rng.negative_binomial(2, 0.2, n).astype(float),
     "clustered 0/1": lambda rng, n: (ar(rng, n, 0.8) > 1.5).astype(float),
     "Poisson, wandering rate": lambda rng, n: 1.0 * rng.poisson(3 * np.exp(ar(rng, n, 0.9) / 2)),
     "AR(0.2)": lambda rng, n: ar(rng, n, 0.2),

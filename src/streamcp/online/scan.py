@@ -128,7 +128,7 @@ class Scan:
             if not plain:
                 fired._score(self.values, n, n)
                 if self.fired_on_step:
-                    self.steps.fit(self.values, n, self.level.table.quantile(0.5), fired.model)
+                    self.steps.fit(self.values, n, self.level.table, fired.model)
             if self.of_level:
                 self.level.carry_over(not plain and not self.fired_on_scale)
                 self.steps.carry_over()
@@ -171,7 +171,7 @@ class Scan:
         self._reserve(self.capacity)
         if self.of_level:
             self.level.fit(self.values, n, self.capacity)
-            self.steps.fit(self.values, n, self.level.table.quantile(0.5), self.level.model)
+            self.steps.fit(self.values, n, self.level.table, self.level.model)
         if self.of_scale:
             self.scale.fit(self.values, n, self.capacity)
 

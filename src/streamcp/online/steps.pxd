@@ -4,7 +4,7 @@ from streamcp.online.dependence cimport Dependence, widen
 from streamcp.online.ranks cimport RankTable
 
 cdef Py_ssize_t CONFIRMATION, PULL_SAMPLE, SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE
-cdef double LONE_SPREADS, LEAST_SPREADS, GAIN, PULL, SLACK, STICKY_MARGIN
+cdef double LONE_SPREADS, LEAST_SPREADS, EVENNESS, MOST_TIES, GAIN, PULL, SLACK, STICKY_MARGIN
 cdef double RECORD_FACTOR, LEAST_FACTOR, TAIL_INDEX, STICKY_INDEX, CARRIED_FREEDOM, INFINITY
 
 
@@ -12,12 +12,12 @@ cdef double RECORD_FACTOR, LEAST_FACTOR, TAIL_INDEX, STICKY_INDEX, CARRIED_FREED
 cdef class StepRule:
     cdef readonly double[::1] carried
     cdef double[::1] leaps, limits, levels
-    cdef double tail, z, pull, spread
+    cdef double tail, z, gain, pull, spread
     cdef Py_ssize_t history, min_duration, brief, lasting, mask, n, width
     cdef bint running, rising
 
     @cython.locals(residuals='double[::1]', table=RankTable, level=double)
-    cdef void fit(self, double[::1] values, Py_ssize_t n, double median, Dependence model)
+    cdef void fit(self, double[::1] values, Py_ssize_t n, RankTable raw, Dependence model)
     @cython.locals(i=Py_ssize_t, start=Py_ssize_t, episode_end=Py_ssize_t)
     cdef void _find_leaps(
         self, double[::1] values, double[::1] residuals, Py_ssize_t slot, Py_ssize_t duration
@@ -33,6 +33,8 @@ cdef class StepRule:
     cdef void _carry_leaps(self, Py_ssize_t slot, double first, double second)
 
 
+@cython.locals(close=Py_ssize_t)
+cdef bint _is_even(double[::1] values, Py_ssize_t start, Py_ssize_t stop, double level)
 @cython.locals(distances='double[::1]', lag=Py_ssize_t, size=Py_ssize_t)
 cdef double _local_spread(double[::1] values, Py_ssize_t n)
 cdef double _tail_index(double near, double far, double stickiness)

@@ -17,10 +17,16 @@ from streamcp.online.ranks import RankTable
 CONFIRMATION = 2
 LONE_SPREADS = 3.5  # an ordinary value is rarely this many spreads out
 LEAST_SPREADS = 1.75  # nor are three in a row this many
+EVENNESS = 0.4  # nor does it come within this share of the burst
 
-GAIN = 0.125  # a larger one follows wandering more closely, and makes the level noisier
+# The level's gain, times `brief`. More follows wandering more closely, and lets a burst pull the
+# level further.
+GAIN = 1.0
 PULL = 2.0  # spreads; a value further out counts as this far
 PULL_SAMPLE = 64
+# Where this share of pairs is tied, the level stays at the median: on sparse counts a moving one
+# would make every run of zeros a leap.
+MOST_TIES = 0.25
 
 # These trade the delay on large shifts against false alarms on the strongly dependent and the
 # skewed rows of benchmarks/alarms.py.
@@ -49,13 +55,14 @@ class StepRule:
         self.min_duration = min_duration
         self.brief = min_duration + CONFIRMATION
         self.lasting = max(2 * min_duration, self.brief)
+        self.gain = GAIN / max(8, self.brief)
         self.carried = doubles(CARRIED_SIZE)
         # The largest and second largest leap: up, down; for min_duration, then lasting.
         self.leaps = doubles(8)
         # Distances from the level: up, down; for min_duration, brief and lasting.
         self.limits = doubles(6)
         # A ring of the level before each of the last values.
-        self.levels = doubles(1 << self.lasting.bit_length())
+        self.levels = doubles(1 << (self.lasting + self.brief).bit_length())
         self.mask = len(self.levels) - 1
         self.running = False
         self.pull = 0.0
@@ -64,11 +71,11 @@ class StepRule:
         self.width = 0
         self.rising = False
 
-    def fit(self, values: Doubles, n: int, median: float, model: Dependence) -> None:
-        """Set the limits from `values[:n]`, their median and their dependence. O(n)."""
+    def fit(self, values: Doubles, n: int, raw: RankTable, model: Dependence) -> None:
+        """Set the limits from `values[:n]`, their ranks and their dependence. O(n)."""
         self.n = n
-        self.pull = PULL * _local_spread(values, n)
-        level = median
+        self.pull = PULL * _local_spread(values, n) if raw.tie_share <= MOST_TIES else 0.0
+        level = raw.quantile(0.5)
         if self.pull > 0.0:
             level = RankTable(values, 0, min(n, 2 * self.lasting)).quantile(0.5)
         residuals = doubles(n)
@@ -79,7 +86,7 @@ class StepRule:
             residuals[i] = residual
             highest = max(highest, residual)
             lowest = min(lowest, residual)
-            level += GAIN * max(-self.pull, min(self.pull, residual))
+            level += self.gain * max(-self.pull, min(self.pull, residual))
         self.levels[n & self.mask] = level
         table = RankTable(residuals, 0, n)
         self.spread = (table.quantile(0.75) - table.quantile(0.25)) / 1.349
@@ -120,7 +127,7 @@ class StepRule:
         """Return how far from the level a run of `duration` values is too far."""
         n = self.n
         sign = 1.0 - 2.0 * (slot & 1)
-        stickiness = min(1.0, model.stickiness(duration, 0.5 * GAIN))
+        stickiness = min(1.0, model.stickiness(duration, 0.5 * self.gain))
         doubt = model.doubt(duration) * (1.0 - stickiness) * (1.0 - stickiness)
         spread = self.spread
         index = 0.5 * TAIL_INDEX
@@ -167,7 +174,7 @@ class StepRule:
         """Take `values[n - 1]`, and say whether it completes a step."""
         value = values[n - 1]
         level = self.levels[(n - 1) & self.mask]
-        self.levels[n & self.mask] = level + GAIN * max(-self.pull, min(self.pull, value - level))
+        self.levels[n & self.mask] = level + self.gain * max(-self.pull, min(self.pull, value - level))
         self.running = False
         for rung in range(3):
             width = self.min_duration if rung == 0 else self.brief if rung == 1 else self.lasting
@@ -179,10 +186,13 @@ class StepRule:
             if abs(value - level) > limit:
                 self.running = True
                 sign = 1.0 if rising else -1.0
-                i = n - 2
+                # A burst just before may have pulled the level away from the ordinary values.
+                earlier = self.levels[max(0, n - width - self.brief) & self.mask]
+                level = max(level, earlier) if rising else min(level, earlier)
+                i = n - 1
                 while i >= n - width and sign * (values[i] - level) > limit:
                     i -= 1
-                if i < n - width:
+                if i < n - width and (rung == 2 or _is_even(values, n - width, n, level)):
                     self.width = width
                     self.rising = rising
                     return True
@@ -210,6 +220,17 @@ class StepRule:
     def _carry_leaps(self, slot: int, first: float, second: float) -> None:
         self.carried[slot + 1] = max(self.carried[slot + 1], second, min(self.carried[slot], first))
         self.carried[slot] = max(self.carried[slot], first)
+
+
+def _is_even(values: Doubles, start: int, stop: int, level: float) -> bool:
+    """Say whether most of the values lie about as far from `level` as the nearest."""
+    nearest = INFINITY
+    for i in range(start, stop):
+        nearest = min(nearest, abs(values[i] - level))
+    close = 0
+    for i in range(start, stop):
+        close += EVENNESS * abs(values[i] - level) <= nearest
+    return 2 * close >= stop - start
 
 
 def _local_spread(values: Doubles, n: int) -> float:

@@ -30,7 +30,7 @@ cdef class WindowScan:
     @cython.locals(lean=double, best=double, reach=double, ratio=double)
     cdef double evidence(self)
     cdef double _turbulence(self, Py_ssize_t width)
-    @cython.locals(late=bint, normal='double[::1]')
+    @cython.locals(normal='double[::1]')
     cdef double _without_burst(self, Py_ssize_t width, double gap)
     cdef double _part_of_gap(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t edge)
     cdef Py_ssize_t locate(self, Py_ssize_t least)

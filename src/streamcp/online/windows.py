@@ -203,22 +203,21 @@ class WindowScan:
         for i in range(first, n):
             rank = 0.5 + self.sums[i + 1] - self.sums[i] - centre
             normal[i - first + 1] = normal[i - first] + sign * _normal_score(rank)
-        inside = (normal[n - first] - normal[edge - first]) / width
-        outside = normal[edge] / edge if first == 0 else 0.0
-        shift = (inside - outside) * (inside - outside) * width * (edge / float(n))
+        mean = normal[n - first] / n
+        shift = normal[n - first] - normal[edge - first] - width * mean
         strongest = 0.0
         removed = 0.0
         length = self.longest_burst
         while length > 0:
             for i in range(first, n - length + 1):
-                late = 2 * i + length > 2 * edge
-                burst = normal[i - first + length] - normal[i - first]
-                burst = burst - length * outside if late else length * inside - burst
-                if burst > 0.0 and burst * burst > strongest * length:
-                    strongest = burst * burst / length
+                burst = normal[i - first + length] - normal[i - first] - length * mean
+                if 2 * i + length <= 2 * edge:
+                    burst = -burst
+                if burst > 0.0 and burst * burst > strongest * length * (n - length):
+                    strongest = burst * burst / (length * float(n - length))
                     removed = self._part_of_gap(i, i + length, edge)
             length = min(length - 1, length * 7 // 8)
-        if shift > BURST_MARGIN * strongest * (edge / float(n)):
+        if shift * shift > BURST_MARGIN * strongest * width * edge:
             return abs(gap)
         return abs(gap) - max(0.0, sign * removed)
 
