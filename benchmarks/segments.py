@@ -86,6 +86,16 @@ def growth(rng, n):
     return curve * (1 + 10 ** rng.uniform(-3, -1.5) * streams.ar(rng, n, 0.8)), []
 
 
+def uneven_growth(rng, n):
+    return np.exp(streams.ar(rng, n, 0.98) / 5).cumsum(), []
+
+
+def flapping(rng, n):
+    return rng.normal(size=n)[np.cumsum(rng.random(n) < 0.1).clip(0, n - 1)] + rng.normal(
+        size=n
+    ) / 10, []
+
+
 def seasons(rng, n):
     wave = rng.uniform(1, 3) * np.sin(np.arange(n) * math.tau / rng.choice([7, 12, 24]))
     return wave + rng.normal(size=n) / 2
@@ -120,6 +130,8 @@ FAMILIES = {
         [],
     ),
     "no change: growth curve": growth,
+    "no change: uneven growth": uneven_growth,
+    "no change: flapping": flapping,
     "no change: random walk": lambda rng, n: (rng.normal(0.2, size=n).cumsum(), []),
     "no change: slow wave": slow_wave,
     "no change: seasons": lambda rng, n: (seasons(rng, n), []),

@@ -18,10 +18,6 @@ from streamcp.stats.fit import working_unit
 from streamcp.stats.regimes import Regimes, mean_square, normalized, without_outliers
 
 MIN_DURATION = 6
-# So many changes, on average under so many `min_duration` apart, are a series' ordinary
-# behaviour if they lead nowhere. Such a series is searched again for longer regimes.
-RESTLESS_CHANGES = 10
-RESTLESS_DURATIONS = 4
 MOST_TIED = 0.05  # share of equal pairs past which Hodges-Lehmann is too coarse for a level
 CLEAR_JUMP = 2.0  # half-widths of its interval by which a jump stands out from a bend
 
@@ -62,12 +58,8 @@ def segment(values: Any, *, times: Any = None, min_duration: int = MIN_DURATION)
         return []
     unit = working_unit(series[positions])
     usable = series[positions] / unit
-    while True:
-        cleaned = without_outliers(usable, least)
-        edges, shapes = Cuts(cleaned, least).find()
-        if not _is_restless(cleaned, edges, least):
-            break
-        least *= 2
+    cleaned = without_outliers(usable, least)
+    edges, shapes = Cuts(cleaned, least).find()
     levels = [_level(usable[a:b], cleaned[a:b]) for a, b in itertools.pairwise(edges)]
     changes = []
     for i, sloped in enumerate(shapes):
@@ -90,15 +82,6 @@ def segment(values: Any, *, times: Any = None, min_duration: int = MIN_DURATION)
     return changes
 
 
-def _is_restless(values: Floats, edges: list[int], least: int) -> bool:
-    cuts = len(edges) - 2
-    if cuts < RESTLESS_CHANGES or len(values) >= RESTLESS_DURATIONS * least * (cuts + 1):
-        return False
-    means = np.add.reduceat(normalized(values)[0], edges[:-1]) / np.diff(edges)
-    # Levels that lead somewhere spread further than one change takes them.
-    return float(means.var()) < mean_square(np.diff(means))
-
-
 def _level(values: Floats, cleaned: Floats) -> float:
     counts = np.unique(values, return_counts=True)[1]
     if (counts * (counts - 1.0)).sum() <= MOST_TIED * len(values) ** 2:
@@ -109,7 +92,7 @@ def _level(values: Floats, cleaned: Floats) -> float:
 def _size(
     cleaned: Floats, cut: int, sloped: list[int], before: float, after: float
 ) -> tuple[float, float, float]:
-    """Return the levels around a cut, and the half-width of the 95% interval of their difference."""
+    """Return the levels around a cut, and half the 95% interval of their difference."""
     from scipy.special import stdtrit  # slower to import than all of streamcp
 
     values, unit = normalized(cleaned)

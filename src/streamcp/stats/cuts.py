@@ -10,10 +10,12 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from streamcp.observations import Floats
+from streamcp.stats.pairs import Ints
 from streamcp.stats.partitions import Partitions
 from streamcp.stats.regimes import LEAST_VARIANCE, Regimes, mean_square, normalized
 
@@ -21,6 +23,13 @@ from streamcp.stats.regimes import LEAST_VARIANCE, Regimes, mean_square, normali
 CUT_PRICE = 2.0
 # A first slope costs almost what a cut does, or a line would pass for every small step.
 TREND_DISCOUNT = 3.0
+SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varies its pace
+LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale
+NORMAL_MAD = 0.6745
+# So many cuts, on average under so many least lengths apart, are a series' ordinary behaviour if
+# they lead nowhere. Only those that last are then kept.
+RESTLESS_CUTS = 10
+RESTLESS_LENGTHS = 4
 
 
 class Cuts:
@@ -74,7 +83,24 @@ class Cuts:
         for slopes in (False, True):
             for edges, sloped in partitions.coarsening(price, slopes=slopes):
                 best = min(best, Regimes.fit(values, edges, sloped), key=self._cost)
-        return [int(edge) for edge in best.edges]
+        found: list[int] = best.edges.tolist()
+        return self._lasting(values, found) if self._is_restless(values, best.edges) else found
+
+    def _is_restless(self, values: Floats, edges: Ints) -> bool:
+        cuts = len(edges) - 2
+        if cuts < RESTLESS_CUTS or len(values) >= RESTLESS_LENGTHS * self._least * (cuts + 1):
+            return False
+        means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+        # Levels that lead somewhere spread further than one change takes them.
+        return float(means.var()) < mean_square(np.diff(means))
+
+    def _lasting(self, values: Floats, edges: list[int]) -> list[int]:
+        """Return the edges that also show in the means of blocks longer than the usual regime."""
+        width = RESTLESS_LENGTHS * self._least
+        means = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
+        coarse, _ = Cuts(means, self._least).find()
+        nearest = {min(edges, key=lambda edge: abs(edge - cut * width)) for cut in coarse[1:-1]}
+        return sorted({0, *nearest, len(values)})
 
     def _prune(self, edges: list[int]) -> tuple[list[int], list[list[int]]]:
         """Move each cut to its best place, and drop the weakest until all pay for themselves."""
@@ -100,22 +126,52 @@ class Cuts:
     def _judge(self, start: int, cut: int, end: int) -> tuple[float, int, list[int]]:
         """Return by how much one cut beats its price here, its best place, and its sloped sides."""
         values, _ = normalized(self._values[start:end])
-        n, partitions = len(values), Partitions(values, self._least)
-        step, bend = (
-            int(partitions.best_cuts(np.array([0]), np.array([n]), slope_price)[0])
-            for slope_price in (math.inf, 0.0)
-        )
-        shapes = [(step, []), (cut - start, [0]), (cut - start, [1]), (bend, [0, 1])]
-        fit = min((Regimes.fit(values, [0, k, n], sides) for k, sides in shapes), key=self._cost)
-        uncut, k = self._uncut(values), int(fit.edges[1])
+        fit = min(self._single_cuts(values, cut - start), key=self._cost)
+        gain = 0.0 if _is_gentle(values, fit) else self._gain(values, fit)
+        centred = values - np.median(values)
+        scale = float(np.median(np.abs(centred))) / NORMAL_MAD
+        if gain > self._cut_price and 0 < LONG_TAIL * scale < np.abs(centred).max():
+            # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
+            tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
+            refits = (Regimes.fit(tamed, fit.edges, sides) for sides in ([], fit.sloped))
+            gain = min(gain, self._gain(tamed, min(refits, key=self._cost)))
+        return gain - self._cut_price, start + int(fit.edges[1]), fit.sloped.tolist()
+
+    def _single_cuts(self, values: Floats, cut: int) -> Iterator[Regimes]:
+        """Yield fits with one cut, placed as for independent noise and as for a random walk."""
+        n, least = len(values), self._least
+        levels = Partitions(values, least)
+        steps = np.diff(values, prepend=2 * values[0] - values[1])
+        step, bend = levels.best_cut(math.inf), levels.best_cut(0.0)
+        turn = Partitions(steps - steps.mean(), least).best_cut(math.inf)
+        jump = least + int(np.abs(steps - np.median(steps))[least : n - least + 1].argmax())
+        for sides, places in (
+            ([], (step, jump)),
+            ([0], (cut, turn)),
+            ([1], (cut, turn)),
+            ([0, 1], (bend, turn, jump)),
+        ):
+            for place in dict.fromkeys(places):
+                yield Regimes.fit(values, [0, place, n], sides)
+
+    def _gain(self, values: Floats, fit: Regimes) -> float:
+        """Return what a fit with one cut gains over none, before the price of the cut."""
+        uncut, n, k = self._uncut(values), len(values), int(fit.edges[1])
+        # A few extreme values do not make a regime.
+        closer = np.abs(fit.residuals) < np.abs(uncut.residuals)
+        if min(closer[:k].sum(), closer[k:].sum()) < self._least or fit.misfit == math.inf:
+            return 0.0
         gain = self._cost(uncut) - self._cost(fit) + self._cut_price
         # As in Welch's test, a short and noisy side counts with its own variance.
         pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
         apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
-        if apart > pooled + LEAST_VARIANCE / n:
-            gain *= pooled / apart
-        # A few extreme values do not make a regime.
-        closer = np.abs(fit.residuals) < np.abs(uncut.residuals)
-        if min(closer[:k].sum(), closer[k:].sum()) < self._least or math.isnan(gain):
-            gain = 0.0
-        return gain - self._cut_price, start + k, fit.sloped.tolist()
+        return gain * pooled / apart if apart > pooled + LEAST_VARIANCE / n else gain
+
+
+def _is_gentle(values: Floats, fit: Regimes) -> bool:
+    """Say whether a trend goes on across the cut with no jump, and at much the same pace."""
+    k = int(fit.edges[1])
+    before, _, after = np.diff((values - fit.residuals)[k - 2 : k + 2]).tolist()
+    turn, jump = after - before, float(values[k] - values[k - 1]) - (before + after) / 2
+    steepest = max(abs(before), abs(after))
+    return bool(abs(turn) < SHARP_BEND * steepest and abs(jump) < steepest)

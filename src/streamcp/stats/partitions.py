@@ -42,7 +42,11 @@ class Partitions:
                 return
             price = PRICE_STEP * max(price, float(self._savings(edges, slope_price).min()))
 
-    def best_cuts(self, starts: Ints, ends: Ints, slope_price: float) -> Ints:
+    def best_cut(self, slope_price: float) -> int:
+        """Return the best single cut. O(n)."""
+        return int(self._best_cuts(np.array([0]), np.array([self._n]), slope_price)[0])
+
+    def _best_cuts(self, starts: Ints, ends: Ints, slope_price: float) -> Ints:
         """Return the best single cut between each start and end."""
         counts = ends - starts - 2 * self._least + 1
         cuts = runs(starts + self._least, counts)
@@ -50,13 +54,13 @@ class Partitions:
         gains += self._gain(cuts, np.repeat(ends, counts), slope_price)
         firsts = counts.cumsum() - counts
         best = np.flatnonzero(gains == np.repeat(np.maximum.reduceat(gains, firsts), counts))
-        return cuts[best[best.searchsorted(firsts)]]
+        return cuts.take(best[best.searchsorted(firsts)])
 
     def _move_all(self, edges: Ints, slope_price: float) -> Ints:
         edges = edges.copy()
         for first in (1, 2)[: len(edges) - 2]:
             inner = np.arange(first, len(edges) - 1, 2)
-            edges[inner] = self.best_cuts(edges[inner - 1], edges[inner + 1], slope_price)
+            edges[inner] = self._best_cuts(edges[inner - 1], edges[inner + 1], slope_price)
         return edges
 
     def _merge(self, edges: Ints, price: float, slope_price: float) -> Ints:
