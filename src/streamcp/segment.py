@@ -13,12 +13,11 @@ from streamcp.errors import SettingError
 from streamcp.observations import Floats, as_series
 from streamcp.results import Change
 from streamcp.stats.cuts import Cuts
-from streamcp.stats.estimators import hodges_lehmann
+from streamcp.stats.estimators import typical_level
 from streamcp.stats.fit import working_unit
 from streamcp.stats.regimes import Regimes, mean_square, normalized, without_outliers
 
 MIN_DURATION = 6
-MOST_TIED = 0.05  # share of equal pairs past which Hodges-Lehmann is too coarse for a level
 CLEAR_JUMP = 2.0  # half-widths of its interval by which a jump stands out from a bend
 
 
@@ -60,7 +59,7 @@ def segment(values: Any, *, times: Any = None, min_duration: int = MIN_DURATION)
     usable = series[positions] / unit
     cleaned = without_outliers(usable, least)
     edges, shapes = Cuts(cleaned, least).find()
-    levels = [_level(usable[a:b], cleaned[a:b]) for a, b in itertools.pairwise(edges)]
+    levels = [typical_level(usable[a:b], cleaned[a:b]) for a, b in itertools.pairwise(edges)]
     changes = []
     for i, sloped in enumerate(shapes):
         start, cut, end = edges[i : i + 3]
@@ -80,13 +79,6 @@ def segment(values: Any, *, times: Any = None, min_duration: int = MIN_DURATION)
             )
         )
     return changes
-
-
-def _level(values: Floats, cleaned: Floats) -> float:
-    counts = np.unique(values, return_counts=True)[1]
-    if (counts * (counts - 1.0)).sum() <= MOST_TIED * len(values) ** 2:
-        return hodges_lehmann(values)
-    return float(cleaned[0] + (cleaned - cleaned[0]).mean())
 
 
 def _size(

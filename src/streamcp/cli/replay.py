@@ -9,7 +9,7 @@ import argparse
 import contextlib
 
 from streamcp import Alarm
-from streamcp.cli import _options
+from streamcp.cli import _options, _pictures
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import Replay, summarize
 from streamcp.cli._terminal import counted, tell
@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trace", metavar="FILE", help="write every Reading to a .csv or .jsonl file (slower)"
     )
+    _pictures.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -35,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
     settings = _options.settings_from(args)
     _options.check_distinct({"the input": args.file, "--trace": args.trace})
     streams = _options.streams_from(args)
+    recording = _pictures.Recording() if _pictures.wanted(args) else None
     printer = AlarmPrinter(args.format)
     replay = Replay(args)
     held: list[Alarm] = []
@@ -50,5 +52,10 @@ def run(args: argparse.Namespace) -> int:
                 held.clear()
             if trace:
                 trace.write(step)
-    tell(f"{counted(raised, 'alarm')} in {summarize(replay, len(streams.lives), replay.backwards)}")
+            if recording:
+                recording.add(step)
+    read = summarize(replay, len(streams.lives), replay.backwards)
+    tell(summary := f"{counted(raised, 'alarm')} in {read}")
+    if recording:
+        recording.write(args, replay, summary)
     return int(args.fail_on_alarm and raised > 0)

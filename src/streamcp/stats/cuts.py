@@ -133,7 +133,7 @@ class Cuts:
         if gain > self._cut_price and 0 < LONG_TAIL * scale < np.abs(centred).max():
             # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
             tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
-            refits = (Regimes.fit(tamed, fit.edges, sides) for sides in ([], fit.sloped))
+            refits = Regimes.fit(tamed, fit.edges, []), Regimes.fit(tamed, fit.edges, fit.sloped)
             gain = min(gain, self._gain(tamed, min(refits, key=self._cost)))
         return gain - self._cut_price, start + int(fit.edges[1]), fit.sloped.tolist()
 

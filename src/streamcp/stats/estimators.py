@@ -14,6 +14,7 @@ from streamcp.errors import InputError, SettingError
 from streamcp.observations import Floats, as_series
 from streamcp.stats.pairs import SAFE_TO_ADD, Averages, Distances, Ints, midpoint
 
+MOST_TIED = 0.05  # share of equal pairs past which a real shift may not move Hodges-Lehmann
 QN_SHARE = 0.25
 QN_CONSISTENCY = 2.219144465985076  # 1 / (sqrt(2) * the normal 5/8 quantile)
 
@@ -86,6 +87,18 @@ def qn(values: Any, *, consistent: bool = False) -> float:
     distances = Distances(ordered if unit == 1 else ordered / unit)
     quartile, _ = distances.select(*quantile_ranks(QN_SHARE, np.array(distances.size)).tolist())
     return abs(quartile) * unit * (QN_CONSISTENCY if consistent else 1.0)
+
+
+def typical_level(values: Floats, tamed: Floats | None = None) -> float:
+    """Return Hodges-Lehmann of finite values, or their mean where ties make that too coarse.
+
+    The mean is taken of `tamed`, if given: the same values with their outliers pulled in.
+    """
+    counts = np.unique(values, return_counts=True)[1]
+    if (counts * (counts - 1.0)).sum() <= MOST_TIED * len(values) ** 2:
+        return hodges_lehmann(values)
+    halves = (values if tamed is None else tamed) / 2
+    return 2 * float(halves[0] + ((halves - halves[0]) / len(halves)).sum())
 
 
 def _ordered(values: Any, least: int, name: str) -> Floats:

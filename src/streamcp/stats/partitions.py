@@ -54,7 +54,8 @@ class Partitions:
         gains += self._gain(cuts, np.repeat(ends, counts), slope_price)
         firsts = counts.cumsum() - counts
         best = np.flatnonzero(gains == np.repeat(np.maximum.reduceat(gains, firsts), counts))
-        return cuts.take(best[best.searchsorted(firsts)])
+        chosen: Ints = cuts[best[best.searchsorted(firsts)]]
+        return chosen
 
     def _move_all(self, edges: Ints, slope_price: float) -> Ints:
         edges = edges.copy()

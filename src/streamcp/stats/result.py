@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from streamcp.observations import Floats
 from streamcp.results import Result, format_levels, format_place, to_jsonable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 LEVEL = 0.05
 CRITICAL_VALUE = 1.3580986393225507  # the 95% quantile of the Kolmogorov distribution
@@ -44,15 +49,37 @@ class TestResult(Result):
         names = (item.name for item in fields(self) if not item.name.startswith("_"))
         return {name: to_jsonable(getattr(self, name)) for name in names}
 
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the series above the process and its critical value. Needs the `plot` extra.
+
+        It draws on an empty `figure`, or else on a new pyplot figure, and returns that.
+        """
+        from streamcp import report  # a layer above, so it is only reached when called
+
+        # `change_index` may count from the start of a longer stream, so the peak is found anew.
+        later = np.flatnonzero(np.isfinite(self.process))
+        cut = int(later[np.abs(self.process[later[:-1]]).argmax() + 1])
+        panel = report.Panel(
+            values=self._values,
+            times=self._times,
+            title=self._finding(),
+            cuts=[cut] if self.pvalue < LEVEL else [],
+            process=self.process,
+        )
+        return report.draw([panel], figure)
+
     def __str__(self) -> str:
-        place = format_place(self.change_index, self.change_time)
-        finding = f"change at {place}" if self.pvalue < LEVEL else "no change found at the 5% level"
         low, high = format_levels(*self.interval)
         estimate, _ = format_levels(self.estimate, self.interval[1])
         return (
-            f"{finding}: statistic {self.statistic:.3f}, {format_pvalue(self.pvalue)}; "
-            f"estimate {estimate} [{low}, {high}] from {self.n:,} values ({self.method})"
+            f"{self._finding()}; estimate {estimate} [{low}, {high}] "
+            f"from {self.n:,} values ({self.method})"
         )
+
+    def _finding(self) -> str:
+        place = format_place(self.change_index, self.change_time)
+        finding = f"change at {place}" if self.pvalue < LEVEL else "no change found at the 5% level"
+        return f"{finding}: statistic {self.statistic:.3f}, {format_pvalue(self.pvalue)}"
 
 
 def format_pvalue(pvalue: float) -> str:

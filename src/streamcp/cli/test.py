@@ -1,0 +1,114 @@
+"""Test whether a finished series changed, and say where and how surely.
+
+This is the test of Vogel and Wendler. It looks for one change; for several, use segment.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+
+from streamcp import InputError, TestResult, change_test, qn
+from streamcp.cli import _options, _pictures
+from streamcp.cli._output import print_jsonl
+from streamcp.cli._series import read_series
+from streamcp.cli._terminal import safe, tell
+from streamcp.observations import Floats
+from streamcp.results import format_levels
+from streamcp.stats.estimators import typical_level
+from streamcp.stats.offline import ESTIMATORS
+from streamcp.stats.result import CRITICAL_VALUE, LEVEL, format_pvalue
+from streamcp.stats.variance import WINDOWS
+
+_ESTIMATES: dict[str, Callable[[Floats], float]] = {
+    "hl": typical_level,
+    "mean": lambda values: float((values / len(values)).sum()),
+    "median": lambda values: 2 * float(np.median(values / 2)),
+    "qn": lambda values: qn(values) if len(values) > 1 else 0.0,
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    _options.add_input_options(parser)
+    add = parser.add_argument_group("test").add_argument
+    add(
+        "--estimator",
+        choices=tuple(ESTIMATORS),
+        default="hl",
+        help="Hodges-Lehmann, mean or median for the level, Qn for the spread (default: hl)",
+    )
+    add(
+        "--variance",
+        type=_variance,
+        default="hac",
+        help="hac allows for dependence, marginal does not, and a number is the known long-run "
+        "variance (default: hac)",
+    )
+    add("--bandwidth", type=float, metavar="B", help="of the HAC window (default: 2 n^(1/3))")
+    add("--window", choices=tuple(WINDOWS), default="quartic", help="(default: quartic)")
+    add("--skip", type=int, metavar="N", help="first estimates left out (default: 10; mean: 0)")
+    _options.add_format_option(parser)
+    _options.add_fail_option(parser)
+    _pictures.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Test the input."""
+    pictures = _pictures.wanted(args)
+    series = read_series(args)
+    options = {name: getattr(args, name) for name in ("bandwidth", "window", "skip")}
+    try:
+        result = change_test(
+            series.values, args.estimator, args.variance, times=series.times, **options
+        )
+    except InputError as error:
+        raise InputError(f"{series.source}: {error}") from None
+    changed = result.pvalue < LEVEL
+    lines = _explain(result, series.values, args.estimator)
+    if args.format == "jsonl":
+        print_jsonl([result.to_dict()])
+    else:
+        print(*map(safe, lines), sep="\n", flush=True)
+    tell(f"tested {series.summary}")
+    if pictures:
+        cuts = None if args.estimator == "qn" else [result.change_index] if changed else []
+        panel = _pictures.panel_of(series, process=result.process, cuts=cuts)
+        _pictures.write(args, series.source, [*lines, f"Tested {series.summary}."], [panel])
+    return int(args.fail_on_alarm and changed)
+
+
+def _explain(result: TestResult, values: Floats, estimator: str) -> list[str]:
+    what = "spread" if estimator == "qn" else "level"
+    chance = format_pvalue(result.pvalue)
+    if result.pvalue < LEVEL:
+        sides = np.split(values, [result.change_index])
+        before, after = format_levels(*(_ESTIMATES[estimator](s[np.isfinite(s)]) for s in sides))
+        since = _pictures.place(result.change_index, result.change_time)
+        lines = [f"The {what} changed at {since}, from {before} to {after} ({chance})."]
+    else:
+        low, high = format_levels(*result.interval)
+        estimate, _ = format_levels(result.estimate, result.interval[1])
+        lines = [
+            f"No change in the {what} was found ({chance}).",
+            f"The {what} is {estimate}, and with 95% confidence between {low} and {high}.",
+        ]
+    lines.append(
+        f"The statistic is {result.statistic:.3f}; an unchanged series passes "
+        f"{CRITICAL_VALUE:.3f} one time in 20."
+    )
+    lines.append(f"Method: {result.method}.")
+    if estimator == "median":
+        lines.append(
+            "The median test is too eager: at this threshold it errs about one time in 11."
+        )
+    return lines
+
+
+def _variance(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,132 @@
+"""What one picture shows, reduced to the few thousand points that a screen can hold."""
+
+from __future__ import annotations
+
+import datetime as dt
+import itertools
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.results import Change
+from streamcp.stats.estimators import typical_level
+from streamcp.stats.pairs import Ints
+
+MOST_POINTS = 5_000  # a longer series is drawn as BUCKETS ranges
+BUCKETS = 1_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Panel:
+    """A series with its changes or alarms, or with a test's process. Missing values are not finite.
+
+    Regime levels are drawn between the `cuts`, unless that is None.
+    """
+
+    values: Floats
+    times: Sequence[Any] | None = None
+    title: str = ""
+    value_name: str = "value"
+    time_name: str | None = None
+    changes: Sequence[Change] = ()
+    cuts: Sequence[int] | None = None
+    process: Floats | None = None
+
+
+def regime_levels(values: Floats, cuts: Sequence[int]) -> list[tuple[int, int, float]]:
+    """Return each regime's first index, the index at which it ends, and its typical level."""
+    levels = []
+    for start, end in itertools.pairwise(sorted({0, *cuts, len(values)})):
+        regime = values[start:end][np.isfinite(values[start:end])]
+        if regime.size:
+            level = typical_level(regime, regime.clip(*np.quantile(regime, [0.001, 0.999])))
+            levels.append((start, min(end, len(values) - 1), level))
+    return levels
+
+
+def bucket_quantiles(values: Floats, shares: Sequence[float]) -> tuple[Ints, Floats]:
+    """Return the middle index of each bucket, and a row of its quantiles for each share."""
+    width = math.ceil(len(values) / BUCKETS)
+    padded = np.append(values, np.full(-len(values) % width, math.nan))
+    ordered = np.sort(padded.reshape(-1, width), axis=1)  # NaN sorts last
+    last = np.maximum(0, np.isfinite(ordered).sum(axis=1) - 1)
+    buckets = np.arange(len(ordered))
+    rows = [ordered[buckets, np.rint(share * last).astype(np.intp)] for share in shares]
+    return np.minimum(buckets * width + width // 2, len(values) - 1), np.array(rows)
+
+
+def visible_range(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
+    """Return limits that show the levels and all values but those that would flatten the rest."""
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return 0.0, 1.0
+    low, high = np.quantile(finite, [0.02, 0.98], method="nearest").tolist()
+    low, high = min([low, *levels]), max([high, *levels])
+    room = 1.5 * (high - low) or math.inf
+    return max(float(finite.min()), low - room), min(float(finite.max()), high + room)
+
+
+@dataclass(frozen=True, slots=True)
+class Timeline:
+    """Where indices lie on the horizontal axis: at their times if those run forward.
+
+    `kind` is "date" (days since 1970, by the clock of the first time), "number" or "index".
+    """
+
+    kind: str
+    indices: Ints
+    places: Floats
+
+    @classmethod
+    def of(cls, panel: Panel, marked: Sequence[int]) -> Timeline:
+        """Read the times at the `marked` indices and at a sample of the others."""
+        n = len(panel.values)
+        sample = np.linspace(0, n - 1, min(n, MOST_POINTS)).round().astype(np.intp)
+        indices = np.union1d(sample, np.array(marked[:MOST_POINTS], np.intp))
+        if panel.times is not None:
+            labels = [panel.times[index] for index in indices.tolist()]
+            kind, places = _places(labels)
+            known = np.isfinite(places)
+            forward = bool((np.diff(places[known]) >= 0).all())
+            if known.mean() > 0.9 and forward and 0 < np.ptp(places[known]) < 1e300:
+                return cls(kind, indices[known], places[known])
+        return cls("index", indices, indices.astype(float))
+
+    def at(self, indices: Any) -> Any:
+        """Return the places of one index or many."""
+        return np.interp(indices, self.indices, self.places)
+
+
+def _places(labels: list[Any]) -> tuple[str, Floats]:
+    moments = [_as_datetime(label) for label in labels]
+    first = next(filter(None, moments), None)
+    if first is None:
+        numeric = [
+            isinstance(x, numbers.Real) and not isinstance(x, np.timedelta64) for x in labels
+        ]
+        return "number", np.array(
+            [float(x) if ok else math.nan for x, ok in zip(labels, numeric, strict=True)]
+        )
+    day = dt.timedelta(days=1)
+    origin = (first.replace(tzinfo=None) - dt.datetime(1970, 1, 1)) / day
+    return "date", np.array(
+        [
+            origin + (moment - first) / day
+            if moment is not None and (moment.tzinfo is None) == (first.tzinfo is None)
+            else math.nan
+            for moment in moments
+        ]
+    )
+
+
+def _as_datetime(label: Any) -> dt.datetime | None:
+    if isinstance(label, np.datetime64):
+        label = label.astype("datetime64[us]").item()
+    if isinstance(label, dt.datetime):
+        return label if label == label else None  # pandas' NaT is unequal to itself
+    return dt.datetime.combine(label, dt.time()) if isinstance(label, dt.date) else None
