@@ -14,6 +14,7 @@ DIRECTIVES = {
     "annotation_typing": False,
     "infer_types": True,
     "wraparound": False,
+    "initializedcheck": False,  # an unset buffer has length 0, which the bounds check sees
     "auto_pickle": False,
 }
 

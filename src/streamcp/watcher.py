@@ -18,6 +18,8 @@ from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
 
+WANDERING = 3.0  # a variance ratio; AR(0.5) has about this
+
 
 class Watcher(Saveable):
     """One stream's state. Subclasses add `update`."""
@@ -113,22 +115,24 @@ class Watcher(Saveable):
         """Restart the scan at the change that fired, and return its alarm if it is wanted."""
         scan, settings, cycle = self._scan, self._settings, self._cycle
         marks = scan.marks
-        values = view(scan.values)[: scan.n]
         width = scan.fired_width
-        if scan.fired_on_step and scan.level.model.likely_ratio(64) > 3:
-            values = values[-(width + 2 * max(8, settings.min_duration)) :]
+        # A step on a wandering stream is measured from where the stream just was.
+        local = scan.fired_on_step and scan.level.model.likely_ratio(64) > WANDERING
+        most_before = 2 * max(8, settings.min_duration) if local else change.MOST_BEFORE
+        sides = change.Sides(view(scan.values)[: scan.n], width, most_before)
         if not scan.fired_on_scale:
-            width = change.refine_width(values, width, settings.min_duration)
+            width = sides.refined_width(settings.min_duration)
         # Every class rounds to the same marks, so that all raise the same alarms.
         place = marks.next_marked(marks.total - width, RECENT)
         width = marks.total - place
+        if width != scan.fired_width:
+            sides.split(width)
         brief = scan.n - width < scan.first_fit
-        old_and_new = values.copy()
-        ratio = scan.restart(width, change.is_plain(values, width, scan.fired_on_step))
+        ratio = scan.restart(width, sides.is_plain(scan.fired_on_step))
         if cycle is not None and not cycle.ready:
             return None
-        measure = change.measure_scale if scan.fired_on_scale else change.measure_level
-        size = measure(old_and_new, width, scan.fired_rising, ratio, scan.level.z)
+        measure = sides.scale_size if scan.fired_on_scale else sides.level_size
+        size = measure(scan.fired_rising, ratio, scan.level.z)
         first, last = marks.slot(place), marks.slot(marks.total - 1)
         if cycle is not None:
             cycle.breaks.append(marks.indices[first])

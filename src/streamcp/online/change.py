@@ -12,14 +12,17 @@ from numpy.typing import NDArray
 from streamcp.observations import Floats
 from streamcp.online.dependence import widen
 
-MOST_BEFORE = 1024  # values that speak for the old level
-MOST_PAIRED = 48  # a longer sample enters Hodges-Lehmann through this many quantiles
+MOST_BEFORE = 512  # values that speak for the old level
+MOST_PAIRED = 32  # a longer sample enters Hodges-Lehmann through this many quantiles
 TIED_SHARE = 0.05  # past this share of tied pairs Hodges-Lehmann moves in steps too coarse to use
 NORMAL_95 = 1.96
-PLAIN_SPREADS = 2.5
 # An alarm comes when noise has helped, so a barely significant size is too large by up to this
 # many standard errors. Set by the coverage table of benchmarks/alarms.py.
-SELECTION = 0.9
+SELECTION = 1.1
+# A smaller change may be the stream's own wandering. A higher bar quiets real metrics, and slows
+# the detection of one moderate change after another (benchmarks/alarms.py).
+PLAIN_SPREADS = 2.5
+RAGGED_SPREADS = 1.5  # so may a larger one, if the new values scatter this widely
 
 
 class Size(NamedTuple):
@@ -31,98 +34,99 @@ class Size(NamedTuple):
     high: float
 
 
-def refine_width(values: Floats, width: int, least: int) -> int:
-    """Return how many of the last `values` lie nearer the new level than the old.
+class Sides:
+    """The values before and after a change. The last `width` of `values` are the new ones."""
 
-    Ranks cannot tell a high ordinary value from a far shifted one, so they start a large step
-    early. This second look uses distances, clipped so that no outlier decides.
-    """
-    recent, _ = _scaled(values[-(width + MOST_BEFORE) :])
-    before = np.sort(recent[:-width])
-    old, new = _median(before), _median(np.sort(recent[-width:]))
-    spread = _spread(before)
-    if abs(new - old) <= spread:
-        return width
-    reach = abs(new - old) / 2
-    span = min(3 * width, len(recent) - 1)
-    votes = (recent[: -span - 1 : -1] - (old + new) / 2) * math.copysign(1, new - old)
-    limit = max(reach, 1.5 * spread)
-    totals = np.minimum(np.maximum(votes, -limit), limit).cumsum()
-    return least + int(totals[least - 1 :].argmax()) if span >= least else width
+    def __init__(self, values: Floats, width: int, most_before: int = MOST_BEFORE) -> None:
+        self._recent, self._unit = _scaled(values[-(width + most_before) :].copy())
+        self.split(width)
 
+    def split(self, width: int) -> None:
+        """Put the change before the last `width` values."""
+        self._width = width
+        self._before, self._after = np.sort(self._recent[:-width]), np.sort(self._recent[-width:])
 
-def is_plain(values: Floats, width: int, stepped: bool) -> bool:
-    recent, _ = _scaled(values[-(width + MOST_BEFORE) :])
-    before, after = np.sort(recent[:-width]), np.sort(recent[-width:])
-    sign = math.copysign(1, _median(after) - _median(before))
-    spread = max(_spread(before), abs(_at(before, 0.5 + sign * 0.4) - _median(before)) / 1.28)
-    spread = max(spread * (not stepped), 0.6 * _spread(after))
-    return abs(_median(after) - _median(before)) > PLAIN_SPREADS * spread
+    def refined_width(self, least: int) -> int:
+        """Return how many of the last values, `least` or more, lie nearer the new level.
 
+        Ranks cannot tell a high ordinary value from a far shifted one, so they start a large step
+        early. This second look uses distances, clipped so that no outlier decides.
+        """
+        old, new, spread = _median(self._before), _median(self._after), _spread(self._before)
+        span = min(3 * self._width, len(self._recent) - 2)
+        if abs(new - old) <= spread or span < least:
+            return self._width
+        limit = max(abs(new - old) / 2, 1.5 * spread)
+        votes = self._recent[: -span - 1 : -1] - (old + new) / 2
+        totals = np.minimum(np.maximum(votes, -limit), limit).cumsum()[least - 1 :]
+        return least + int(totals.argmax() if new > old else totals.argmin())
 
-def measure_level(values: Floats, width: int, rising: bool, ratio: float, z: float) -> Size:
-    """Compare the level of the last `width` values with that of those before."""
-    recent, unit = _scaled(values[-(width + MOST_BEFORE) :])
-    before, after = np.sort(recent[:-width]), np.sort(recent[-width:])
-    if _tie_share(before) <= TIED_SHARE:
-        old, new = _hodges_lehmann(before), _hodges_lehmann(after)
-        if new != old and (new > old) == rising:
-            spread = _efficient_spread(before)
-            spreads = spread, max(spread, _spread(after))
-            return _size((old, new), spreads, (len(before), width), ratio, z, unit)
-    return _compare_means(before, after, ratio, z, unit, fallback_sign=rising)
+    def is_plain(self, stepped: bool) -> bool:
+        """Say whether the level moved clear of the noise. If it `stepped`, the old noise is moot."""
+        old = _median(self._before)
+        shift = _median(self._after) - old
+        shoulder = abs(_at(self._before, 0.9 if shift > 0 else 0.1) - old) / 1.28
+        noise = 0.0 if stepped else PLAIN_SPREADS * max(_spread(self._before), shoulder)
+        return abs(shift) > max(noise, RAGGED_SPREADS * _spread(self._after))
 
+    def level_size(self, rising: bool, ratio: float, z: float) -> Size:
+        """Compare the levels. `ratio` is the variance ratio, and `z` the alarm's threshold."""
+        before, after = self._before, self._after
+        probes = _thinned(before)
+        equal = before.searchsorted(probes, "right") - before.searchsorted(probes, "left")
+        if equal.sum() - len(probes) <= TIED_SHARE * len(probes) * len(before):
+            old, new = _hodges_lehmann(probes), _hodges_lehmann(_thinned(after))
+            if new != old and (new > old) == rising:
+                # Like the error of Hodges-Lehmann, this spread grows with heavier shoulders.
+                spread = max(_spread(before), (_at(before, 0.875) - _at(before, 0.125)) / 2.3)
+                return self._size((old, new), (spread, max(spread, _spread(after))), ratio, z)
+        return self._size(*_compare_means(before, after, rising), ratio, z)
 
-def measure_scale(values: Floats, width: int, rising: bool, ratio: float, z: float) -> Size:
-    """Compare spreads: mean distances between neighbours, as normal standard deviations."""
-    recent, unit = _scaled(values[-(width + MOST_BEFORE) :])
-    distances = np.abs(np.diff(recent, prepend=recent[1])) * (math.sqrt(math.pi) / 2)
-    before, after = np.sort(distances[:-width]), np.sort(distances[-width:])
-    return _compare_means(before, after, ratio, z, unit, fallback_sign=rising)
+    def scale_size(self, rising: bool, ratio: float, z: float) -> Size:
+        """Compare spreads: mean distances between neighbours, as normal standard deviations."""
+        recent, width = self._recent, self._width
+        distances = np.abs(np.diff(recent, prepend=recent[1])) * (math.sqrt(math.pi) / 2)
+        before, after = np.sort(distances[:-width]), np.sort(distances[-width:])
+        return self._size(*_compare_means(before, after, rising), ratio, z)
+
+    def _size(
+        self, levels: tuple[float, float], spreads: tuple[float, float], ratio: float, z: float
+    ) -> Size:
+        old, new, unit = len(self._before), self._width, self._unit
+        error = math.sqrt(ratio) * math.hypot(spreads[0] / old**0.5, spreads[1] / new**0.5)
+        shift = levels[1] - levels[0]
+        outward = error * widen(NORMAL_95, 2 / min(old, new) ** 1.5)
+        clearance = abs(shift) / error - z if error else math.inf
+        inward = outward + SELECTION * error * min(1.0, max(0.0, 2 - clearance / 2))
+        inward = min(inward, abs(shift))  # the alarm has ruled out the other direction
+        low, high = (inward, outward) if shift > 0 else (outward, inward)
+        return Size(levels[0] * unit, levels[1] * unit, (shift - low) * unit, (shift + high) * unit)
 
 
 def _compare_means(
-    before: Floats, after: Floats, ratio: float, z: float, unit: float, fallback_sign: bool
-) -> Size:
-    """Compare means, with spikes pulled in to a fence that ordinary values stay inside."""
-    middle = _median(before)
-    both = np.concatenate([before, after])
+    before: Floats, after: Floats, rising: bool
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Return means and spreads, with spikes pulled in to a fence that ordinary values keep."""
     low, high = min(_at(before, 0.1), _at(after, 0.25)), max(_at(before, 0.9), _at(after, 0.75))
-    # In sparse data the quantiles all agree, and the typical event sets the fence.
-    if low == high and (others := np.sort(both[both != middle])).size:
-        low, high = min(low, _at(others, 0.25)), max(high, _at(others, 0.75))
-    for fence in (2.0, 0.0):
-        old, new = (
-            np.clip(side, low - fence * (high - low), high + fence * (high - low))
-            for side in (before, after)
-        )
-        levels = _mean(old), _mean(new)
-        if (levels[1] > levels[0]) == fallback_sign:
+    if low == high:  # in sparse data the quantiles all agree, and the typical event sets the fence
+        both = np.concatenate([before, after])
+        if (others := np.sort(both[both != low])).size:
+            low, high = min(low, _at(others, 0.25)), max(high, _at(others, 0.75))
+    for fence in (2.0 * (high - low), 0.0):
+        old, old_variance = _clipped_moments(before, low - fence, high + fence)
+        new, new_variance = _clipped_moments(after, low - fence, high + fence)
+        if (new > old) == rising:
             break
     # One made-up value from the other side keeps a run of equal values from claiming certainty.
-    spread = float(old.std())
-    scatter = float(new.var()) + min(abs(levels[1] - levels[0]), 4 * spread) ** 2 / len(new)
-    spreads = spread, max(spread, math.sqrt(scatter))
-    return _size(levels, spreads, (len(old), len(new)), ratio, z, unit)
+    new_variance += min((new - old) ** 2, 16 * old_variance) / len(after)
+    return (old, new), (math.sqrt(old_variance), math.sqrt(max(old_variance, new_variance)))
 
 
-def _size(
-    levels: tuple[float, float],
-    spreads: tuple[float, float],
-    counts: tuple[int, int],
-    ratio: float,
-    z: float,
-    unit: float,
-) -> Size:
-    parts = (s * math.sqrt(ratio / n) for s, n in zip(spreads, counts, strict=True))
-    error = math.hypot(*parts)
-    shift = levels[1] - levels[0]
-    outward = error * widen(NORMAL_95, 2 / min(counts) ** 1.5)
-    clearance = abs(shift) / error - z if error else math.inf
-    inward = outward + SELECTION * error * min(1.0, max(0.0, 2 - clearance / 2))
-    inward = min(inward, abs(shift))  # the alarm has ruled out the other direction
-    low, high = (inward, outward) if shift > 0 else (outward, inward)
-    return Size(levels[0] * unit, levels[1] * unit, (shift - low) * unit, (shift + high) * unit)
+def _clipped_moments(ordered: Floats, low: float, high: float) -> tuple[float, float]:
+    middle = max(low, min(high, _median(ordered)))
+    centred = np.minimum(np.maximum(ordered, low), high) - middle
+    mean = float(centred.sum()) / len(ordered)
+    return middle + mean, max(0.0, float((centred * centred).sum()) / len(ordered) - mean * mean)
 
 
 def _scaled(values: Floats) -> tuple[Floats, float]:
@@ -136,32 +140,15 @@ def _scaled(values: Floats) -> tuple[Floats, float]:
 
 
 def _at(ordered: Floats, share: float) -> float:
-    return float(ordered[int(share * len(ordered))])
+    return ordered.item(int(share * len(ordered)))
 
 
 def _median(ordered: Floats) -> float:
-    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
-
-
-def _mean(ordered: Floats) -> float:
-    middle = _median(ordered)
-    return middle + float((ordered - middle).mean())
+    return (ordered.item((len(ordered) - 1) // 2) + ordered.item(len(ordered) // 2)) / 2
 
 
 def _spread(ordered: Floats) -> float:
     return (_at(ordered, 0.75) - _at(ordered, 0.25)) / 1.349
-
-
-def _efficient_spread(ordered: Floats) -> float:
-    """Return a spread that, like the error of Hodges-Lehmann, grows with heavier shoulders."""
-    return max(_spread(ordered), (_at(ordered, 0.875) - _at(ordered, 0.125)) / 2.3)
-
-
-def _tie_share(ordered: Floats) -> float:
-    """Return about the share of pairs that are equal."""
-    probes = _thinned(ordered)
-    equal = ordered.searchsorted(probes, "right") - ordered.searchsorted(probes, "left") - 1
-    return float(equal.sum()) / (len(probes) * len(ordered))
 
 
 def _thinned(ordered: Floats) -> Floats:
@@ -175,7 +162,8 @@ def _pairs(size: int) -> tuple[NDArray[np.intp], ...]:
     return np.triu_indices(size, 1 if size > 1 else 0)
 
 
-def _hodges_lehmann(ordered: Floats) -> float:
-    sample = _thinned(ordered)
+def _hodges_lehmann(sample: Floats) -> float:
     first, second = _pairs(len(sample))
-    return _median(np.sort(sample[first] + sample[second])) / 2
+    sums = sample[first] + sample[second]
+    sums.sort()
+    return _median(sums) / 2

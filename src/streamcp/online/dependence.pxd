@@ -1,4 +1,5 @@
 cimport cython
+from libc cimport math
 
 cdef Py_ssize_t SCALES
 cdef double[::1] PENALTIES, ENERGIES, INVERSES, LOGS
@@ -12,14 +13,15 @@ cdef class Dependence:
     cdef Py_ssize_t scales
     cdef double variance, roughness, faith, moves
 
+    @cython.locals(freedom=double, stretches=Py_ssize_t)
     cdef void measure(
         self, double[::1] sums, Py_ssize_t n, double squares, Py_ssize_t history, bint whole
     )
     cdef void _add_carried(self, Py_ssize_t room)
-    @cython.locals(ratios='double[::1]', levels='double[::1]', deviances='double[::1]')
+    @cython.locals(fits='double[::1]')
     cdef void weigh(self, Py_ssize_t longest, double z)
-    @cython.locals(weights='double[::1]', deviances='double[::1]', deviance=double, least=double)
-    cdef double[::1] _deviances(self, double[::1] levels)
+    @cython.locals(deviance=double, least=double)
+    cdef void _fit_models(self, double[::1] fits)
     cpdef double likely_ratio(self, Py_ssize_t width)
     cpdef double cautious_ratio(self, Py_ssize_t width)
     cdef double _interpolate(self, double[::1] by_scale, Py_ssize_t width)

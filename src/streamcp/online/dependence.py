@@ -83,7 +83,7 @@ class Dependence:
                 trust = trust if unit else 0.0
             freedom = trust * (0.67 if width == 1 else 0.89 * stride / width)
             if width > 1 and terms > 0:  # the first contrast of a stretch overlaps no other
-                stretches = (split >= 2 * width) + (n - split >= 2 * width)
+                stretches = 2 if min(split, n - split) >= 2 * width else 1
                 freedom += (trust - freedom) * stretches / terms
             self.pooled[2 * scale] = freedom * energy * unit / width
             self.pooled[2 * scale + 1] = freedom * terms
@@ -112,58 +112,57 @@ class Dependence:
         A model with deviance D explains a window of z standard errors at a cost of D + z^2, so its
         ratio counts at 1 - D / z^2 of its size. The largest over all models is the cautious one.
         """
-        levels = doubles(len(PENALTIES))
-        deviances = self._deviances(levels)
+        count = len(PENALTIES)
+        fits = doubles(2 * count + 2 * SCALES)  # deviance and level by model, then room to work
+        self._fit_models(fits)
         top = 0
         while top < SCALES - 1 and (2 << top) < longest:
             top += 1
         self.scales = top + 1
         for scale in range(top + 1):
             self.likely[scale] = self.cautious[scale] = 1.0
-        ratios = doubles(top + 1)
-        for model in range(len(deviances)):
-            if deviances[model] >= z * z:
+        for model in range(count):
+            if fits[2 * model] >= z * z:
                 continue
             # The contrast of b scores with the rest varies as (energy(b) + that of 2b) / 2.
             ratio = ENERGIES[model * SCALES + top]
             for scale in range(top, -1, -1):
                 ratio = 0.5 * (ratio + ENERGIES[model * SCALES + scale])
-                ratios[scale] = ratio
+                fits[2 * count + scale] = ratio
             # Leaving out a change takes from the variance of a smooth stream, but not its roughness.
-            unit = max(1.0 / ratio, ROUGH * self.roughness * levels[model])
-            cautious = (1.0 - deviances[model] / (z * z)) * unit
-            likely = (1.0 - deviances[model] / LIKELY_DEVIANCE) * unit
+            unit = max(1.0 / ratio, ROUGH * self.roughness * fits[2 * model + 1])
+            cautious = (1.0 - fits[2 * model] / (z * z)) * unit
+            likely = (1.0 - fits[2 * model] / LIKELY_DEVIANCE) * unit
             for scale in range(top + 1):
-                self.cautious[scale] = max(self.cautious[scale], cautious * ratios[scale])
-                self.likely[scale] = max(self.likely[scale], likely * ratios[scale])
+                self.cautious[scale] = max(self.cautious[scale], cautious * fits[2 * count + scale])
+                self.likely[scale] = max(self.likely[scale], likely * fits[2 * count + scale])
 
-    def _deviances(self, levels: Doubles) -> Doubles:
-        """Return how much worse than the best each model fits, by Whittle's likelihood."""
-        weights = doubles(2 * SCALES)
-        total = 0.0
+    def _fit_models(self, fits: Doubles) -> None:
+        """Fit each model's level by Whittle's likelihood, and compare it with the best."""
+        count = len(PENALTIES)
+        weights = 2 * count
+        total = 1e-9
         used = 0
         while used < SCALES and self.pooled[2 * used + 1] > 0.0:
             freedom = self.pooled[2 * used + 1]
             discount = MOST_FREEDOM / (MOST_FREEDOM + freedom)
-            weights[2 * used] = discount * self.pooled[2 * used]
-            weights[2 * used + 1] = discount * freedom
+            fits[weights + 2 * used] = discount * self.pooled[2 * used]
+            fits[weights + 2 * used + 1] = discount * freedom
             total += discount * freedom
             used += 1
-        deviances = doubles(len(PENALTIES))
         least = 1e300
-        for model in range(len(PENALTIES)):
+        for model in range(count):
             level = 1e-300
             deviance = PENALTIES[model] * self.faith
             for scale in range(used):
-                level += weights[2 * scale] * INVERSES[model * SCALES + scale]
-                deviance += weights[2 * scale + 1] * LOGS[model * SCALES + scale]
+                level += fits[weights + 2 * scale] * INVERSES[model * SCALES + scale]
+                deviance += fits[weights + 2 * scale + 1] * LOGS[model * SCALES + scale]
             deviance += total * math.log(level)
-            deviances[model] = deviance
-            levels[model] = level / (total + 1e-9)
+            fits[2 * model] = deviance
+            fits[2 * model + 1] = level / total
             least = min(least, deviance)
-        for model in range(len(PENALTIES)):
-            deviances[model] -= least
-        return deviances
+        for model in range(count):
+            fits[2 * model] -= least
 
     def likely_ratio(self, width: int) -> float:
         """Return the variance of a sum of `width` scores over its value under independence."""

@@ -13,9 +13,9 @@ SCALES = 24  # 2 ** 24 exceeds the largest history
 
 # The penalties trade delay in a young regime, and on faint shifts, against false alarms on
 # dependence that is not yet evident. Set with benchmarks/alarms.py, all tables together.
-PLAIN_PENALTY = 8.0  # for a single AR(1) process
+PLAIN_PENALTY = 10.0  # for a single AR(1) process
 RHO0 = 0.5
-HIDDEN_PENALTY = 8.0  # for a slow part under a fast one
+HIDDEN_PENALTY = 10.0  # for a slow part under a fast one
 MIXED_PENALTY = 2.0  # more, if the fast part is not independent noise
 SLOW_PENALTY = 1.0  # for each doubling of the slow part's time constant
 FAINT_PENALTY = 0.0  # for each halving of its share of the variance

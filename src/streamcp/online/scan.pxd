@@ -1,10 +1,11 @@
 cimport cython
 
+from streamcp.online.dependence cimport Dependence
 from streamcp.online.marks cimport Marks
 from streamcp.online.steps cimport StepRule
 from streamcp.online.windows cimport WindowScan
 
-cdef Py_ssize_t FIRST_FIT, LEAST_SPACING
+cdef Py_ssize_t FIRST_FIT, LEAST_SPACING, SETTLED, LONG_HISTORY
 
 
 @cython.final
@@ -19,7 +20,7 @@ cdef class Scan:
     cdef readonly double fired_evidence
     cdef readonly bint fired_on_scale, fired_on_step, fired_rising
     cdef readonly Py_ssize_t first_fit
-    cdef Py_ssize_t history, min_duration, capacity
+    cdef Py_ssize_t history, dropped, min_duration, capacity
     cdef bint of_level, of_scale
 
     @cython.locals(waiting=bint)
@@ -31,6 +32,11 @@ cdef class Scan:
     cpdef double restart(self, Py_ssize_t width, bint plain)
     @cython.locals(n=Py_ssize_t, i=Py_ssize_t)
     cpdef bint resume(self, const double[::1] values, Py_ssize_t fitted)
+    @cython.locals(taught=bint)
     cdef void _fit(self)
+    cdef void _forget(self)
     cdef void _drop(self, Py_ssize_t count)
     cdef void _reserve(self, Py_ssize_t size)
+
+
+cdef void _clear(double[::1] memory)

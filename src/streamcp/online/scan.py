@@ -3,14 +3,18 @@
 import math
 from typing import Any
 
-from streamcp.online.buffers import Readable, doubles, view
+from streamcp.online.buffers import Doubles, Readable, doubles, view
 from streamcp.online.marks import Marks
 from streamcp.online.steps import StepRule
 from streamcp.online.windows import WindowScan
 from streamcp.settings import Settings
 
 FIRST_FIT = 24
+# Checkpoints come n / 4 apart while the fit still changes quickly, then n / 2; and n apart if
+# earlier regimes have taught as much. Each costs O(n), which sets the price of a changing stream.
 LEAST_SPACING = 8
+SETTLED = 96
+LONG_HISTORY = 512  # from this size on, half of a full history is dropped instead of a quarter
 
 # Tail probabilities, times `arl`, of one window and of one side of the step rule. Set so that
 # normal noise alarms about every 2 x arl, which leaves room for harder streams
@@ -29,6 +33,7 @@ class Scan:
     def __init__(self, settings: Settings, marks: Marks) -> None:
         self.history = settings.history
         self.min_duration = settings.min_duration
+        self.dropped = self.history // (4 if self.history < LONG_HISTORY else 2)
         self.of_level = settings.detect != "scale"
         self.of_scale = settings.detect != "level"
         rate = 1.0 / (settings.arl * (self.of_level + self.of_scale))
@@ -67,7 +72,8 @@ class Scan:
         waiting = self.n < self.capacity and self.steps.running
         if self.n >= self.due and not waiting:
             if self.n > self.history:
-                self._drop(self.history // 4)
+                self._drop(self.dropped)
+                self._forget()
             self._fit()
         return False
 
@@ -164,8 +170,10 @@ class Scan:
             self.due = self.first_fit
             return
         self.fitted = n
-        self.due = min(self.history + 1, n + max(LEAST_SPACING, n // 4))
-        if n >= self.history - self.history // 4:
+        taught = max(self.level.model.carried[1], self.scale.model.carried[1]) >= SETTLED
+        spacing = n if taught else n // 4 if n < SETTLED else n // 2
+        self.due = min(self.history + 1, n + max(LEAST_SPACING, spacing))
+        if n >= self.history - self.dropped:
             self.due = self.history + 1
         self.capacity = min(self.history + 1, self.due + self.steps.lasting)
         self._reserve(self.capacity)
@@ -175,6 +183,12 @@ class Scan:
         if self.of_scale:
             self.scale.fit(self.values, n, self.capacity)
 
+    def _forget(self) -> None:
+        """Let go of earlier regimes, once this one has filled the history."""
+        _clear(self.level.model.carried)
+        _clear(self.scale.model.carried)
+        _clear(self.steps.carried)
+
     def _drop(self, count: int) -> None:
         self.n -= count
         for i in range(self.n):
@@ -182,6 +196,11 @@ class Scan:
 
     def _reserve(self, size: int) -> None:
         if size > len(self.values):
-            grown = doubles(size)
+            grown = doubles(min(2 * size, self.history + 1))
             view(grown)[: len(self.values)] = view(self.values)
             self.values = grown
+
+
+def _clear(memory: Doubles) -> None:
+    for i in range(len(memory)):
+        memory[i] = 0.0

@@ -1,4 +1,5 @@
 cimport cython
+from libc cimport math
 
 from streamcp.online.dependence cimport Dependence, widen
 from streamcp.online.ranks cimport RankTable
@@ -14,14 +15,19 @@ cdef class StepRule:
     cdef double[::1] leaps, limits, levels
     cdef double tail, z, gain, pull, spread
     cdef Py_ssize_t history, min_duration, brief, lasting, mask, n, width
+    cdef RankTable table
     cdef bint running, rising
 
     @cython.locals(residuals='double[::1]', table=RankTable, level=double)
     cdef void fit(self, double[::1] values, Py_ssize_t n, RankTable raw, Dependence model)
-    @cython.locals(i=Py_ssize_t, start=Py_ssize_t, episode_end=Py_ssize_t)
+    @cython.locals(i=Py_ssize_t, start=Py_ssize_t, up_end=Py_ssize_t, down_end=Py_ssize_t)
     cdef void _find_leaps(
         self, double[::1] values, double[::1] residuals, Py_ssize_t slot, Py_ssize_t duration
     )
+    cdef Py_ssize_t _note_leap(
+        self, Py_ssize_t slot, double leap, Py_ssize_t start, Py_ssize_t episode_end
+    )
+    @cython.locals(reach=double)
     cdef double _reach(self, Py_ssize_t slot, Py_ssize_t duration, RankTable table, Dependence model)
     @cython.locals(error=double, run=double)
     cdef double _spreads(self, double stickiness, double doubt, double freedom)
@@ -33,8 +39,8 @@ cdef class StepRule:
     cdef void _carry_leaps(self, Py_ssize_t slot, double first, double second)
 
 
-@cython.locals(close=Py_ssize_t)
+@cython.locals(close=Py_ssize_t, nearest=double)
 cdef bint _is_even(double[::1] values, Py_ssize_t start, Py_ssize_t stop, double level)
-@cython.locals(distances='double[::1]', lag=Py_ssize_t, size=Py_ssize_t)
-cdef double _local_spread(double[::1] values, Py_ssize_t n)
+@cython.locals(lag=Py_ssize_t, size=Py_ssize_t)
+cdef double _local_spread(double[::1] values, Py_ssize_t n, double[::1] distances, RankTable table)
 cdef double _tail_index(double near, double far, double stickiness)

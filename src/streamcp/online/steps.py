@@ -38,7 +38,7 @@ TAIL_INDEX = 0.2
 STICKY_INDEX = 0.3
 CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a new one
 
-INFINITY = math.inf
+INFINITY = float("inf")
 
 # Layout of the carried state, in the data's units. Leaps are laid out like `StepRule.leaps`, and
 # kept in spreads as well: a later regime heeds whichever is the smaller.
@@ -64,6 +64,7 @@ class StepRule:
         # A ring of the level before each of the last values.
         self.levels = doubles(1 << (self.lasting + self.brief).bit_length())
         self.mask = len(self.levels) - 1
+        self.table = RankTable()
         self.running = False
         self.pull = 0.0
         self.spread = 0.0
@@ -74,11 +75,16 @@ class StepRule:
     def fit(self, values: Doubles, n: int, raw: RankTable, model: Dependence) -> None:
         """Set the limits from `values[:n]`, their ranks and their dependence. O(n)."""
         self.n = n
-        self.pull = PULL * _local_spread(values, n) if raw.tie_share <= MOST_TIES else 0.0
-        level = raw.quantile(0.5)
-        if self.pull > 0.0:
-            level = RankTable(values, 0, min(n, 2 * self.lasting)).quantile(0.5)
+        table = self.table
         residuals = doubles(n)
+        pull = 0.0
+        if raw.tie_share <= MOST_TIES:
+            pull = PULL * _local_spread(values, n, residuals, table)
+        level = raw.quantile(0.5)
+        if pull > 0.0 and n > 2 * self.lasting:
+            table.fill(values, 0, 2 * self.lasting)
+            level = table.quantile(0.5)
+        gain = self.gain
         highest = lowest = 0.0
         for i in range(n):
             self.levels[i & self.mask] = level
@@ -86,15 +92,16 @@ class StepRule:
             residuals[i] = residual
             highest = max(highest, residual)
             lowest = min(lowest, residual)
-            level += self.gain * max(-self.pull, min(self.pull, residual))
+            level += gain * max(-pull, min(pull, residual))
         self.levels[n & self.mask] = level
-        table = RankTable(residuals, 0, n)
+        self.pull = pull
+        self._find_leaps(values, residuals, 0, self.min_duration)
+        self._find_leaps(values, residuals, 4, self.lasting)
+        table.fill(residuals, 0, n)
         self.spread = (table.quantile(0.75) - table.quantile(0.25)) / 1.349
         for side in range(2):
             sign = 1.0 - 2.0 * side
             extreme = -lowest if side else highest
-            self._find_leaps(values, residuals, side, self.min_duration)
-            self._find_leaps(values, residuals, 2 + side, self.lasting)
             brief = self._reach(side, self.brief, table, model)
             lasting = self._reach(2 + side, self.lasting, table, model)
             shortest = max(brief, self._common(sign, self.min_duration, table))
@@ -104,24 +111,39 @@ class StepRule:
             self.limits[4 + side] = max(lasting, least)
 
     def _find_leaps(self, values: Doubles, residuals: Doubles, slot: int, duration: int) -> None:
-        """Find the two largest leaps that lasted for `duration`, in separate episodes."""
-        sign = 1.0 - 2.0 * (slot & 1)
-        first = second = 0.0
-        episode_end = -1
-        for start in range(self.n - duration + 1):
-            leap = sign * residuals[start]
-            i = start + 1
-            while leap > second and i < start + duration:
-                leap = min(leap, sign * (values[i] - values[start] + residuals[start]))
-                i += 1
-            if leap > second:
-                if start > episode_end:
-                    second = min(first, leap)
-                if leap > first or start <= episode_end:
-                    episode_end = start + self.lasting
-                first = max(first, leap)
-        self.leaps[2 * slot] = first
-        self.leaps[2 * slot + 1] = second
+        """Find the two largest leaps each way that lasted for `duration`, in separate episodes."""
+        for i in range(slot, slot + 4):
+            self.leaps[i] = 0.0
+        up = down = 0.0
+        up_end = down_end = -1
+        last = duration - 1
+        for start in range(self.n - last):
+            # Five of a run's values rule out nearly every run, without a branch for each.
+            low = high = values[start]
+            level = low - residuals[start]
+            for part in range(1, 5):
+                value = values[start + (last * part >> 2)]
+                low = min(low, value)
+                high = max(high, value)
+            if low - level <= up and level - high <= down:
+                continue
+            for i in range(start, start + duration):
+                low = min(low, values[i])
+                high = max(high, values[i])
+            if low - level > up:
+                up_end = self._note_leap(slot, low - level, start, up_end)
+                up = self.leaps[slot + 1]
+            if level - high > down:
+                down_end = self._note_leap(slot + 2, level - high, start, down_end)
+                down = self.leaps[slot + 3]
+
+    def _note_leap(self, slot: int, leap: float, start: int, episode_end: int) -> int:
+        """Rank a leap among the two largest, and return where the largest's episode ends."""
+        first = self.leaps[slot]
+        self.leaps[slot] = max(first, leap)
+        if start > episode_end:
+            self.leaps[slot + 1] = min(first, leap)
+        return start + self.lasting if leap > first or start <= episode_end else episode_end
 
     def _reach(self, slot: int, duration: int, table: RankTable, model: Dependence) -> float:
         """Return how far from the level a run of `duration` values is too far."""
@@ -233,15 +255,15 @@ def _is_even(values: Doubles, start: int, stop: int, level: float) -> bool:
     return 2 * close >= stop - start
 
 
-def _local_spread(values: Doubles, n: int) -> float:
+def _local_spread(values: Doubles, n: int, distances: Doubles, table: RankTable) -> float:
     """Return the usual distance between values a few places apart, as a normal deviation."""
     lag = min(5, n // 2)
     size = min(n - lag, PULL_SAMPLE)
-    distances = doubles(size)
     for i in range(size):
         start = i * (n - lag) // size
         distances[i] = abs(values[start + lag] - values[start])
-    return RankTable(distances, 0, size).quantile(0.68) / 1.414
+    table.fill(distances, 0, size)
+    return table.quantile(0.68) / 1.414
 
 
 def _tail_index(near: float, far: float, stickiness: float) -> float:

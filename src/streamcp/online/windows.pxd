@@ -1,11 +1,13 @@
 cimport cython
+from libc cimport math
 
 from streamcp.online.dependence cimport Dependence, widen
 from streamcp.online.ranks cimport RankTable
 
-cdef Py_ssize_t LEAST_REFERENCE, VOLATILITY_BLOCK
+cdef Py_ssize_t LEAST_REFERENCE, LONG_WIDTH, VOLATILITY_BLOCK, NORMAL_STEPS
 cdef double WIDTH_GROWTH, VOLATILITY_DOUBT, BURST_MARGIN
-cdef double UNIFORM_VARIANCE
+cdef double UNKNOWN, UNIFORM_VARIANCE
+cdef double[::1] NORMAL_SCORES
 
 
 @cython.final
@@ -16,17 +18,20 @@ cdef class WindowScan:
     cdef RankTable table
     cdef Py_ssize_t history, longest_burst, least_reference, shortest
     cdef Py_ssize_t n, windows, width, fitted_count
-    cdef double squares, fitted_squares, skew_up, skew_down
-    cdef double[::1] sums, reaches, clusters, gates
+    cdef double squares, fitted_squares, skew_up, skew_down, next_look
+    cdef double[::1] sums, reaches, clusters
     cdef long long[::1] widths
 
     cdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
-    @cython.locals(series='double[::1]', sums='double[::1]', table=RankTable)
+    @cython.locals(series='double[::1]', sums='double[::1]')
     cdef void _score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     cdef void _set_thresholds(self, Py_ssize_t capacity)
+    cdef double _ratio(self, Py_ssize_t width, Py_ssize_t n)
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean)
     cdef bint push(self, double value, double previous)
+    @cython.locals(rest=double)
+    cdef bint _look_long(self, Py_ssize_t first)
     @cython.locals(lean=double, best=double, reach=double, ratio=double)
     cdef double evidence(self)
     cdef double _turbulence(self, Py_ssize_t width)
@@ -39,4 +44,5 @@ cdef class WindowScan:
 
 @cython.locals(grown=Py_ssize_t)
 cdef Py_ssize_t _next_width(Py_ssize_t width)
+@cython.locals(step=Py_ssize_t)
 cdef double _normal_score(double rank)

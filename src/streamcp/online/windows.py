@@ -1,6 +1,7 @@
 """The rank scan: do the last w scores differ from those before them, for some w?"""
 
 import math
+from array import array
 from statistics import NormalDist
 
 from streamcp.online.buffers import Doubles, doubles, integers
@@ -8,6 +9,7 @@ from streamcp.online.dependence import Dependence, widen
 from streamcp.online.ranks import RankTable
 
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
+LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value
 LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
 
 VOLATILITY_BLOCK = 16
@@ -18,8 +20,11 @@ VOLATILITY_DOUBT = 0.6
 # delays small shifts.
 BURST_MARGIN = 1.25
 
+UNKNOWN = float("nan")
 UNIFORM_VARIANCE = 1.0 / 12.0
 normal_quantile = NormalDist().inv_cdf
+NORMAL_STEPS = 512
+NORMAL_SCORES = array("d", [normal_quantile(i / NORMAL_STEPS) for i in range(1, NORMAL_STEPS)])
 
 
 class WindowScan:
@@ -38,10 +43,13 @@ class WindowScan:
         self.least_reference = max(LEAST_REFERENCE, 2 * min_duration)
         self.shortest = min_duration
         self.model = Dependence()
-        self.sums = doubles(1)
+        self.table = RankTable()
+        self.sums = self.reaches = self.clusters = doubles(0)
+        self.widths = integers(0)
         self.squares = 0.0
         self.n = 0
         self.windows = 0
+        self.next_look = 0.0
         self.width = 0
         self.rising = False
 
@@ -54,7 +62,8 @@ class WindowScan:
 
     def _score(self, values: Doubles, n: int, capacity: int) -> None:
         self.n = n
-        self.sums = doubles(capacity + 1)
+        if capacity >= len(self.sums):
+            self.sums = doubles(min(2 * capacity, self.history + 1) + 1)
         first = 0
         series = values
         if self.of_scale:
@@ -62,17 +71,16 @@ class WindowScan:
             series = doubles(n)
             for i in range(1, n):
                 series[i] = abs(values[i] - values[i - 1])
-        table = RankTable(series, first, n)
         sums = self.sums
-        total = 0.0
-        squares = 0.0
-        sums[first] = 0.0
-        for i in range(first, n):
-            score = table.score(series[i])
+        self.table.fill(series, first, n)
+        self.table.score_ties()
+        self.table.score_all(series, first, n, sums)
+        sums[first] = total = squares = 0.0
+        for i in range(first + 1, n + 1):
+            score = sums[i]
             total += score
             squares += score * score
-            sums[i + 1] = total
-        self.table = table
+            sums[i] = total
         self.squares = squares
 
     def _set_thresholds(self, capacity: int) -> None:
@@ -88,21 +96,24 @@ class WindowScan:
             count += 1
             width = _next_width(width)
         self.windows = count
-        self.widths = integers(count)
-        self.reaches = doubles(count)
-        self.clusters = doubles(count)
-        self.gates = doubles(count)
+        self.next_look = 0.0
+        if count > len(self.widths):
+            self.widths = integers(2 * count)
+            self.reaches = doubles(2 * count)
+            self.clusters = doubles(2 * count)
         width = self.shortest
         for j in range(count):
-            before = max(n - width, self.least_reference)
-            ratio = model.cautious_ratio(min(width, before))
+            ratio = self._ratio(width, n)
             doubt = VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
             self.widths[j] = width
             self.reaches[j] = widen(self.z, doubt) * math.sqrt(model.variance * ratio * width)
             # Rare events that come in clusters skew a sum as if each cluster were one event.
             self.clusters[j] = (1.5 * model.likely_ratio(width) - 0.5) * (self.z * self.z - 1.0) / 6.0
-            self.gates[j] = self.reaches[j] * math.sqrt(max(0.0, n + 1.0 - width) / (n + 1.0))
             width = _next_width(width)
+
+    def _ratio(self, width: int, n: int) -> float:
+        """Return the variance ratio of a window among `n` scores. The shorter side decides it."""
+        return self.model.cautious_ratio(min(width, max(n - width, self.least_reference)))
 
     def _measure_shape(self, mean: float) -> float:
         """Set the skew of the scores, and return the relative variance of their local variance."""
@@ -139,19 +150,42 @@ class WindowScan:
         self.sums[n] = total
         self.squares += score * score
         self.n = n
-        mean = total / n
+        unit = 1.0 / n
+        mean = total * unit
         for j in range(self.windows):
             width = self.widths[j]
-            if width + self.least_reference > n:
-                break
-            if abs(total - self.sums[n - width] - width * mean) >= self.gates[j]:
+            if width >= LONG_WIDTH:
+                return n >= self.next_look and self._look_long(j)
+            gap = total - self.sums[max(0, n - width)] - width * mean
+            if gap * gap >= self.reaches[j] * self.reaches[j] * (1.0 - width * unit):
                 return True
         return False
+
+    def _look_long(self, first: int) -> bool:
+        """Do the same for the long windows, and work out how soon they need another look.
+
+        One score moves a window's gap by less than 1 + width / n.
+        """
+        n = self.n
+        unit = 1.0 / n
+        total = self.sums[n]
+        rest = float(n)
+        for j in range(first, self.windows):
+            width = self.widths[j]
+            if width + self.least_reference > n:
+                rest = min(rest, width + self.least_reference - n)
+                break
+            share = 1.0 - width * unit
+            gap = total * share - self.sums[n - width]
+            slack = self.reaches[j] * math.sqrt(share) - abs(gap)
+            rest = min(rest, slack * max(0.5, share))
+        self.next_look = n + rest
+        return rest <= 0.0
 
     def evidence(self) -> float:
         """Return the largest ratio of a window's sum to its threshold, and note that window."""
         n = self.n
-        best = math.nan
+        best = UNKNOWN
         if self.windows == 0:
             return best
         mean = self.sums[n] / n
@@ -166,6 +200,8 @@ class WindowScan:
             share = (n - width) / float(n)
             lean = 2.0 * share - 1.0
             skew = self.skew_up if gap * lean > 0.0 else self.skew_down
+            if 2 * width > self.fitted_count:  # its reference has grown since the checkpoint
+                share *= self._ratio(width, n) / self._ratio(width, self.fitted_count)
             reach = self.reaches[j] * math.sqrt(share * spread)
             lean = abs(lean) * skew * self.clusters[j]
             ratio = abs(gap) / (reach + lean)
@@ -257,4 +293,5 @@ def _next_width(width: int) -> int:
 
 
 def _normal_score(rank: float) -> float:
-    return normal_quantile(max(0.002, min(0.998, rank)))
+    step = int(rank * NORMAL_STEPS + 0.5)
+    return NORMAL_SCORES[max(1, min(NORMAL_STEPS - 1, step)) - 1]
