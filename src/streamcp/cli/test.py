@@ -13,7 +13,7 @@ import numpy as np
 from streamcp import InputError, TestResult, change_test, qn
 from streamcp.cli import _options, _pictures
 from streamcp.cli._output import print_jsonl
-from streamcp.cli._series import read_series
+from streamcp.cli._series import Series, read_series
 from streamcp.cli._terminal import safe, tell
 from streamcp.observations import Floats
 from streamcp.results import format_levels
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     except InputError as error:
         raise InputError(f"{series.source}: {error}") from None
     changed = result.pvalue < LEVEL
-    lines = _explain(result, series.values, args.estimator)
+    lines = _explain(result, series, args.estimator)
     if args.format == "jsonl":
         print_jsonl([result.to_dict()])
     else:
@@ -80,14 +80,16 @@ def run(args: argparse.Namespace) -> int:
     return int(args.fail_on_alarm and changed)
 
 
-def _explain(result: TestResult, values: Floats, estimator: str) -> list[str]:
+def _explain(result: TestResult, series: Series, estimator: str) -> list[str]:
     what = "spread" if estimator == "qn" else "level"
     chance = format_pvalue(result.pvalue)
     if result.pvalue < LEVEL:
-        sides = np.split(values, [result.change_index])
+        sides = np.split(series.values, [result.change_index])
         before, after = format_levels(*(_ESTIMATES[estimator](s[np.isfinite(s)]) for s in sides))
         since = _pictures.place(result.change_index, result.change_time)
         lines = [f"The {what} changed at {since}, from {before} to {after} ({chance})."]
+        if estimator in ("hl", "median"):
+            lines += _second_opinion(result, series)
     else:
         low, high = format_levels(*result.interval)
         estimate, _ = format_levels(result.estimate, result.interval[1])
@@ -105,6 +107,19 @@ def _explain(result: TestResult, values: Floats, estimator: str) -> list[str]:
             "The median test is too eager: at this threshold it errs about one time in 11."
         )
     return lines
+
+
+def _second_opinion(result: TestResult, series: Series) -> list[str]:
+    """Warn where ranks disagree: a robust estimate is slow to follow a large step."""
+    ordered = np.sort(series.values[np.isfinite(series.values)])
+    ranks = ordered.searchsorted(series.values) + ordered.searchsorted(series.values, "right")
+    by_ranks = change_test(
+        np.where(np.isfinite(series.values), ranks, np.nan), "mean", times=series.times
+    )
+    if abs(by_ranks.change_index - result.change_index) <= max(2, result.n // 100):
+        return []
+    since = _pictures.place(by_ranks.change_index, by_ranks.change_time)
+    return [f"The place is uncertain: ranks put it at {since}. Try streamcp segment."]
 
 
 def _variance(text: str) -> str | float:

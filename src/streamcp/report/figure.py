@@ -85,7 +85,7 @@ def draw(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
 
 
 def render(panels: Sequence[Panel], form: str) -> bytes:
-    """Return the picture as a file of one of the `FORMATS`, whatever the user's matplotlib style."""
+    """Return the picture as a file of one of the `FORMATS`, in matplotlib's default style."""
     require_matplotlib()
     from matplotlib import style
     from matplotlib.figure import Figure
@@ -134,7 +134,8 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
                 timeline.at(indices), *edges, color=SERIES, alpha=alpha, linewidth=0.4, label=label
             )
     for beyond, edge, marker in ((most > high, high, "^"), (least < low, low, "v")):
-        if beyond.any():
+        # A range that mostly runs off the scale shows so by itself.
+        if 0 < 5 * beyond.sum() < len(beyond):
             places = timeline.at(indices[beyond])
             axes.plot(
                 places, np.full(len(places), edge), marker, color=SERIES, ms=3, label="off scale"
@@ -201,9 +202,12 @@ def _label_time(axes: Axes, panel: Panel, timeline: Timeline) -> None:
     times = panel.times
     axes.set_xlabel("index" if times is None else _plain(panel.time_name or "time", 60))
     if timeline.kind == "date":
-        locator = dates.AutoDateLocator()
+        locator = dates.AutoDateLocator()  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+        formatter.formats[2] = formatter.zero_formats[2] = "%b %d"
+        formatter.offset_formats[2] = "%Y"
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(formatter)
     elif timeline.kind == "number":
         axes.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 10))
     else:
@@ -213,5 +217,7 @@ def _label_time(axes: Axes, panel: Panel, timeline: Timeline) -> None:
                 return ""
             return f"{index:,.0f}" if times is None else _plain(times[int(index)], 19)
 
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(8 if times is None else 6, integer=True))
+        axes.xaxis.set_major_locator(
+            ticker.MaxNLocator(8 if times is None else 6, steps=[1, 2, 5, 10], integer=True)
+        )
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(label))

@@ -19,6 +19,7 @@ from streamcp.stats.pairs import Ints
 
 MOST_POINTS = 5_000  # a longer series is drawn as BUCKETS ranges
 BUCKETS = 1_000
+FIRST_DAY, LAST_DAY = -650_000, 2_850_000  # matplotlib's years 1 to 9999, less room for margins
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,7 +68,7 @@ def visible_range(values: Floats, levels: Sequence[float]) -> tuple[float, float
         return 0.0, 1.0
     low, high = np.quantile(finite, [0.02, 0.98], method="nearest").tolist()
     low, high = min([low, *levels]), max([high, *levels])
-    room = 1.5 * (high - low) or math.inf
+    room = (1.5 if len(values) <= MOST_POINTS else 0.4) * (high - low) or math.inf
     return max(float(finite.min()), low - room), min(float(finite.max()), high + room)
 
 
@@ -93,6 +94,8 @@ class Timeline:
             kind, places = _places(labels)
             known = np.isfinite(places)
             forward = bool((np.diff(places[known]) >= 0).all())
+            if kind == "date":
+                known &= (places > FIRST_DAY) & (places < LAST_DAY)
             if known.mean() > 0.9 and forward and 0 < np.ptp(places[known]) < 1e300:
                 return cls(kind, indices[known], places[known])
         return cls("index", indices, indices.astype(float))

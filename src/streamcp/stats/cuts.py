@@ -15,7 +15,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcp.observations import Floats
-from streamcp.stats.pairs import Ints
 from streamcp.stats.partitions import Partitions
 from streamcp.stats.regimes import LEAST_VARIANCE, Regimes, mean_square, normalized
 
@@ -83,24 +82,23 @@ class Cuts:
         for slopes in (False, True):
             for edges, sloped in partitions.coarsening(price, slopes=slopes):
                 best = min(best, Regimes.fit(values, edges, sloped), key=self._cost)
-        found: list[int] = best.edges.tolist()
-        return self._lasting(values, found) if self._is_restless(values, best.edges) else found
+        return self._without_flapping(values, best.edges.tolist())
 
-    def _is_restless(self, values: Floats, edges: Ints) -> bool:
-        cuts = len(edges) - 2
-        if cuts < RESTLESS_CUTS or len(values) >= RESTLESS_LENGTHS * self._least * (cuts + 1):
-            return False
+    def _without_flapping(self, values: Floats, edges: list[int]) -> list[int]:
+        """Of many close cuts that lead nowhere, keep those that show in means of long blocks."""
+        cuts, width = len(edges) - 2, RESTLESS_LENGTHS * self._least
+        if cuts < RESTLESS_CUTS or len(values) >= width * (cuts + 1):
+            return edges
+        blocks = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
+        coarse, _ = Cuts(blocks, self._least).find()
+        nearest = np.interp(np.array(coarse[1:-1]) * width, edges, range(len(edges))).round()
+        lasting = sorted({0, *map(int, nearest), cuts + 1})
         means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
         # Levels that lead somewhere spread further than one change takes them.
-        return float(means.var()) < mean_square(np.diff(means))
-
-    def _lasting(self, values: Floats, edges: list[int]) -> list[int]:
-        """Return the edges that also show in the means of blocks longer than the usual regime."""
-        width = RESTLESS_LENGTHS * self._least
-        means = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
-        coarse, _ = Cuts(means, self._least).find()
-        nearest = {min(edges, key=lambda edge: abs(edge - cut * width)) for cut in coarse[1:-1]}
-        return sorted({0, *nearest, len(values)})
+        spread = sum(means[a:b].var() * (b - a) for a, b in itertools.pairwise(lasting)) / len(
+            means
+        )
+        return [edges[i] for i in lasting] if spread < mean_square(np.diff(means)) else edges
 
     def _prune(self, edges: list[int]) -> tuple[list[int], list[list[int]]]:
         """Move each cut to its best place, and drop the weakest until all pay for themselves."""

@@ -26,7 +26,8 @@ class TestResult(Result):
     whether or not it is significant. `estimate` is that of all `n` usable values, `interval` its
     95% confidence interval if nothing changed, and `sigma` its long-run standard deviation.
     `process` has one entry for each position of the input: NaN where a value is missing or among
-    the first `skip`. `method` says what was computed.
+    the first `skip`. Past 5,000 values it is exact at its peak and interpolated elsewhere.
+    `method` says what was computed.
     """
 
     __test__ = False  # pytest would take the name for a class of tests

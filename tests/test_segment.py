@@ -1,0 +1,146 @@
+import itertools
+import math
+
+import brute_force as brute
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from scipy import signal
+
+from streamcp import SettingError, segment
+
+T = np.arange(400)
+NOISE = np.random.default_rng(0).normal(size=400)
+STEPS = NOISE + np.repeat([0, 6, -2, 3], 100)
+
+
+def places(values, **options):
+    return [change.change_index for change in segment(values, **options)]
+
+
+def test_steps_are_found_with_their_sizes():
+    changes = segment(STEPS)
+    assert [(c.change_index, c.direction) for c in changes] == [
+        (100, "up"),
+        (200, "down"),
+        (300, "up"),
+    ]
+    for change, shift in zip(changes, (6, -8, 5), strict=True):
+        low, high = change.shift_interval
+        assert low < shift < high < low + 1
+    assert changes[1].before == changes[0].after == brute.hodges_lehmann(STEPS[100:200])
+
+
+def test_outliers_neither_make_nor_hide_a_change():
+    values = STEPS.copy()
+    values[[0, 30, 31, 150, 260, 399]] = 1e6, -1e300, 500, 80, -40, 1e9
+    assert places(values) == [100, 200, 300]
+
+
+@pytest.mark.parametrize("background", [NOISE, 0 * NOISE])
+@pytest.mark.parametrize("length", [3, 5, 6, 9])
+def test_an_excursion_is_a_regime_from_min_duration_on(background, length):
+    values = background + 50 * ((T >= 100) & (100 + length > T))
+    assert places(values) == ([100, 100 + length] if length >= 6 else [])
+    assert places(values, min_duration=3) == [100, 100 + length]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        T / 10 + NOISE,
+        1e9 + T * 0.1,
+        np.exp(T / 100),
+        np.sin(T / 8) + NOISE / 20,
+        0 * T,
+        T[:11] // 6,
+        [],
+    ],
+    ids=["noisy line", "line", "growth", "wave", "constant", "short", "empty"],
+)
+def test_what_is_steady_or_too_short_has_no_change(values):
+    assert segment(values) == []
+
+
+def test_a_jump_on_a_trend_is_measured_at_the_jump():
+    changes = segment(T % 200 + NOISE)
+    assert [(c.change_index, round(c.shift, -1)) for c in changes] == [(200, -200)]
+
+
+def test_a_sharp_bend_is_a_change():
+    (change,) = segment(np.maximum(0, T - 250) / 2 + NOISE)
+    assert abs(change.change_index - 250) <= 5 and change.direction == "up"
+
+
+def test_a_change_in_rare_events_has_a_size():
+    rng = np.random.default_rng(1)
+    found = [segment(rng.random(1000) < np.repeat([0.02, 0.3], 500)) for _ in range(20)]
+    single = [changes[0] for changes in found if len(changes) == 1]
+    assert all(found) and len(single) >= 16
+    assert np.median([abs(change.change_index - 500) for change in single]) < 10
+    assert np.mean([change.shift for change in single]) == pytest.approx(0.28, abs=0.02)
+
+
+def test_a_small_step_is_found_beside_a_huge_and_noisy_one():
+    values = np.concatenate([STEPS[:200], 1e9 + 1e6 * NOISE[200:]])
+    assert places(values) == [100, 200]
+
+
+def test_flapping_is_noise_but_a_lasting_change_in_it_is_found():
+    rng = np.random.default_rng(2)
+    flapping = 8.0 * (np.arange(1200) // 12 % 2) + rng.normal(size=1200)
+    assert segment(flapping) == []
+    assert places(flapping + 30 * (np.arange(1200) >= 600)) == [600]
+    assert places(flapping, min_duration=2) == list(range(12, 1200, 12))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.normal(size=500),
+        lambda rng: rng.standard_cauchy(500),
+        lambda rng: signal.lfilter([1], [1, -0.4], rng.normal(size=500)),
+    ],
+    ids=["normal", "Cauchy", "AR(0.4)"],
+)
+def test_few_unchanged_series_get_a_change(draw):
+    rng = np.random.default_rng(3)
+    assert np.mean([bool(segment(draw(rng))) for _ in range(100)]) <= 0.07
+
+
+@settings(max_examples=80)
+@given(brute.any_floats(0, 40) | brute.samples(brute.AWKWARD, 12, 200))
+def test_any_finite_series_gets_regimes_of_min_duration_or_more(values):
+    changes = segment(values)
+    edges = [0, *(change.change_index for change in changes), len(values)]
+    assert not changes or all(b - a >= 6 for a, b in itertools.pairwise(edges))
+    for change in changes:
+        assert change.shift_interval[0] <= change.shift <= change.shift_interval[1]
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1e-300, 0), (1e306, 0), (-1, 1e9)])
+def test_the_unit_does_not_matter(factor, offset):
+    assert places(STEPS * factor + offset) == [100, 200, 300]
+
+
+def test_missing_values_keep_their_positions_and_a_series_gives_its_times():
+    values = [None, *STEPS[:150], math.nan, *STEPS[150:]]
+    changes = segment(pd.Series(values, index=range(1600, 2002)))
+    assert [(c.change_index, c.change_time) for c in changes] == [
+        (101, 1701),
+        (202, 1802),
+        (302, 1902),
+    ]
+    assert [c.shift for c in changes] == [c.shift for c in segment(STEPS)]
+
+
+@pytest.mark.parametrize("min_duration", [1, 2.5, "6", True])
+def test_a_wrong_min_duration_is_refused(min_duration):
+    with pytest.raises(SettingError, match="min_duration"):
+        segment(STEPS, min_duration=min_duration)
+
+
+def test_the_plain_steps_of_a_server_metric_are_found(data_dir):
+    values = pd.read_csv(data_dir / "nab/ec2_cpu_utilization_ac20cd.csv")["value"]
+    assert {421, 592, 3575} <= set(places(values))
