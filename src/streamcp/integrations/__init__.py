@@ -1,0 +1,1 @@
+"""Adapters from `Detector` to other libraries. Each is behind the extra of its name."""

@@ -1,0 +1,183 @@
+"""Change detection as a step of a `StreamingDataFrame`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+import weakref
+import zlib
+from collections.abc import Callable
+from typing import Any, Unpack
+
+from quixstreams import message_context
+from quixstreams.dataframe import StreamingDataFrame
+
+from streamcp.errors import InputError, SettingError
+from streamcp.fleet import MAX_KEYS
+from streamcp.integrations.kafka import messages
+from streamcp.integrations.kafka.keys import Keys, logger
+from streamcp.integrations.kafka.ledger import Origin
+from streamcp.integrations.kafka.messages import Field
+from streamcp.pipeline.alarm_id import alarm_id
+from streamcp.results import Alarm
+from streamcp.settings import Settings, SettingsArguments
+
+MAX_NAME = 100
+
+# For each application, the (stream, name) pairs whose records some step already writes.
+_claimed: weakref.WeakKeyDictionary[object, set[tuple[str, str]]] = weakref.WeakKeyDictionary()
+
+
+def detect_changes(
+    sdf: StreamingDataFrame,
+    value: Field = "value",
+    *,
+    time: Field | None = None,
+    key: Field | None = None,
+    name: str | None = None,
+    cached_keys: int = MAX_KEYS,
+    on_skip: Callable[[str], object] | None = None,
+    on_alarm: Callable[[Alarm], object] | None = None,
+    **settings: Unpack[SettingsArguments],
+) -> StreamingDataFrame:
+    """Run a `Detector` for each key of `sdf`, and return a frame of their alarms.
+
+    An alarm is its `to_dict()` with `id` and `name` in front. After a crash it may come again, with
+    the same `id`. O(1) a message, amortized.
+
+    Parameters
+    ----------
+    sdf : StreamingDataFrame
+        Its values are dictionaries, bare numbers, or either as JSON in bytes.
+    value : str or callable, default "value"
+        The field with the number, dotted if nested, or a function of the message.
+    time : str or callable, optional
+        The time label. By default the message's timestamp, in milliseconds.
+    key : str or callable, optional
+        Regroup the messages by this, through a topic. By default the message's key is the key.
+    name : str, optional
+        Tells apart the state and the alarms of two calls on one stream. By default `value`.
+    cached_keys : int, default 10_000
+        Most detectors in memory. The others wait in the state store.
+    on_skip : callable, optional
+        Called with the place and the fault of each bad message. By default they are counted and
+        logged to "streamcp.kafka".
+    on_alarm, **settings
+        As for `Detector`. A `history` whose state might not fit in a Kafka message is refused.
+
+    Examples
+    --------
+    >>> sdf = app.dataframe(app.topic("metrics"))  # doctest: +SKIP
+    >>> detect_changes(sdf, "latency").to_topic(app.topic("alarms"))  # doctest: +SKIP
+    """
+    if not isinstance(sdf, StreamingDataFrame):
+        raise SettingError(f"sdf must be a frame from app.dataframe(), not {type(sdf).__name__}")
+    for role, callback in (("on_skip", on_skip), ("on_alarm", on_alarm)):
+        if callback is not None and not callable(callback):
+            raise SettingError(f"{role} must be a function or None, not {callback!r}")
+    reader = _Reader(sdf, value, time, key, on_skip or messages.SkipLog(logger.warning))
+    if name is None:
+        name = value if isinstance(value, str) else "value"
+    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MAX_NAME:
+        raise SettingError(f"name must be text of 1 to {MAX_NAME} characters, not {name!r}")
+    keys = Keys(Settings.from_arguments(settings), name, cached_keys)
+    stream = _claim(sdf, name)
+
+    def announce(alarm: Alarm, stream_key: Any) -> dict[str, Any]:
+        if isinstance(stream_key, bytes):
+            stream_key = stream_key.decode(errors="backslashreplace")
+        raised, since = messages.read_time(alarm.time), messages.read_time(alarm.change_time)
+        alarm = dataclasses.replace(alarm, key=stream_key, time=raised, change_time=since)
+        if on_alarm is not None:
+            on_alarm(alarm)
+        return {"id": alarm_id(alarm, stream), "name": name, **alarm.to_dict()}
+
+    def detect(message: Any, own_key: Any, stamp: int, _headers: Any, state: Any) -> list[Any]:
+        if (row := reader.read(message, own_key, stamp)) is None:
+            return []
+        alarm = keys.update(state, *row)
+        return [] if alarm is None else [announce(alarm, own_key)]
+
+    def detect_regrouped(row: list[Any], state: Any) -> list[Any]:
+        new_key, number, label, origin = row
+        alarm = keys.update(state, new_key, math.nan if number is None else number, label, origin)
+        return [] if alarm is None else [announce(alarm, new_key)]
+
+    # Headers describe the input, and large ones could push a message over the size limit.
+    if key is None:
+        alarms = sdf.apply(detect, stateful=True, expand=True, metadata=True)
+        return alarms.set_headers(lambda *_: [])
+    rows = sdf.apply(reader.read_with_origin, expand=True, metadata=True).set_headers(lambda *_: [])
+    rows = rows.group_by(
+        lambda row: row[0], topic_safe(name), key_serializer="str", key_deserializer="str"
+    )
+    return rows.apply(detect_regrouped, stateful=True, expand=True)
+
+
+def topic_safe(name: str) -> str:
+    """Spell `name` in the characters of a topic's name, so that two names stay two."""
+    plain = re.sub(r"[^A-Za-z0-9._-]", "-", name)
+    return name if plain == name else f"{plain}-{zlib.crc32(ascii(name).encode()):08x}"
+
+
+def _claim(sdf: StreamingDataFrame, name: str) -> str:
+    """Reserve `name` on this stream, and return the text that sets its alarms' ids apart."""
+    claimed = _claimed.setdefault(sdf.processing_context.state_manager, set())
+    if (sdf.stream_id, name) in claimed:
+        raise SettingError(
+            f"{sdf.stream_id} already has a detection named {name!r}, and two would share their "
+            "state; give one another name"
+        )
+    claimed.add((sdf.stream_id, name))
+    return f"{sdf.stream_id}\n{name}"
+
+
+class _Reader:
+    """Takes the observation out of each message, and hands the bad ones to `on_skip`."""
+
+    def __init__(
+        self,
+        sdf: StreamingDataFrame,
+        value: Field,
+        time: Field | None,
+        key: Field | None,
+        on_skip: Callable[[str], object],
+    ) -> None:
+        self._value = messages.getter(value, "value")
+        self._time = None if time is None else messages.getter(time, "time")
+        self._key = None if key is None else messages.getter(key, "key")
+        self._on_skip = on_skip
+        self._spread = any(topic.broker_config.num_partitions != 1 for topic in sdf.topics)
+        self._context: object = None
+        self._row = 0
+
+    def read(self, message: Any, key: Any, stamp: int) -> tuple[Any, float, str] | None:
+        """Return the key, the number and the time, or None for a bad message."""
+        try:
+            if type(message) is bytes:
+                message = messages.parse(message)
+            number = messages.read_value(self._value(message))
+            label = messages.write_time(stamp if self._time is None else self._time(message))
+            if self._key is not None:
+                key = messages.read_key(self._key(message))
+            elif key is None and self._spread:
+                raise InputError(
+                    "the message has no key, so its stream is spread over partitions; "
+                    "send a key, or name the key's field"
+                )
+            messages.check_key(key)
+        except InputError as error:
+            context = message_context()
+            self._on_skip(f"{context.topic}[{context.partition}], offset {context.offset}: {error}")
+            return None
+        return key, number, label
+
+    def read_with_origin(self, message: Any, key: Any, stamp: int, _headers: Any) -> list[Any]:
+        """Return no row or one, with the origin by which a repeat of it is known after a crash."""
+        context = message_context()
+        self._row = self._row + 1 if context is self._context else 0
+        self._context = context
+        origin: Origin = (f"{context.topic}[{context.partition}]", context.offset, self._row)
+        row = self.read(message, key, stamp)
+        return [] if row is None else [[*row, origin]]

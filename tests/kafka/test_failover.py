@@ -1,0 +1,150 @@
+"""Workers die, come back and lose their disks. The alarms must still be a local replay's."""
+
+import shutil
+import signal
+import time
+
+import numpy as np
+from cluster import wait_until
+
+from streamcp import Fleet
+
+KEYS = [f"host-{number}" for number in range(50)]
+PARTITIONS = 4
+HISTORY = 256  # a snapshot every 128 values, so that each key writes many
+STEP_EVERY = 150
+FLAGS = ["--time", "t", "--history", HISTORY]
+
+
+class Feed:
+    """Sends noise with plain steps, and replays all that it sends through a local fleet."""
+
+    def __init__(self, cluster, keyed=True):
+        cluster.create("metrics", PARTITIONS)
+        cluster.create("alarms", 2)
+        self.cluster, self.keyed = cluster, keyed
+        self.fleet, self.expected = Fleet(history=HISTORY), []
+        self.random, self.tick = np.random.default_rng(7), 0
+
+    def send(self, ticks):
+        messages = []
+        for tick in range(self.tick, self.tick + ticks):
+            for number, key in enumerate(KEYS):
+                value = self.random.standard_t(3) + 20 * ((tick + 3 * number) // STEP_EVERY % 2)
+                value = None if self.random.random() < 0.01 else value
+                own_key = key if self.keyed else f"rack-{number % 7}"
+                messages.append((own_key, {"value": value, "t": f"tick {tick}", "host": key}))
+                if alarm := self.fleet.update(key, value, f"tick {tick}"):
+                    self.expected.append(alarm.to_dict())
+        self.tick += ticks
+        self.cluster.send("metrics", messages)
+
+    def send_until(self, condition, what):
+        wait_until(lambda: condition() or self.send(5) or time.sleep(0.2), what)
+
+    def send_until_shared(self, *workers):
+        """Go on until each worker has raised an alarm on what was sent after all were at work."""
+        self.send_until(lambda: all(worker.printed for worker in workers), "each has worked")
+        since = self.tick
+
+        def shared():
+            return all(max(a["index"] for a in worker.printed) >= since for worker in workers)
+
+        self.send_until(shared, "they share the work")
+
+    def settle(self, topic="metrics"):
+        wait_until(lambda: self.cluster.lag(topic, "g") == 0, f"all of {topic} is committed")
+
+    def check(self):
+        """Compare with the replay, and return the number of repeats."""
+        written = self.cluster.read("alarms")
+        unique = {alarm["id"]: alarm for alarm in written}
+        assert all(alarm == unique[alarm["id"]] for alarm in written)
+        found = [{name: alarm[name] for name in self.expected[0]} for alarm in unique.values()]
+        assert in_order(found) == in_order(self.expected)
+        assert {alarm["key"] for alarm in found} == set(KEYS)
+        repeats = len(written) - len(unique)
+        print(f"{self.fleet.count:,} messages, {len(unique):,} alarms, {repeats:,} repeats")
+        return repeats
+
+
+def in_order(alarms):
+    return sorted(alarms, key=lambda alarm: (alarm["key"], alarm["index"]))
+
+
+def test_kills_a_rejoin_and_wiped_disks_leave_the_alarms_of_a_replay(cluster, start):
+    feed, often = Feed(cluster), [*FLAGS, "--commit-interval", 0.5]
+    first, second = start("first", *often), start("second", *often)
+    feed.send_until_shared(first, second)
+    feed.settle()
+
+    feed.send(100)
+    second.kill()
+    feed.send(200)
+    feed.settle()
+
+    # It comes back to a stale folder, and takes partitions whose detectors `first` has in memory.
+    # It never commits, so its alarms are bound to be raised again.
+    second = start("second", *FLAGS, "--commit-interval", 3600)
+    feed.send_until_shared(first, second)
+    feed.send(200)
+    last = in_order(a for a in feed.expected if a["key"] == second.printed[-1]["key"])[-1]
+    wait_until(lambda: last in first.printed + second.printed, "they have caught up")
+
+    for worker in (first, second):
+        worker.kill()
+        shutil.rmtree(worker.state)
+    feed.send(100)
+    first, second = start("first", *often), start("second", *often)
+    feed.send_until_shared(first, second)
+    feed.send(200)
+    feed.settle()
+    first.stop()
+    second.stop()
+    assert feed.check() > 0
+    assert "damaged" not in first.log + second.log
+
+
+def test_a_partition_that_moves_away_and_comes_back_is_not_served_from_memory(cluster, start):
+    feed, flags = Feed(cluster), [*FLAGS, "--commit-interval", 0.5]
+    stays = start("stays", *flags)
+    feed.send(200)
+    feed.settle()
+    visits = start("visits", *flags)
+    feed.send_until_shared(stays, visits)
+    visits.stop()
+    feed.send(300)
+    feed.settle()
+    stays.stop()
+    feed.check()
+
+
+def test_a_worker_that_stalls_past_its_session_joins_again(cluster, start):
+    feed, flags = Feed(cluster), [*FLAGS, "--commit-interval", 2]
+    steady, stalls = start("steady", *flags), start("stalls", *flags)
+    feed.send_until_shared(steady, stalls)
+    stalls.process.send_signal(signal.SIGSTOP)
+    feed.send(200)
+    feed.settle()
+    stalls.process.send_signal(signal.SIGCONT)
+    time.sleep(3)
+    steady.stop()
+    feed.send(200)
+    feed.settle()
+    stalls.stop()
+    feed.check()
+
+
+def test_regrouping_by_a_field_takes_each_message_once_despite_a_kill(cluster, start):
+    feed, flags = Feed(cluster, keyed=False), [*FLAGS, "--key", "host"]
+    worker = start("worker", *flags, "--commit-interval", 3600)
+    feed.send(300)
+    wait_until(lambda: worker.printed, "some messages are regrouped")
+    worker.kill()
+    worker = start("worker", *flags, "--commit-interval", 0.5)
+    feed.send(100)
+    feed.settle()
+    feed.settle(regrouped := "repartition__g--metrics--value")
+    worker.stop()
+    assert len(cluster.messages(regrouped)) > feed.fleet.count
+    feed.check()
