@@ -1,4 +1,4 @@
-"""Compile the per-observation code if that is possible. Without it the same files run interpreted."""
+"""Compile the per-observation code if possible. Otherwise the same files run interpreted."""
 
 import os
 import sys

@@ -58,9 +58,7 @@ class Watcher(Saveable):
         self._scan = Scan(settings, Marks(settings.history, self._marks_every_value))
         self._cycle = None if settings.period is None else Cycle(settings.period)
 
-    def update_many(
-        self, values: Iterable[Any], times: Iterable[Any] | None = None
-    ) -> list[Alarm]:
+    def update_many(self, values: Iterable[Any], times: Iterable[Any] | None = None) -> list[Alarm]:
         """Take a series of observations, and return the alarms that `update` would raise.
 
         A pandas Series brings its index as `times`. All values are checked before the first is

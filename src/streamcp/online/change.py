@@ -62,7 +62,7 @@ class Sides:
         return least + int(totals.argmax() if new > old else totals.argmin())
 
     def is_plain(self, stepped: bool) -> bool:
-        """Say whether the level moved clear of the noise. If it `stepped`, the old noise is moot."""
+        """Say whether the level moved clear of the old noise, as a step has, and of the new."""
         old = _median(self._before)
         shift = _median(self._after) - old
         shoulder = abs(_at(self._before, 0.9 if shift > 0 else 0.1) - old) / 1.28

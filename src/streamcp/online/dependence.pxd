@@ -3,7 +3,7 @@ from libc cimport math
 
 cdef Py_ssize_t SCALES
 cdef double[::1] PENALTIES, ENERGIES, INVERSES, LOGS
-cdef double MOST_FREEDOM, ROUGH, WANDER, LIKELY_DEVIANCE, CARRY_REJECTION
+cdef double MOST_FREEDOM, ROUGHNESS_WEIGHT, LIKELY_DEVIANCE, CARRY_REJECTION
 
 
 @cython.final
@@ -11,7 +11,7 @@ cdef class Dependence:
     cdef readonly double[::1] carried
     cdef double[::1] pooled, likely, cautious
     cdef Py_ssize_t scales
-    cdef double variance, roughness, faith, moves
+    cdef double variance, roughness
 
     @cython.locals(freedom=double, stretches=Py_ssize_t)
     cdef void measure(

@@ -23,9 +23,8 @@ LOGS = models.LOG_TABLE
 
 # No model is exact, so no scale counts for more degrees of freedom than this. Fewer lets the long
 # scales speak, and delays alarms on independent noise (benchmarks/alarms.py).
-ROUGH = 0.9
-WANDER = 0.6
 MOST_FREEDOM = 400.0
+ROUGHNESS_WEIGHT = 0.9  # under 1, so that on independent noise the exact variance of ranks decides
 LIKELY_DEVIANCE = 5.0  # models within this of the best set the width of a 95% interval
 CARRY_REJECTION = 3.5  # standard errors of extra correlation that discredit earlier regimes
 
@@ -36,15 +35,13 @@ class Dependence:
     def __init__(self) -> None:
         # Pairs of (energy times degrees of freedom, degrees of freedom), by scale. Each regime's
         # energies are relative to its own first, which even a short regime measures without bias.
-        self.carried = doubles(2 * SCALES + 1)
+        self.carried = doubles(2 * SCALES)
         self.pooled = doubles(2 * SCALES)
         self.likely = doubles(SCALES)
         self.cautious = doubles(SCALES)
         self.scales = 1
         self.variance = 0.0
         self.roughness = 0.0
-        self.faith = 1.0
-        self.moves = 0.0
 
     def measure(self, sums: Doubles, n: int, squares: float, history: int, whole: bool) -> None:
         """Pool the energies of `n` scores, given as prefix sums, with the carried ones. O(n).
@@ -89,10 +86,6 @@ class Dependence:
             self.pooled[2 * scale + 1] = freedom * terms
             width *= 2
         self._add_carried(history - n)
-        # Each small move is a sign of wandering, until it is `history` values old.
-        moves = self.carried[2 * SCALES] * max(0.0, 1.0 - n / float(history))
-        self.moves = moves + whole
-        self.faith = 1.0 - WANDER * min(1.0, moves)
 
     def _add_carried(self, room: int) -> None:
         own, earlier = self.pooled[3], self.carried[3]
@@ -129,8 +122,8 @@ class Dependence:
             for scale in range(top, -1, -1):
                 ratio = 0.5 * (ratio + ENERGIES[model * SCALES + scale])
                 fits[2 * count + scale] = ratio
-            # Leaving out a change takes from the variance of a smooth stream, but not its roughness.
-            unit = max(1.0 / ratio, ROUGH * self.roughness * fits[2 * model + 1])
+            # Leaving a change out takes from a smooth stream's variance, but not its roughness.
+            unit = max(1.0 / ratio, ROUGHNESS_WEIGHT * self.roughness * fits[2 * model + 1])
             cautious = (1.0 - fits[2 * model] / (z * z)) * unit
             likely = (1.0 - fits[2 * model] / LIKELY_DEVIANCE) * unit
             for scale in range(top + 1):
@@ -153,7 +146,7 @@ class Dependence:
         least = 1e300
         for model in range(count):
             level = 1e-300
-            deviance = PENALTIES[model] * self.faith
+            deviance = PENALTIES[model]
             for scale in range(used):
                 level += fits[weights + 2 * scale] * INVERSES[model * SCALES + scale]
                 deviance += fits[weights + 2 * scale + 1] * LOGS[model * SCALES + scale]
@@ -213,7 +206,6 @@ class Dependence:
         """Keep what has been measured for the regimes to come."""
         for i in range(2 * SCALES):
             self.carried[i] = self.pooled[i]
-        self.carried[2 * SCALES] = self.moves
 
 
 def widen(z: float, doubt: float) -> float:

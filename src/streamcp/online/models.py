@@ -13,30 +13,29 @@ SCALES = 24  # 2 ** 24 exceeds the largest history
 
 # The penalties trade delay in a young regime, and on faint shifts, against false alarms on
 # dependence that is not yet evident. Set with benchmarks/alarms.py, all tables together.
-PLAIN_PENALTY = 10.0  # for a single AR(1) process
-RHO0 = 0.5
-HIDDEN_PENALTY = 10.0  # for a slow part under a fast one
-MIXED_PENALTY = 2.0  # more, if the fast part is not independent noise
-SLOW_PENALTY = 1.0  # for each doubling of the slow part's time constant
-FAINT_PENALTY = 0.0  # for each halving of its share of the variance
+PENALTY = 10.0  # for any dependence; less for a lag-1 correlation under MILD
+MILD = 0.5
+SLOW_PENALTY = 1.0  # more for each doubling of a hidden part's time constant
+MIXED_PENALTY = 2.0  # and more if the fast part is not independent noise
 
 _HIDDEN_SHARES = (0.9, 0.75, 0.5, 0.3, 0.15, 0.06, 0.02)
+# The log2 time constants of the slow part, by the correlation of the fast one.
+_HIDDEN_DOUBLINGS = {0.0: (1, 2, 3, 4, 5, 6, 8, 10), 0.5: (4, 6, 8), 0.85: (6, 8), -0.5: (3, 5, 7)}
 
 
 def _models() -> list[tuple[float, float, float, float]]:
     """Return (fast correlation, slow correlation, slow share, penalty) of every model."""
-    models = [(0.0, 0.0, 0.0, 0.0), (-0.5, 0.0, 0.0, PLAIN_PENALTY)]
+    models = [(0.0, 0.0, 0.0, 0.0), (-0.5, 0.0, 0.0, PENALTY)]
     ratio = 1.12
     while ratio < 2000:  # close steps where a long regime can tell them apart
         rho = (ratio - 1) / (ratio + 1)
-        models.append((0.0, rho, 1.0, PLAIN_PENALTY * min(1.0, rho / RHO0)))
+        models.append((0.0, rho, 1.0, PENALTY * min(1.0, rho / MILD)))
         ratio *= 1.12 if ratio < 4 else 1.3 if ratio < 50 else 2
-    for fast, doublings in ((0.0, (1, 2, 3, 4, 5, 6, 8, 10)), (0.5, (4, 6, 8)), (0.85, (6, 8)), (-0.5, (3, 5, 7))):
+    for fast, doublings in _HIDDEN_DOUBLINGS.items():
         for doubling in doublings:
-            for share in _HIDDEN_SHARES:
-                penalty = HIDDEN_PENALTY + MIXED_PENALTY * (fast != 0)
-                penalty += SLOW_PENALTY * doubling - FAINT_PENALTY * math.log2(share)
-                models.append((fast, math.exp(-(0.5**doubling)), share, penalty))
+            penalty = PENALTY + SLOW_PENALTY * doubling + MIXED_PENALTY * (fast != 0)
+            slow = math.exp(-(0.5**doubling))
+            models += [(fast, slow, share, penalty) for share in _HIDDEN_SHARES]
     return models
 
 

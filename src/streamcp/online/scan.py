@@ -17,7 +17,7 @@ SETTLED = 96
 LONG_HISTORY = 512  # from this size on, half of a full history is dropped instead of a quarter
 
 # Tail probabilities, times `arl`, of one window and of one side of the step rule. Set so that
-# normal noise alarms about every 2 x arl, which leaves room for harder streams
+# normal noise alarms about every 1.5 x arl, which leaves room for harder streams
 # (benchmarks/alarms.py).
 WINDOW_TAIL = 0.27
 STEP_TAIL = 0.05
@@ -75,6 +75,9 @@ class Scan:
                 self._drop(self.dropped)
                 self._forget()
             self._fit()
+            if self.of_level and self._confirm(self.level):
+                return True
+            return self.of_scale and self._confirm(self.scale)
         return False
 
     def run(self, values: Readable) -> bool:
@@ -132,7 +135,7 @@ class Scan:
         ratio = fired.model.likely_ratio(min(width, n - width))
         if self.fitted:
             if not plain:
-                fired._score(self.values, n, n)
+                fired.score(self.values, n, n)
                 if self.fired_on_step:
                     self.steps.fit(self.values, n, self.level.table, fired.model)
             if self.of_level:

@@ -31,11 +31,11 @@ MOST_TIES = 0.25
 # These trade the delay on large shifts against false alarms on the strongly dependent and the
 # skewed rows of benchmarks/alarms.py.
 SLACK = 0.9  # spreads by which the least of a run lies below its mean
-STICKY_MARGIN = 1.25
+STICKY_MARGIN = 1.25  # `stickiness` leaves out the drift between the level and the run
 RECORD_FACTOR = 1.3  # a step must pass the largest leap by this factor,
 LEAST_FACTOR = 2.0  # and the second largest by this, or by rarity ** TAIL_INDEX on a long tail
 TAIL_INDEX = 0.2
-STICKY_INDEX = 0.3
+STICKY_INDEX = 0.3  # and at least this, times the stickiness
 CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a new one
 
 INFINITY = float("inf")
@@ -196,7 +196,9 @@ class StepRule:
         """Take `values[n - 1]`, and say whether it completes a step."""
         value = values[n - 1]
         level = self.levels[(n - 1) & self.mask]
-        self.levels[n & self.mask] = level + self.gain * max(-self.pull, min(self.pull, value - level))
+        self.levels[n & self.mask] = level + self.gain * max(
+            -self.pull, min(self.pull, value - level)
+        )
         self.running = False
         for rung in range(3):
             width = self.min_duration if rung == 0 else self.brief if rung == 1 else self.lasting

@@ -5,7 +5,7 @@ from streamcp.online.dependence cimport Dependence, widen
 from streamcp.online.ranks cimport RankTable
 
 cdef Py_ssize_t LEAST_REFERENCE, LONG_WIDTH, VOLATILITY_BLOCK, NORMAL_STEPS
-cdef double WIDTH_GROWTH, VOLATILITY_DOUBT, BURST_MARGIN
+cdef double WIDTH_GROWTH, VOLATILITY_DOUBT, LOPSIDED_DOUBT, BURST_MARGIN
 cdef double UNKNOWN, UNIFORM_VARIANCE
 cdef double[::1] NORMAL_SCORES
 
@@ -24,8 +24,9 @@ cdef class WindowScan:
 
     cdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     @cython.locals(series='double[::1]', sums='double[::1]')
-    cdef void _score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
+    cdef void score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     cdef void _set_thresholds(self, Py_ssize_t capacity)
+    cdef double _lopsidedness(self)
     cdef double _ratio(self, Py_ssize_t width, Py_ssize_t n)
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean)

@@ -16,6 +16,8 @@ VOLATILITY_BLOCK = 16
 # Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of
 # benchmarks/alarms.py.
 VOLATILITY_DOUBT = 0.6
+# Doubt added on a lopsided stream with a long memory, such as a queue: it lingers in its long tail.
+LOPSIDED_DOUBT = 0.25
 # A shift must explain this much more than the best burst does. More spares more bursts, and
 # delays small shifts.
 BURST_MARGIN = 1.25
@@ -55,12 +57,13 @@ class WindowScan:
 
     def fit(self, values: Doubles, n: int, capacity: int) -> None:
         """Score `values[:n]` afresh, and set thresholds that hold up to `capacity` values. O(n)."""
-        self._score(values, n, capacity)
+        self.score(values, n, capacity)
         self.model.measure(self.sums, n, self.squares, self.history, False)
         self.model.weigh(capacity, self.z)
         self._set_thresholds(capacity)
 
-    def _score(self, values: Doubles, n: int, capacity: int) -> None:
+    def score(self, values: Doubles, n: int, capacity: int) -> None:
+        """Rank `values[:n]` among themselves, with room for `capacity` scores."""
         self.n = n
         if capacity >= len(self.sums):
             self.sums = doubles(min(2 * capacity, self.history + 1) + 1)
@@ -90,6 +93,7 @@ class WindowScan:
         self.fitted_squares = max(0.0, self.squares - n * mean * mean) + 0.25
         self.fitted_count = n
         volatility = self._measure_shape(mean)
+        lopsided = self._lopsidedness()
         count = 0
         width = self.shortest
         while width + self.least_reference <= capacity and 5 * width <= 4 * capacity:
@@ -105,11 +109,22 @@ class WindowScan:
         for j in range(count):
             ratio = self._ratio(width, n)
             doubt = VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
+            memory = 1.0 - 1.0 / model.likely_ratio(width)
+            doubt += LOPSIDED_DOUBT * lopsided * memory * memory * memory
             self.widths[j] = width
             self.reaches[j] = widen(self.z, doubt) * math.sqrt(model.variance * ratio * width)
             # Rare events that come in clusters skew a sum as if each cluster were one event.
-            self.clusters[j] = (1.5 * model.likely_ratio(width) - 0.5) * (self.z * self.z - 1.0) / 6.0
+            self.clusters[j] = (
+                (1.5 * model.likely_ratio(width) - 0.5) * (self.z * self.z - 1.0) / 6.0
+            )
             width = _next_width(width)
+
+    def _lopsidedness(self) -> float:
+        """Return how much longer one tail of the values is than the other, from 0 to 1."""
+        middle = self.table.quantile(0.5)
+        upper, lower = self.table.quantile(0.95) - middle, middle - self.table.quantile(0.05)
+        share = (upper - lower) / (upper + lower) if upper + lower > 0.0 else 0.0
+        return share * share if share * share <= 1.0 else 0.0
 
     def _ratio(self, width: int, n: int) -> float:
         """Return the variance ratio of a window among `n` scores. The shorter side decides it."""

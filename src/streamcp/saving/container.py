@@ -97,7 +97,6 @@ def require(condition: object, what: str) -> None:
 
 
 _MALFORMED = (
-
     ValueError,
     TypeError,
     LookupError,

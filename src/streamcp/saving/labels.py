@@ -82,7 +82,9 @@ def _pandas() -> Any:
     try:
         return importlib.import_module("pandas")
     except ImportError:
-        raise StateError("the saved times are pandas objects; install pandas to load them") from None
+        raise StateError(
+            "the saved times are pandas objects; install pandas to load them"
+        ) from None
 
 
 def _decode_timestamp(instant: Any, zone: str | float | None) -> Any:
