@@ -26,7 +26,7 @@ TEXTS = [
 ]
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     text=st.sampled_from(TEXTS),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),

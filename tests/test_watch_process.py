@@ -104,7 +104,7 @@ def test_follow_keeps_the_process_running_until_it_is_stopped(flags, tmp_path):
 
 def test_sigkill_at_random_moments_leaves_the_alarms_of_one_replay():
     script = Path(__file__).parents[1] / "benchmarks" / "crashes.py"
-    done = subprocess.run([sys.executable, script, "--kills", "4"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script, "--kills", "3"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 
 

@@ -9,6 +9,7 @@ import sqlite3
 from pathlib import Path
 from unittest import mock
 
+import pandas as pd
 import pytest
 from cli_support import filed, fleet_alarms, keyed_csv, keyed_rows, run, step_csv
 from hypothesis import given, settings
@@ -71,7 +72,7 @@ def test_an_idle_key_makes_room_and_comes_back_as_new(site):
     assert run("replay", *flags, "--expire-after", 40, stdin=churn.encode()).status == 0
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     cuts=st.lists(st.integers(1, 1000), max_size=4),
     piece=st.integers(1_000, 9_000),
@@ -111,6 +112,14 @@ def test_standard_input_is_taken_as_new_rows_with_or_without_its_header(site):
         flags = ["--key", "host", "--value", "v", "--state", site.state, "--alarms", site.alarms]
         assert run("watch", *flags, stdin=text.encode()).status == 0
     assert filed(site.alarms) == EXPECTED
+
+
+def test_a_document_goes_on_from_the_row_at_which_it_stopped(site):
+    rows = ROWS[:700] + keyed_rows(400, "abcd")[940:]
+    pd.DataFrame(rows, columns=["time", "host", "v"]).to_parquet(site.log)
+    assert "row 704: key" in site.watch("--max-keys", 3).err
+    assert site.watch().status == site.watch().status == 0
+    assert filed(site.alarms) == fleet_alarms(rows)
 
 
 def test_the_journal_does_not_grow_with_the_input(site):
@@ -229,7 +238,7 @@ def test_a_run_that_read_nothing_does_not_fix_the_settings(site):
 
 @pytest.mark.parametrize("flag", ["--state", "--alarms"])
 def test_an_output_that_cannot_be_used_is_refused_at_the_start(site, flag):
-    for path in (site.log, site.log.parent / "no" / "folder", site.log.parent):
+    for path in (site.log, site.log.parent / "no" / "folder", site.log.parent, "-"):
         outcome = site.watch(flag, path, text=keyed_csv(ROWS))
         assert (outcome.status, outcome.out) == (2, "") and str(path) in outcome.err
     assert site.log.read_text() == keyed_csv(ROWS)

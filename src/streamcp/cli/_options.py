@@ -142,6 +142,8 @@ def check_distinct(paths: dict[str, str | None]) -> None:
     """Refuse to write over the input, or two outputs to one file. The keys name the options."""
     seen: dict[object, str] = {}
     for option, path in paths.items():
+        if path == "-" and option.startswith("--"):
+            raise SettingError(f"{option} needs a file; for standard output use --format jsonl")
         if path is None or path == "-":
             continue
         identity: object = os.path.realpath(path)
