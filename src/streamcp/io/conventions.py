@@ -87,6 +87,8 @@ class Conventions:
         if layout.date_order is not None or layout.time_format != "date" or not layout.time:
             return
         cells = chunk.columns[1]
+        if cells.itemsize > 3 and all(_is_digit(cells, place) for place in (1, 2, 3)):
+            return  # each begins with its year
         days = cells.astype(f"S{_DATE_BYTES - 2}")
         changes = np.flatnonzero(days[1:] != days[:-1]) + 1
         rows = [0, *changes.tolist()] if len(cells) else []
@@ -135,6 +137,11 @@ class Conventions:
             )
             self._layout = replace(layout, decimal=mark)
             self._doubtful_number = None
+
+
+def _is_digit(cells: Cells, place: int) -> bool:
+    """Whether every cell has a digit at `place`."""
+    return bool((cells.view(np.uint8)[place :: cells.itemsize] - np.uint8(ord("0")) < 10).all())
 
 
 def _locate(chunk: Chunk, cells: Cells, text: str) -> tuple[int, str]:

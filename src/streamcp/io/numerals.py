@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamcp.io.cells import Cells, Mask, byte_rows, is_missing, text_of
 from streamcp.observations import Floats
@@ -87,7 +88,7 @@ def _parse_short_decimals(cells: Cells, mark: int) -> tuple[Floats, Mask]:
     longest = _EXACT_DIGITS + 2
     rows = byte_rows(cells)
     plain = ~rows[longest:].any(axis=0)
-    whole = np.zeros(count)
+    whole: NDArray[np.unsignedinteger] = np.zeros(count, np.uint32 if len(rows) <= 9 else np.uint64)
     digits, decimals, marks = np.zeros((3, count), dtype=np.uint8)
     negative = rows[0] == ord("-")
     ended = np.zeros(count, dtype=bool)
@@ -102,8 +103,8 @@ def _parse_short_decimals(cells: Cells, mark: int) -> tuple[Floats, Mask]:
         marks += is_mark
         decimals += is_digit & (marks > 0)
     plain &= (marks <= 1) & (digits > 0) & (digits <= _EXACT_DIGITS)
-    whole /= _POWERS[np.minimum(decimals, _EXACT_DIGITS)]
-    return np.where(negative, -whole, whole), plain
+    values = whole / _POWERS.take(decimals, mode="clip")
+    return np.negative(values, out=values, where=negative), plain
 
 
 class DecimalEvidence:

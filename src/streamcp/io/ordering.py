@@ -40,12 +40,12 @@ class _Steps:
             rows = rows[np.argsort(keys.codes[rows], kind="stable")]
             firsts = np.flatnonzero(np.diff(keys.codes[rows], prepend=-1))
             names = [keys.names[code] for code in keys.codes[rows[firsts]].tolist()]
-        ranks = batch.ranks[rows]
-        previous = np.roll(ranks, 1)
+        ranks = batch.ranks.take(rows)
+        previous = np.concatenate((ranks[:1], ranks[:-1]))
         previous[firsts] = [self._last.get(name, np.nan) for name in names]
         if len(self._last) > _MOST_KEYS:
             self._last.clear()
-        self._last.update(zip(names, ranks[np.roll(firsts, -1) - 1].tolist(), strict=True))
+        self._last.update(zip(names, ranks[np.append(firsts[1:], 0) - 1].tolist(), strict=True))
         back: Ints = np.sort(rows[ranks < previous])
         self.forward += int(np.count_nonzero(ranks > previous))
         self.backward += len(back)

@@ -69,6 +69,8 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
             continue
         if delimiter or sample.width > 1 or candidate == ONE_COLUMN:
             tables.append((sample, rows))
+            if _merit(sample) == (True, True, 0, 1):  # no other can do better
+                break
     if not tables:
         raise Undecided("has no rows of numbers; check the file, or give --delimiter")
     sample, rows = max(tables, key=lambda table: _merit(table[0]))
