@@ -118,10 +118,10 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
         values, name = values / 1e10, f"{name} / 1e10"
     levels = [] if panel.cuts is None else regime_levels(values, panel.cuts[:MOST_MARKED])
     low, high = visible_range(values, [level for *_, level in levels])
+    far = high - low or math.inf  # what is off the scale is drawn only this far beyond it
     if len(values) <= MOST_POINTS:
         indices = np.flatnonzero(~np.isnan(values))
         least = most = values[indices]
-        far = high - low or math.inf
         dots = "." if len(indices) <= 120 else None
         shown = values[indices].clip(low - far, high + far)
         axes.plot(timeline.at(indices), shown, color=SERIES, linewidth=0.7, marker=dots, ms=3)
@@ -129,7 +129,7 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
         indices, rows = bucket_quantiles(values, (0, 0.25, 0.75, 1))
         least, most = rows[0], rows[3]
         for (bottom, top), alpha, label in (((0, 3), 0.3, "range"), ((1, 2), 0.9, "middle half")):
-            edges = rows[bottom].clip(low, high), rows[top].clip(low, high)
+            edges = rows[[bottom, top]].clip(low - far, high + far)
             axes.fill_between(
                 timeline.at(indices), *edges, color=SERIES, alpha=alpha, linewidth=0.4, label=label
             )
