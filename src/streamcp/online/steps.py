@@ -224,6 +224,8 @@ class StepRule:
 
     def carry_over(self) -> None:
         """Keep the spread and the leaps of the last fit for the regimes to come."""
+        if not self.spread < INFINITY:  # values near the limits of a float teach nothing
+            return
         n = self.n
         earlier = max(0.0, min(self.carried[COUNT], self.history - n))
         weight = min(earlier, CARRIED_FREEDOM)

@@ -1,0 +1,33 @@
+"""Hypothesis strategies for settings and for stretches of awkward streams."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+settings_arguments = st.fixed_dictionaries(
+    {
+        "arl": st.sampled_from([10, 200, 100_000]),
+        "detect": st.sampled_from(["level", "scale", "both"]),
+        "min_duration": st.sampled_from([1, 2, 6, 8]),
+        "history": st.sampled_from([32, 100, 600]),
+        "period": st.sampled_from([None, None, 2, 9]),
+    }
+)
+
+_SHAPES = [
+    lambda rng, n: rng.normal(size=n),
+    lambda rng, n: rng.standard_cauchy(n),
+    lambda rng, n: rng.poisson(1, n).astype(float),
+    lambda rng, n: np.zeros(n),
+    lambda rng, n: np.arange(n) / 10,
+    lambda rng, n: rng.normal(size=n).cumsum(),
+    lambda rng, n: np.where(rng.random(n) < 0.3, np.nan, rng.normal(size=n)),
+    lambda rng, n: rng.choice([-1.7e308, 1.7e308, 1e308, 5e-324, 0.0, np.inf], n),
+]
+
+
+@st.composite
+def stretches(draw, longest=150):
+    """A list of floats of one shape, at some level."""
+    rng = np.random.default_rng(draw(st.integers(0, 1000)))
+    values = draw(st.sampled_from(_SHAPES))(rng, draw(st.sampled_from([1, 7, 40, longest])))
+    return (values + draw(st.sampled_from([0, 0, 1, 20, 1e9]))).tolist()

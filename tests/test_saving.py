@@ -1,0 +1,139 @@
+"""Saved state comes back whole, or is refused with a reason."""
+
+import contextlib
+import datetime as dt
+import decimal
+import fractions
+import pickle
+import struct
+import uuid
+import zlib
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pytest
+from fixtures import make_saved_state as saved
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamcp import Detector, Fleet, Monitor, StateError
+from streamcp.saving import container
+
+FIXTURES = Path(__file__).parent / "fixtures"
+STATE = (FIXTURES / "detector_1.bin").read_bytes()
+LABELS = [
+    "text \udcff",
+    2**70,
+    1.5,
+    float("inf"),
+    True,
+    b"\xff",
+    ("a", (1, None)),
+    decimal.Decimal("1.10"),
+    fractions.Fraction(1, 3),
+    uuid.UUID(int=7),
+    dt.date(2026, 1, 2),
+    dt.time(3, 4),
+    dt.timedelta(seconds=1.5),
+    dt.datetime(2026, 1, 2, 3, 4, 5, 6),
+    dt.datetime(2026, 1, 2, tzinfo=dt.UTC),
+    dt.datetime(2026, 10, 25, 2, 30, fold=1, tzinfo=ZoneInfo("Europe/Berlin")),
+    np.int32(5),
+    np.float64(0.1),
+    np.str_("a"),
+    np.datetime64("2026-01-02T03:04:05.123456789"),
+    pd.Timestamp("2026-01-02 03:04:05.123456789", tz="Asia/Tokyo"),
+    pd.Timedelta(5),
+    pd.Period("2026-03"),
+]
+
+
+@pytest.mark.parametrize("version", range(1, container.VERSION + 1))
+@pytest.mark.parametrize("kind", [Detector, Monitor, Fleet])
+def test_state_of_every_format_opens_and_goes_on(kind, version):
+    watcher = kind.from_bytes((FIXTURES / f"{kind.__name__.lower()}_{version}.bin").read_bytes())
+    assert watcher.count == saved.SAVED_AT
+    assert watcher.settings.to_dict().items() >= saved.SETTINGS.items()
+    if kind is Monitor:
+        assert len(watcher.values) == saved.SAVED_AT - 120
+        assert watcher.test().change_time == saved.time(watcher.test().change_index)
+    rest = range(saved.SAVED_AT, 260)
+    keys = [["host"] * len(rest)] if kind is Fleet else []
+    (alarm,) = watcher.update_many(*keys, map(saved.value, rest), map(saved.time, rest))
+    assert alarm.change_time == saved.time(saved.LATER_STEP)
+    assert alarm.shift == pytest.approx(9, abs=0.5)
+
+
+@pytest.mark.parametrize("label", LABELS, ids=ascii)
+def test_a_time_or_a_key_comes_back_as_given(label):
+    fleet = Fleet()
+    fleet.update_many([label] * 51, [0] * 50 + [1], [label] * 51)
+    loaded = Fleet.from_bytes(fleet.to_bytes())
+    (alarm,) = loaded.update_many([label] * 5, [1] * 5)
+    assert repr(alarm.change_time) == repr(label)
+    assert repr(list(loaded)) == repr([label])
+
+
+def test_a_time_that_cannot_be_saved_is_named():
+    detector = Detector()
+    detector.update(1, object())
+    with pytest.raises(StateError, match="of type object"):
+        detector.to_bytes()
+
+
+@pytest.mark.parametrize("kind", [Detector, Monitor, Fleet])
+def test_callbacks_are_not_saved(kind):
+    watcher = kind(on_alarm=lambda alarm: None)
+    assert pickle.loads(pickle.dumps(watcher)).on_alarm is None
+    assert kind.from_bytes(watcher.to_bytes(), on_alarm=print).on_alarm is print
+
+
+@given(st.integers(0, len(STATE) - 1), st.integers(1, 255))
+def test_any_damage_is_noticed(position, flip):
+    damaged = bytearray(STATE)
+    damaged[position] ^= flip
+    for data in (damaged, STATE[:position]):
+        with pytest.raises(StateError):
+            Detector.from_bytes(data)
+
+
+def test_foreign_and_newer_state_is_refused():
+    body = STATE[:8] + struct.pack("<H", container.VERSION + 1) + STATE[10:-4]
+    for kind, data, reason in [
+        (Detector, body + struct.pack("<I", zlib.crc32(body)), "upgrade streamcp"),
+        (Detector, pickle.dumps(Detector()), "not saved streamcp state"),
+        (Detector, "text", "not str"),
+        (Monitor, STATE, "Detector.from_bytes"),
+    ]:
+        with pytest.raises(StateError, match=reason):
+            kind.from_bytes(data)
+
+
+def places(item):
+    """Yield (holder, name) for every part of a snapshot."""
+    for name, part in item.items():
+        yield item, name
+        if isinstance(part, dict):
+            yield from places(part)
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_wrong_state_with_a_right_checksum_is_refused_or_works(data):
+    snapshot = container.unpack("Detector", STATE, dict)
+    holder, name = data.draw(st.sampled_from(list(places(snapshot))))
+    wrong = st.integers(-2, 300) | st.sampled_from([None, "x", 1.5, 2**63, [], {}, (), [10**9]])
+    if isinstance(part := holder[name], np.ndarray):
+        numbers = st.sampled_from([0.0, -1.0, 5e-324, 1e18, 1e308, np.inf, np.nan])
+        one = st.tuples(st.integers(0, len(part) - 1), numbers)
+        wrong = one.map(lambda o: np.where(np.arange(len(part)) == o[0], o[1], part))
+        wrong |= numbers.map(lambda number: np.full_like(part, number))
+        wrong |= st.sampled_from([part[:1], part[:0], np.tile(part, 9), 5])
+    holder[name] = data.draw(wrong)
+    with contextlib.suppress(StateError):
+        detector = Detector.from_bytes(container.pack("Detector", snapshot))
+        count = detector.count
+        detector.update_many(map(saved.value, range(saved.SAVED_AT, 500)))
+        assert detector.count == count + 300
