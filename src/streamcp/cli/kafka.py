@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -80,7 +81,8 @@ def run(args: argparse.Namespace) -> int:
     _check_usage(args)
     settings = _options.settings_from(args)
     # Imported here, so that --help works without the extra.
-    from streamcp.integrations.kafka import client, frame, ledger, messages, worker
+    with warnings.catch_warnings(record=True):  # Quix's dependencies warn about each other
+        from streamcp.integrations.kafka import client, frame, ledger, messages, worker
 
     ledger.require_fit(settings)
     printer, skips, raised = AlarmPrinter(args.format), messages.SkipLog(tell), 0

@@ -23,7 +23,6 @@ from typing import Protocol
 from streamcp.detector import Detector
 from streamcp.errors import SettingError, StateError
 from streamcp.online.cycle import Cycle
-from streamcp.online.marks import Marks
 from streamcp.results import Alarm
 from streamcp.saving import container
 from streamcp.settings import Settings
@@ -66,11 +65,11 @@ class DamagedError(StateError):
 
 def largest_snapshot(settings: Settings) -> int:
     """Return a bound on the bytes of the largest record that these settings can lead to."""
-    marks = Marks(settings.history, False)
+    marks = 256 + settings.history // 16  # the values that keep their time, as in online.marks
     floats = settings.history
     if settings.period is not None:
         floats += Cycle(settings.period).length + settings.period
-    return 8 * floats + _MARK_BYTES * (marks.recent + marks.older) + _FIXED_BYTES
+    return 8 * floats + _MARK_BYTES * marks + _FIXED_BYTES
 
 
 def require_fit(settings: Settings) -> None:
