@@ -99,6 +99,14 @@ def test_a_constant_alarms_only_when_it_moves(old, new, length, detect):
     assert (alarm.before, alarm.after) == (old, new)
 
 
+@pytest.mark.parametrize("noise", [0, 1])
+def test_no_checkpoint_hides_a_step(noise):
+    values = noise * NORMAL(np.random.default_rng(0), 1100)
+    for start in [*range(40, 200), *range(590, 610), *range(890, 910)]:
+        stepped = values[: start + 6] + 30 * (np.arange(start + 6) >= start)
+        assert ours(history=600)(stepped) == [start + 5]
+
+
 @pytest.mark.parametrize("shift", [1, -2, 10])
 @pytest.mark.parametrize("name", ["normal", "Cauchy", "Poisson(3)", "AR(0.4)"])
 def test_the_interval_covers_the_shift(name, shift):

@@ -76,6 +76,21 @@ def test_a_time_or_a_key_comes_back_as_given(label):
     assert repr(list(loaded)) == repr([label])
 
 
+@pytest.mark.parametrize("count", range(250, 330, 7))
+def test_a_short_history_goes_on_after_a_load_at_any_point(count):
+    detector = Detector(history=32)
+    detector.update_many([0] * count)
+    (alarm,) = Detector.from_bytes(detector.to_bytes()).update_many([0] * 300 + [1] * 6)
+    assert alarm.change_index == count + 300
+
+
+def test_state_opens_after_a_regime_near_the_limits_of_a_float():
+    noise = np.random.default_rng(0).uniform(-1, 1, 900)
+    detector = Detector(detect="both")
+    assert len(detector.update_many(noise * np.repeat([4e307, 1, 1.7e308], 300))) >= 2
+    assert Detector.from_bytes(detector.to_bytes()).to_bytes() == detector.to_bytes()
+
+
 def test_a_time_that_cannot_be_saved_is_named():
     detector = Detector()
     detector.update(1, object())

@@ -31,7 +31,8 @@ class Marks:
         place = self.total
         self.total = place + 1
         slot = place & (self.recent - 1)
-        if place >= self.recent and place & (STRIDE - 1) == 0:
+        # A loaded ring has marks only for the retained values, so the slot may be new.
+        if place >= self.recent and place & (STRIDE - 1) == 0 and slot < len(self.labels):
             self.store(self.slot(place - self.recent), self.indices[slot], self.labels[slot])
         self.store(slot, index, label)
 

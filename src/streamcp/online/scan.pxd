@@ -32,7 +32,7 @@ cdef class Scan:
     cpdef double restart(self, Py_ssize_t width, bint plain)
     @cython.locals(n=Py_ssize_t, i=Py_ssize_t)
     cpdef bint resume(self, const double[::1] values, Py_ssize_t fitted)
-    @cython.locals(taught=bint)
+    @cython.locals(taught=bint, forced=bint)
     cdef void _fit(self)
     cdef void _forget(self)
     cdef void _drop(self, Py_ssize_t count)

@@ -137,7 +137,7 @@ class Scan:
             if not plain:
                 fired.score(self.values, n, n)
                 if self.fired_on_step:
-                    self.steps.fit(self.values, n, self.level.table, fired.model)
+                    self.steps.fit(self.values, n, n, self.level.table, fired.model)
             if self.of_level:
                 self.level.carry_over(not plain and not self.fired_on_scale)
                 self.steps.carry_over()
@@ -182,7 +182,10 @@ class Scan:
         self._reserve(self.capacity)
         if self.of_level:
             self.level.fit(self.values, n, self.capacity)
-            self.steps.fit(self.values, n, self.level.table, self.level.model)
+            # The checkpoint of a full history cannot wait for a step in progress.
+            forced = n == self.history + 1 - self.dropped
+            known = n - min(self.steps.lasting - 1, n // 2) if forced else n
+            self.steps.fit(self.values, n, known, self.level.table, self.level.model)
         if self.of_scale:
             self.scale.fit(self.values, n, self.capacity)
 

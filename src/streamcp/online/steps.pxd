@@ -19,7 +19,9 @@ cdef class StepRule:
     cdef bint running, rising
 
     @cython.locals(residuals='double[::1]', table=RankTable, level=double)
-    cdef void fit(self, double[::1] values, Py_ssize_t n, RankTable raw, Dependence model)
+    cdef void fit(
+        self, double[::1] values, Py_ssize_t n, Py_ssize_t known, RankTable raw, Dependence model
+    )
     @cython.locals(i=Py_ssize_t, start=Py_ssize_t, up_end=Py_ssize_t, down_end=Py_ssize_t)
     cdef void _find_leaps(
         self, double[::1] values, double[::1] residuals, Py_ssize_t slot, Py_ssize_t duration

@@ -72,14 +72,14 @@ class StepRule:
         self.width = 0
         self.rising = False
 
-    def fit(self, values: Doubles, n: int, raw: RankTable, model: Dependence) -> None:
-        """Set the limits from `values[:n]`, their ranks and their dependence. O(n)."""
-        self.n = n
+    def fit(self, values: Doubles, n: int, known: int, raw: RankTable, model: Dependence) -> None:
+        """Follow the level through `values[:n]`, and set limits from the first `known`. O(n)."""
+        self.n = known
         table = self.table
         residuals = doubles(n)
         pull = 0.0
         if raw.tie_share <= MOST_TIES:
-            pull = PULL * _local_spread(values, n, residuals, table)
+            pull = PULL * _local_spread(values, known, residuals, table)
         level = raw.quantile(0.5)
         if pull > 0.0 and n > 2 * self.lasting:
             table.fill(values, 0, 2 * self.lasting)
@@ -90,14 +90,15 @@ class StepRule:
             self.levels[i & self.mask] = level
             residual = values[i] - level
             residuals[i] = residual
-            highest = max(highest, residual)
-            lowest = min(lowest, residual)
+            if i < known:
+                highest = max(highest, residual)
+                lowest = min(lowest, residual)
             level += gain * max(-pull, min(pull, residual))
         self.levels[n & self.mask] = level
         self.pull = pull
         self._find_leaps(values, residuals, 0, self.min_duration)
         self._find_leaps(values, residuals, 4, self.lasting)
-        table.fill(residuals, 0, n)
+        table.fill(residuals, 0, known)
         self.spread = (table.quantile(0.75) - table.quantile(0.25)) / 1.349
         for side in range(2):
             sign = 1.0 - 2.0 * side
@@ -228,9 +229,8 @@ class StepRule:
             return
         n = self.n
         earlier = max(0.0, min(self.carried[COUNT], self.history - n))
-        weight = min(earlier, CARRIED_FREEDOM)
-        spread = self.carried[SPREAD] + (self.spread - self.carried[SPREAD]) * n / (n + weight)
-        self.carried[SPREAD] = spread
+        share = n / (n + min(earlier, CARRIED_FREEDOM))
+        self.carried[SPREAD] += share * (self.spread - self.carried[SPREAD])
         self.carried[COUNT] = earlier + n
         self.carried[AGE] += n
         if self.carried[AGE] >= self.history:
