@@ -8,11 +8,15 @@ import subprocess
 import sys
 import time
 
-from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-PATIENCE = 150  # seconds; only a failure waits this long
+PATIENCE = 90  # seconds; only a failure waits this long
 TOPIC_CONFIG = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+
+# Asked for a partition's end, Tansu answers with the start of its last batch plus one. Quix then
+# takes a worker's folder to be ahead of the changelog. With batches of one the answer is right.
+TANSU_OPTIONS = ["-X", "batch.num.messages=1"]
 
 
 def free_port():
@@ -88,22 +92,23 @@ class Cluster:
 
     @contextlib.contextmanager
     def _consumer(self, topic, group="reader"):
-        """Yield a consumer that joins no group, and the end offset of each partition."""
+        """Yield a consumer that joins no group, and the topic's partitions."""
         own = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "earliest"}
         with contextlib.closing(Consumer(self._config | own)) as consumer:
             numbers = consumer.list_topics(timeout=PATIENCE).topics[topic].partitions
-            parts = [TopicPartition(topic, number, 0) for number in numbers]
-            yield consumer, parts, [consumer.get_watermark_offsets(p, PATIENCE)[1] for p in parts]
+            yield consumer, [TopicPartition(topic, number, 0) for number in numbers]
 
     def messages(self, topic):
         """Return all that the topic holds now."""
-        with self._consumer(topic) as (consumer, parts, ends):
-            consumer.assign(parts)
+        with self._consumer(topic) as (consumer, parts):
+            used = [part for part in parts if consumer.get_watermark_offsets(part, PATIENCE)[1]]
+            consumer.assign(used)
             found = []
 
-            def complete():
-                found.extend(consumer.consume(10_000, 0.1))
-                return len(found) >= sum(ends)
+            def complete():  # only the end offsets that come with a fetch are right in Tansu
+                found.extend(consumer.consume(100_000, 0.1))
+                ends = [consumer.get_watermark_offsets(part, cached=True)[1] for part in used]
+                return all(end > 0 for end in ends) and len(found) >= sum(ends)
 
             wait_until(complete, f"{topic} is read")
         assert not any(message.error() for message in found)
@@ -112,14 +117,14 @@ class Cluster:
     def read(self, topic):
         return [json.loads(message.value()) for message in self.messages(topic)]
 
-    def lag(self, topic, group):
-        """Return how many messages the group has not committed."""
-        with self._consumer(topic, group) as (consumer, parts, ends):
-            with contextlib.suppress(KafkaException):  # a group that does not exist yet
-                return sum(ends) - sum(
-                    max(0, p.offset) for p in consumer.committed(parts, PATIENCE)
-                )
-            return sum(ends)
+    def wait_for_commit(self, topic, group, count):
+        """Wait until the group has committed `count` messages."""
+        with self._consumer(topic, group) as (consumer, parts):
+
+            def done():
+                return sum(max(0, p.offset) for p in consumer.committed(parts, PATIENCE)) >= count
+
+            wait_until(done, f"{count} messages of {topic} are committed")
 
 
 class Worker:

@@ -3,7 +3,7 @@
 import contextlib
 
 import pytest
-from cluster import Worker, broker
+from cluster import TANSU_OPTIONS, Worker, broker
 
 
 @pytest.fixture
@@ -18,4 +18,4 @@ def start(cluster, tmp_path):
     common = ["--broker", cluster.address, "--input", "metrics", "--output", "alarms"]
     common += ["--group", "g", "-X", "session.timeout.ms=6000", "-X", "heartbeat.interval.ms=500"]
     with contextlib.ExitStack() as stack:
-        yield lambda name, *flags: Worker(stack, tmp_path / name, [*common, *flags])
+        yield lambda name, *flags: Worker(stack, tmp_path / name, [*common, *TANSU_OPTIONS, *flags])

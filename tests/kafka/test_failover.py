@@ -52,8 +52,8 @@ class Feed:
 
         self.send_until(shared, "they share the work")
 
-    def settle(self, topic="metrics"):
-        wait_until(lambda: self.cluster.lag(topic, "g") == 0, f"all of {topic} is committed")
+    def settle(self):
+        self.cluster.wait_for_commit("metrics", "g", self.fleet.count)
 
     def check(self):
         """Compare with the replay, and return the number of repeats."""
@@ -144,7 +144,8 @@ def test_regrouping_by_a_field_takes_each_message_once_despite_a_kill(cluster, s
     worker = start("worker", *flags, "--commit-interval", 0.5)
     feed.send(100)
     feed.settle()
-    feed.settle(regrouped := "repartition__g--metrics--value")
+    regrouped = len(cluster.messages(topic := "repartition__g--metrics--value"))
+    assert regrouped > feed.fleet.count
+    cluster.wait_for_commit(topic, "g", regrouped)
     worker.stop()
-    assert len(cluster.messages(regrouped)) > feed.fleet.count
     feed.check()

@@ -11,14 +11,14 @@ from typing import Any, Literal
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
-from quixstreams import Application
-from quixstreams.checkpointing.exceptions import CheckpointConsumerCommitError, InvalidStoredOffset
+from quixstreams.checkpointing.exceptions import CheckpointConsumerCommitError
 from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.exceptions import QuixException
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 
 from streamcp.errors import SettingError, StreamcpError
 from streamcp.integrations.kafka.client import ClientOptions
+from streamcp.integrations.kafka.member import DroppedError, Member
 
 Notify = Callable[[str], object]
 Detect = Callable[[StreamingDataFrame], StreamingDataFrame]
@@ -47,18 +47,20 @@ class Worker:
     notify: Notify
     on_skip: Notify
     consumed: int = 0
+    _stopping: bool = False
 
     def run(self, detect: Detect, idle: float = 0) -> None:
         """Work until a signal comes, or until no message has come for `idle` seconds."""
         with _logs_to(self._tell), self._explained():
             self._check_cluster()
             while not self._serve(detect, idle):
-                self._tell("the group moved on before a commit; joining it again")
+                self._tell("the group has moved on without this worker; joining it again")
 
     def _serve(self, detect: Detect, idle: float) -> bool:
         """Run one application. Return False if a rebalance took its partitions from under it."""
-        app = Application(
+        app = Member(
             self.broker,
+            self._on_stop,
             consumer_group=self.group,
             auto_offset_reset=self.start,
             commit_interval=self.commit_interval,
@@ -82,11 +84,12 @@ class Worker:
         detect(app.dataframe(source)).to_topic(target, key=_key_of)
         self._tell(f"reading {self.source} in group {self.group}")
         try:
-            app.run(timeout=idle, collect=False)
-        except (QuixException, KafkaException) as error:
+            if not self._stopping:
+                app.run(timeout=idle, collect=False)
+        except (QuixException, KafkaException, DroppedError) as error:
             if not any(map(_is_rebalance, _causes(error))):
                 raise
-            return False
+            return self._stopping
         return True
 
     def _check_cluster(self) -> None:
@@ -164,7 +167,7 @@ def _reason(error: BaseException) -> str:
 def _is_rebalance(error: BaseException) -> bool:
     if isinstance(error, CheckpointConsumerCommitError):
         return error.code in _REBALANCE_ERRORS
-    return isinstance(error, InvalidStoredOffset)  # a lost partition came back before a commit
+    return isinstance(error)  # a lost partition came back before a commit
 
 
 class _Relay(logging.Handler):

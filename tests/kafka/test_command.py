@@ -1,0 +1,67 @@
+"""The command and the example against a broker: bad messages, and a user's mistakes."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from cluster import PATIENCE, wait_until
+
+from streamcp import Detector
+from streamcp.cli import main
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "kafka_alarms.py"
+STEP = [1.0] * 60 + [9.0] * 20
+BAD = [b"{", b"\xff\xfe", None, b"[" * 5000, {"other": 1}, {"value": "fast"}, {"value": [1]}]
+
+
+def test_bad_messages_are_counted_and_stop_nothing_but_changed_settings_do(cluster, start):
+    cluster.create("metrics", 2)
+    cluster.create("alarms", 1)
+    good = [(b"caf\xc3\xa9", {"value": value}) for value in STEP]
+    bad = [(good[0][0], payload) for payload in BAD] + [(None, 1), (b"k" * 600, 1)]
+    cluster.send("metrics", good[:30] + bad + good[30:], timestamp=1_700_000_000_000)
+    worker = start("worker", "--stop-when-idle", 3, "--fail-on-alarm")
+    assert worker.process.wait(PATIENCE) == 1
+    assert f"1 alarm in {len(good + bad)} messages, of which {len(bad)} skipped" in worker.log
+    assert worker.log.count("], offset ") == len(bad) and "Traceback" not in worker.log
+
+    [message] = cluster.messages("alarms")
+    [expected] = Detector().update_many(STEP, [1_700_000_000_000] * len(STEP))
+    alarm = json.loads(message.value())
+    assert message.key() == good[0][0]
+    assert alarm == {**expected.to_dict(), "key": "café", "name": "value", "id": alarm["id"]}
+
+    cluster.send("metrics", good[:1])
+    worker = start("worker", "--arl", 500)
+    assert worker.process.wait(PATIENCE) == 2
+    assert "was made with arl=100000" in worker.log and "Traceback" not in worker.log
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--input", "metric"], "has no topic metric; did you mean metrics?"),
+        (["--output", "elsewhere"], "has no topic elsewhere; create it"),
+        (["--input", "bare"], "no retention.ms for topic bare"),
+        (["-X", "security.protocol=ssl", "--timeout", "3"], "SSL"),
+    ],
+)
+def test_a_mistake_about_the_cluster_is_explained(cluster, tmp_path, capfd, flags, message):
+    cluster.create("metrics", 1)
+    cluster.create("alarms", 1)
+    cluster.create("bare", 1, config={})
+    usual = ["--broker", cluster.address, "--input", "metrics", "--output", "alarms"]
+    assert main(["kafka", *usual, "--state", str(tmp_path), "--timeout", "60", *flags]) == 2
+    [line] = capfd.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_the_example_finds_the_step_that_it_sends(cluster, tmp_path):
+    for topic in ("latency", "latency-alarms"):
+        cluster.create(topic, 2)
+    command = [sys.executable, EXAMPLE, cluster.address]
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=PATIENCE)
+    wait_until(lambda: cluster.read("latency-alarms"), "there is an alarm")
+    assert ("web-2", "up") in [(a["key"], a["direction"]) for a in cluster.read("latency-alarms")]
