@@ -57,6 +57,27 @@ def bursts():
     table("Runs with an alarm", header, rows)
 
 
+def limits():
+    rows = (
+        [name, *(run_length(ours(**case), stream, 1_000_000) for case in ({}, {"period": 288}))]
+        for name, stream in streams.BEYOND.items()
+    )
+    table("Observations per alarm", ["Stream", "Default", "period=288"], rows)
+    normal, rng = streams.STANDARD["normal"], np.random.default_rng(0)
+
+    def caught(shift, gap):
+        levels = shift * (np.arange(200 * gap) // gap % 2)
+        regimes = {index // gap for index in ours()(normal(rng, len(levels)) + levels)}
+        return f"{len(regimes - {0}) / 199:.0%}"
+
+    def row(shift):
+        delay = median_delay(ours(), changed(normal, RUNS, shift, after=3000))
+        return [shift, delay, *(caught(shift, gap) for gap in (3000, 300, 30))]
+
+    header = ["Shift", "Delay", "Every 3,000", "Every 300", "Every 30"]
+    table("Small and repeated shifts", header, map(row, (0.1, 0.25, 0.5, 1, 2, 3, 5, 10)))
+
+
 def real():
     if not streams.DATA.is_dir():
         print("\nNo real data: set STREAMCP_DATA to its folder.")
@@ -103,7 +124,7 @@ def _all_streams():
     return streams.STREAMS, streams.STREAMS.values()
 
 
-TABLES = {"real": real, "quick": quick, "bursts": bursts, "quiet": quiet, "peers": beside_peers}
+TABLES = {part.__name__: part for part in (real, quick, bursts, limits, quiet, beside_peers)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

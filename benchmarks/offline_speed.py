@@ -42,15 +42,15 @@ def megabytes(function, *arguments):
 
 
 def push_microseconds(values):
-    """The time of each push from 4,096 values up to the next checkpoint."""
-    running = RunningStatistic(values[:4096])
-    return [1e6 * seconds(running.push, value) for value in values[4096:].tolist()]
+    """The time of each push from 2,048 values up to the next checkpoint."""
+    running = RunningStatistic(values[:2048])
+    return [1e6 * seconds(running.push, value) for value in values[2048:].tolist()]
 
 
 def running_error(values):
     """The median relative error of the running statistic after the checkpoint."""
-    running, errors = RunningStatistic(values[:4096]), []
-    for n, value in enumerate(values[4096:].tolist(), 4097):
+    running, errors = RunningStatistic(values[:2048]), []
+    for n, value in enumerate(values[2048:].tolist(), 2049):
         running.push(value)
         if n % 200 == 0:
             errors.append(abs(running.statistic / change_test(values[:n]).statistic - 1))
@@ -76,10 +76,10 @@ def main():
             lambda x, f=estimator: seconds(f, x, repeats=2) / seconds(np.sort, x, repeats=5),
         )
     row("segment, n = 1,000,000, s", 10**6, lambda x: seconds(segment, x))
-    row("checkpoint, n = 4,096, ms", 4096, lambda x: 1e3 * seconds(RunningStatistic, x, repeats=3))
-    row("push, median, us", 5120, lambda x: np.median(push_microseconds(x)))
-    row("push, mean, us", 5120, lambda x: np.mean(push_microseconds(x)))
-    row("running statistic, median error, %", 5120, lambda x: 100 * running_error(x))
+    row("checkpoint, n = 2,048, ms", 2048, lambda x: 1e3 * seconds(RunningStatistic, x, repeats=3))
+    row("push, median, us", 4096, lambda x: np.median(push_microseconds(x)))
+    row("push, mean, us", 4096, lambda x: np.mean(push_microseconds(x)))
+    row("running statistic, median error, %", 4096, lambda x: 100 * running_error(x))
 
 
 if __name__ == "__main__":

@@ -99,6 +99,27 @@ FURTHER = {
 
 STREAMS = STANDARD | FURTHER
 
+# Streams with no single level, or one that cannot be told from a changing one.
+BEYOND = {
+    "trend, 1 in 1,000": lambda rng, n: rng.normal(size=n) + np.arange(n) / 1000,
+    "trend, 1 in 10": lambda rng, n: rng.normal(size=n) + np.arange(n) / 10,
+    "random walk": lambda rng, n: rng.normal(size=n).cumsum(),
+    "sine of 288, height 3": lambda rng, n: (
+        rng.normal(size=n) + 3 * np.sin(np.arange(n) * 2 * np.pi / 288)
+    ),
+    "on and off in 288, height 10": lambda rng, n: (
+        rng.normal(size=n) + 10 * (np.arange(n) % 288 < 100)
+    ),
+    "long memory, d = 0.4": lambda rng, n: _long_memory(rng, n, 0.4),
+}
+
+
+def _long_memory(rng, n, d):
+    """Fractionally integrated noise."""
+    lags = np.arange(1, n)
+    weights = np.cumprod(np.append(1, (lags - 1 + d) / lags))
+    return signal.fftconvolve(rng.normal(size=2 * n - 1), weights, "valid")
+
 
 def _queue(arrivals_less_service):
     walk = np.cumsum(arrivals_less_service)

@@ -1,0 +1,34 @@
+# Each target installs streamcp into a virtual environment of its own, .venv-NAME.
+PYTHON ?= python3
+SOURCES := pyproject.toml setup.py \
+	$(shell find src/streamcp -name '*.py' -o -name '*.pxd' -o -name '*.csv')
+
+.PHONY: demo test test-kafka lint bench clean
+
+demo: .venv-demo/installed
+	.venv-demo/bin/streamcp demo
+
+test: .venv-test/installed
+	.venv-test/bin/pytest
+
+test-kafka: .venv-test-kafka/installed
+	.venv-test-kafka/bin/pytest tests/kafka
+
+lint: .venv-lint/installed
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python benchmarks/speed.py
+
+clean:
+	rm -rf .venv-* build dist src/*.egg-info src/streamcp/online/*.so
+
+.venv-%/installed: $(SOURCES)
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("streamcp needs Python 3.11 or later; name one, as in make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv-$*
+	rm -rf build/lib*
+	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check \
+		'.$(if $(filter demo,$*),,[$*])'
+	touch $@
