@@ -53,6 +53,7 @@ def work(kind, address, folder, warm_up, total, commit_every):
         consumer_group=Path(folder).name,
         auto_offset_reset="earliest",
         state_dir=folder,
+        consumer_extra_config={"session.timeout.ms": 6000},  # Tansu waits half of it at a join
         commit_every=commit_every,
         on_message_processed=on_message,
         loglevel="WARNING",

@@ -13,7 +13,12 @@ from streamcp.integrations.kafka import detect_changes
 if len(sys.argv) != 2:
     sys.exit(__doc__)
 
-app = Application(sys.argv[1], consumer_group="example", auto_offset_reset="earliest")
+app = Application(
+    sys.argv[1],
+    consumer_group="example",
+    auto_offset_reset="earliest",
+    consumer_extra_config={"session.timeout.ms": 6000},  # a quicker start
+)
 latency, alarms = app.topic("latency"), app.topic("latency-alarms")
 
 noise = random.Random(0)

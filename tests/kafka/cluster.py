@@ -132,7 +132,9 @@ class Worker:
 
     def __init__(self, stack, folder, arguments):
         folder.mkdir(exist_ok=True)
-        self.state, self._out, self._err = folder / "state", folder / "out", folder / "err"
+        life = len(list(folder.glob("*.out")))
+        self.state = folder / "state"
+        self._out, self._err = folder / f"{life}.out", folder / f"{life}.err"
         command = [sys.executable, "-m", "streamcp", "kafka", "--format", "jsonl"]
         command += ["--state", self.state, "--timeout", PATIENCE, *arguments]
         with open(self._out, "w") as out, open(self._err, "w") as err:

@@ -14,6 +14,12 @@ from streamcp.cli import main
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "kafka_alarms.py"
 STEP = [1.0] * 60 + [9.0] * 20
 BAD = [b"{", b"\xff\xfe", None, b"[" * 5000, {"other": 1}, {"value": "fast"}, {"value": [1]}]
+LOGIN = [
+    "security.protocol=sasl_plaintext",
+    "sasl.mechanism=SCRAM-SHA-256",
+    "sasl.username=nobody",
+    "sasl.password=hunter2",
+]
 
 
 def test_bad_messages_are_counted_and_stop_nothing_but_changed_settings_do(cluster, start):
@@ -45,7 +51,8 @@ def test_bad_messages_are_counted_and_stop_nothing_but_changed_settings_do(clust
         (["--input", "metric"], "has no topic metric; did you mean metrics?"),
         (["--output", "elsewhere"], "has no topic elsewhere; create it"),
         (["--input", "bare"], "no retention.ms for topic bare"),
-        (["-X", "security.protocol=ssl", "--timeout", "3"], "SSL"),
+        (["-X", "security.protocol=ssl", "--timeout", "2"], "cannot reach the broker"),
+        ([*(f"-X{option}" for option in LOGIN), "--timeout", "2"], "cannot reach the broker"),
     ],
 )
 def test_a_mistake_about_the_cluster_is_explained(cluster, tmp_path, capfd, flags, message):
@@ -55,7 +62,7 @@ def test_a_mistake_about_the_cluster_is_explained(cluster, tmp_path, capfd, flag
     usual = ["--broker", cluster.address, "--input", "metrics", "--output", "alarms"]
     assert main(["kafka", *usual, "--state", str(tmp_path), "--timeout", "60", *flags]) == 2
     [line] = capfd.readouterr().err.splitlines()
-    assert message in line
+    assert message in line and "hunter2" not in line
 
 
 def test_the_example_finds_the_step_that_it_sends(cluster, tmp_path):

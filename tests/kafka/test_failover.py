@@ -105,38 +105,32 @@ def test_kills_a_rejoin_and_wiped_disks_leave_the_alarms_of_a_replay(cluster, st
     assert "damaged" not in first.log + second.log
 
 
-def test_a_partition_that_moves_away_and_comes_back_is_not_served_from_memory(cluster, start):
-    feed, flags = Feed(cluster), [*FLAGS, "--commit-interval", 0.5]
-    stays = start("stays", *flags)
-    feed.send(200)
+def test_partitions_move_away_and_come_back_when_their_new_owner_stalls(cluster, start):
+    feed, flags = Feed(cluster), [*FLAGS, "--commit-interval", 1]
+    steady = start("steady", *flags)
+    feed.send(100)
     feed.settle()
-    visits = start("visits", *flags)
-    feed.send_until_shared(stays, visits)
-    visits.stop()
-    feed.send(300)
-    feed.settle()
-    stays.stop()
-    feed.check()
-
-
-def test_a_worker_that_stalls_past_its_session_joins_again(cluster, start):
-    feed, flags = Feed(cluster), [*FLAGS, "--commit-interval", 2]
-    steady, stalls = start("steady", *flags), start("stalls", *flags)
+    stalls = start("stalls", *flags)
     feed.send_until_shared(steady, stalls)
+    feed.settle()  # half of the detectors in the memory of `steady` are now out of date
+
+    feed.send(20)
     stalls.process.send_signal(signal.SIGSTOP)
     feed.send(200)
     feed.settle()
     stalls.process.send_signal(signal.SIGCONT)
-    time.sleep(3)
+    wait_until(lambda: "joining it again" in stalls.log, "it has noticed")
     steady.stop()
     feed.send(200)
     feed.settle()
     stalls.stop()
     feed.check()
+    assert "damaged" not in steady.log + stalls.log
 
 
 def test_regrouping_by_a_field_takes_each_message_once_despite_a_kill(cluster, start):
     feed, flags = Feed(cluster, keyed=False), [*FLAGS, "--key", "host"]
+    flags += ["-X", "batch.num.messages=10000"]  # quicker, and safe while no folder has state
     worker = start("worker", *flags, "--commit-interval", 3600)
     feed.send(300)
     wait_until(lambda: worker.printed, "some messages are regrouped")

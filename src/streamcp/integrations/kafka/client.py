@@ -21,8 +21,8 @@ _RESERVED = {
     "partition.assignment.strategy": "the state needs the range strategy, so leave it out",
     "transactional.id": "delivery is at least once, so leave it out",
 }
-# Quix computes with these, so they cannot stay text.
-_WHOLE = ("max.poll.interval.ms", "statistics.interval.ms", "message.max.bytes")
+# These are computed with, so they cannot stay text.
+_WHOLE = ("session.timeout.ms", "max.poll.interval.ms", "statistics.interval.ms", "message.max.bytes")
 
 
 class ClientOptions:

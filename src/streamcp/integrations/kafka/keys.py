@@ -73,6 +73,6 @@ class Keys:
         if not self._evicted:
             self._evicted = True
             logger.warning(
-                f"more than {self._cached:,} keys: the idlest now wait on disk, which loses nothing "
-                "but is slow if they are active; raise the number of cached keys, or add workers"
+                f"more than {self._cached:,} keys: the idlest now wait on disk, which loses "
+                "nothing but is slow if they are active; cache more keys, or add workers"
             )

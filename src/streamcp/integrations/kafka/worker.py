@@ -133,6 +133,9 @@ class Worker:
                 advice = "remove the folder"
             raise StreamcpError(self.client.redact(f"{_reason(cause)}; {advice}")) from None
 
+    def _on_stop(self) -> None:
+        self._stopping = True
+
     def _on_message(self, _topic: str, _partition: int, _offset: int) -> None:
         self.consumed += 1
 
@@ -167,7 +170,7 @@ def _reason(error: BaseException) -> str:
 def _is_rebalance(error: BaseException) -> bool:
     if isinstance(error, CheckpointConsumerCommitError):
         return error.code in _REBALANCE_ERRORS
-    return isinstance(error)  # a lost partition came back before a commit
+    return isinstance(error, DroppedError)
 
 
 class _Relay(logging.Handler):
