@@ -22,7 +22,12 @@ _RESERVED = {
     "transactional.id": "delivery is at least once, so leave it out",
 }
 # These are computed with, so they cannot stay text.
-_WHOLE = ("session.timeout.ms", "max.poll.interval.ms", "statistics.interval.ms", "message.max.bytes")
+_WHOLE = (
+    "session.timeout.ms",
+    "max.poll.interval.ms",
+    "statistics.interval.ms",
+    "message.max.bytes",
+)
 
 
 class ClientOptions:
