@@ -77,9 +77,9 @@ def main():
         )
     row("segment, n = 1,000,000, s", 10**6, lambda x: seconds(segment, x))
     row("checkpoint, n = 2,048, ms", 2048, lambda x: 1e3 * seconds(RunningStatistic, x, repeats=3))
-    row("push, median, us", 4096, lambda x: np.median(push_microseconds(x)))
-    row("push, mean, us", 4096, lambda x: np.mean(push_microseconds(x)))
-    row("running statistic, median error, %", 4096, lambda x: 100 * running_error(x))
+    row("push, median, us", 2867, lambda x: np.median(push_microseconds(x)))
+    row("push, mean, us", 2867, lambda x: np.mean(push_microseconds(x)))
+    row("running statistic, median error, %", 2867, lambda x: 100 * running_error(x))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from cli_support import step_csv
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -12,6 +13,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def log(tmp_path):
+    """A clean CSV with one plain step."""
+    path = tmp_path / "log.csv"
+    path.write_text(step_csv())
+    return path
 
 
 @pytest.fixture(scope="session")

@@ -10,20 +10,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from cli_support import STEP_AT, run, step_csv, step_series
+from cli_support import STEP_AT, run, step_series
 from matplotlib.figure import Figure
 
 from streamcp import Monitor, change_test, report, segment
 from streamcp.errors import MissingExtraError
 
 TIMES, VALUES = step_series()
-
-
-@pytest.fixture
-def log(tmp_path):
-    path = tmp_path / "log.csv"
-    path.write_text(step_csv())
-    return path
 
 
 class Parsed(HTMLParser):

@@ -13,13 +13,6 @@ from streamcp.cli import _terminal
 from streamcp.io import samples
 
 
-@pytest.fixture
-def log(tmp_path):
-    path = tmp_path / "log.csv"
-    path.write_text(step_csv())
-    return path
-
-
 def test_jsonl_lines_are_the_library_alarms(log):
     times, values = step_series()
     expected = [alarm.to_dict() for alarm in Detector().update_many(values, times)]

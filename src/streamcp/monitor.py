@@ -63,7 +63,7 @@ class Monitor(Watcher):
             fired = scan.step(number, time)
             alarm = self._begin_regime() if fired else None
         usable = math.isfinite(number)
-        checkpoint = (usable and scan.fitted in (0, scan.n)) or scan is not self._scan
+        checkpoint = (usable and scan.n == self._last_checkpoint()) or scan is not self._scan
         if checkpoint or self._running is None:
             self._running = self._rebuild()
         elif usable:
@@ -99,9 +99,20 @@ class Monitor(Watcher):
         self._running = None  # it follows from the retained values, so a batch can leave it out
         return super()._advance(values, labels, start)
 
+    def _last_checkpoint(self) -> int:
+        """Return how many values there were at the last checkpoint.
+
+        Where the scan's own lie far apart the statistic would drift, so it gets one between.
+        """
+        fitted, n = self._scan.fitted, self._scan.n
+        between = fitted * 7 // 5
+        if n >= between and 2 * self._scan.due > 3 * fitted > 0:
+            return between
+        return fitted or n
+
     def _rebuild(self) -> RunningStatistic:
         values = self.values
-        fitted = self._scan.fitted or len(values)
+        fitted = self._last_checkpoint()
         running = RunningStatistic(values[:fitted])
         for value in values[fitted:].tolist():
             running.push(value)
