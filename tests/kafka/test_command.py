@@ -28,7 +28,7 @@ def test_bad_messages_are_counted_and_stop_nothing_but_changed_settings_do(clust
     good = [(b"caf\xc3\xa9", {"value": value}) for value in STEP]
     bad = [(good[0][0], payload) for payload in BAD] + [(None, 1), (b"k" * 600, 1)]
     cluster.send("metrics", good[:30] + bad + good[30:], timestamp=1_700_000_000_000)
-    worker = start("worker", "--stop-when-idle", 3, "--fail-on-alarm")
+    worker = start("worker", "--stop-when-idle", 4, "--fail-on-alarm")
     assert worker.process.wait(PATIENCE) == 1
     assert f"1 alarm in {len(good + bad)} messages, of which {len(bad)} skipped" in worker.log
     assert worker.log.count("], offset ") == len(bad) and "Traceback" not in worker.log

@@ -1,4 +1,7 @@
-"""Workers die, come back and lose their disks. The alarms must still be a local replay's."""
+"""Workers die, come back and lose their disks. The alarms must still be a local replay's.
+
+No worker leaves while the group is rebalancing: if its leader does, Tansu never elects another.
+"""
 
 import shutil
 import signal
@@ -120,9 +123,10 @@ def test_partitions_move_away_and_come_back_when_their_new_owner_stalls(cluster,
     feed.settle()
     stalls.process.send_signal(signal.SIGCONT)
     wait_until(lambda: "joining it again" in stalls.log, "it has noticed")
-    steady.stop()
-    feed.send(200)
+    feed.send_until_shared(steady, stalls)
+    feed.send(150)
     feed.settle()
+    steady.stop()
     stalls.stop()
     feed.check()
     assert "damaged" not in steady.log + stalls.log

@@ -73,6 +73,8 @@ def _guarded(function: Callable[[Any], Any], role: str) -> Callable[[Any], Any]:
 
 
 def _describe_absence(message: Any, field: str, role: str) -> str:
+    if message is None:
+        return "the message is empty or null; send a JSON object"
     if not isinstance(message, Mapping):
         return "this is not a JSON object; send one in each message"
     present = reprlib.repr(list(message))
