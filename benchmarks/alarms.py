@@ -96,7 +96,7 @@ def real():
     table("Real series", ["Series", "Alarms", "Changes (delay)"], rows)
 
 
-def beside_peers():
+def rivals():
     import peers
 
     detectors = {"streamcp": ours(arl=ARL)}
@@ -124,7 +124,7 @@ def _all_streams():
     return streams.STREAMS, streams.STREAMS.values()
 
 
-TABLES = {part.__name__: part for part in (real, quick, bursts, limits, quiet, beside_peers)}
+TABLES = {part.__name__: part for part in (real, quick, bursts, limits, quiet, rivals)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

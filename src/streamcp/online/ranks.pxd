@@ -23,3 +23,4 @@ cdef class RankTable:
     cdef inline double _score_at(self, Py_ssize_t below, double value)
     @cython.locals(position=Py_ssize_t)
     cdef double quantile(self, double share)
+    cdef double lopsidedness(self)

@@ -104,3 +104,10 @@ class RankTable:
         """Return the reference value with about `share` of the reference below it."""
         position = int(share * self.size)
         return self.knots[max(0, min(self.size - 1, position))]
+
+    def lopsidedness(self) -> float:
+        """Return how much longer one tail of the reference is than the other, from 0 to 1."""
+        middle = self.quantile(0.5)
+        upper, lower = self.quantile(0.95) - middle, middle - self.quantile(0.05)
+        share = abs(upper - lower) / (upper + lower) if upper + lower > 0.0 else 0.0
+        return share if share <= 1.0 else 0.0

@@ -21,6 +21,8 @@ LONG_HISTORY = 512  # from this size on, half of a full history is dropped inste
 # (benchmarks/alarms.py).
 WINDOW_TAIL = 0.27
 STEP_TAIL = 0.05
+# Spreads depend on their past in more ways than the models know, so their windows get less.
+SCALE_TAIL = 0.06
 
 
 class Scan:
@@ -38,7 +40,7 @@ class Scan:
         self.of_scale = settings.detect != "level"
         rate = 1.0 / (settings.arl * (self.of_level + self.of_scale))
         self.level = WindowScan(False, WINDOW_TAIL * rate, self.min_duration, self.history)
-        self.scale = WindowScan(True, WINDOW_TAIL * rate, self.min_duration, self.history)
+        self.scale = WindowScan(True, SCALE_TAIL * rate, self.min_duration, self.history)
         self.steps = StepRule(STEP_TAIL * rate, self.min_duration, self.history)
         self.marks = marks
         self.values = doubles(0)

@@ -7,13 +7,14 @@ from streamcp.online.ranks cimport RankTable
 cdef Py_ssize_t CONFIRMATION, PULL_SAMPLE, SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE
 cdef double LONE_SPREADS, LEAST_SPREADS, EVENNESS, MOST_TIES, GAIN, PULL, SLACK, STICKY_MARGIN
 cdef double RECORD_FACTOR, LEAST_FACTOR, TAIL_INDEX, STICKY_INDEX, CARRIED_FREEDOM, INFINITY
+cdef double LOPSIDED_INDEX, FULLY_LOPSIDED
 
 
 @cython.final
 cdef class StepRule:
     cdef readonly double[::1] carried
     cdef double[::1] leaps, limits, levels
-    cdef double tail, z, gain, pull, spread
+    cdef double tail, z, gain, pull, sticky_index, spread
     cdef Py_ssize_t history, min_duration, brief, lasting, mask, n, width
     cdef RankTable table
     cdef bint running, rising

@@ -35,7 +35,11 @@ STICKY_MARGIN = 1.25  # `stickiness` leaves out the drift between the level and 
 RECORD_FACTOR = 1.3  # a step must pass the largest leap by this factor,
 LEAST_FACTOR = 2.0  # and the second largest by this, or by rarity ** TAIL_INDEX on a long tail
 TAIL_INDEX = 0.2
-STICKY_INDEX = 0.3  # and at least this, times the stickiness
+# The index is at least the stickiness times the first of these, rising to the second on a lopsided
+# stream: its noise grows with its level, so its leaps do too.
+STICKY_INDEX = 0.12
+LOPSIDED_INDEX = 0.5
+FULLY_LOPSIDED = 0.4
 CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a new one
 
 INFINITY = float("inf")
@@ -67,6 +71,7 @@ class StepRule:
         self.table = RankTable()
         self.running = False
         self.pull = 0.0
+        self.sticky_index = 0.0
         self.spread = 0.0
         self.n = 0
         self.width = 0
@@ -96,6 +101,8 @@ class StepRule:
             level += gain * max(-pull, min(pull, residual))
         self.levels[n & self.mask] = level
         self.pull = pull
+        lopsided = min(1.0, raw.lopsidedness() / FULLY_LOPSIDED)
+        self.sticky_index = max(STICKY_INDEX, LOPSIDED_INDEX * lopsided * lopsided)
         self._find_leaps(values, residuals, 0, self.min_duration)
         self._find_leaps(values, residuals, 4, self.lasting)
         table.fill(residuals, 0, known)
@@ -154,13 +161,13 @@ class StepRule:
         doubt = model.doubt(duration) * (1.0 - stickiness) * (1.0 - stickiness)
         spread = self.spread
         index = 0.5 * TAIL_INDEX
-        if n >= 32:
+        if n >= 32 and self.pull > 0.0:  # the quantiles of tied values say little of their tail
             middle = table.quantile(0.5)
             near = sign * (table.quantile(0.5 + sign * 0.375) - middle)
             far = sign * (table.quantile(0.5 + sign * 0.469) - middle)
             spread = max(spread, near / 1.15)
             index = _tail_index(near, far, stickiness)
-        index = max(index, STICKY_INDEX * stickiness)
+        index = max(index, self.sticky_index * stickiness)
         freedom = 0.5 * n * (1.0 - 0.75 * stickiness)
         first, second = self.leaps[2 * slot], self.leaps[2 * slot + 1]
         reach = spread * self._spreads(stickiness, doubt, freedom)

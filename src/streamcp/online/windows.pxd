@@ -26,7 +26,6 @@ cdef class WindowScan:
     @cython.locals(series='double[::1]', sums='double[::1]')
     cdef void score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     cdef void _set_thresholds(self, Py_ssize_t capacity)
-    cdef double _lopsidedness(self)
     cdef double _ratio(self, Py_ssize_t width, Py_ssize_t n)
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean)

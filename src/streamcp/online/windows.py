@@ -93,7 +93,7 @@ class WindowScan:
         self.fitted_squares = max(0.0, self.squares - n * mean * mean) + 0.25
         self.fitted_count = n
         volatility = self._measure_shape(mean)
-        lopsided = self._lopsidedness()
+        lopsided = self.table.lopsidedness()
         count = 0
         width = self.shortest
         while width + self.least_reference <= capacity and 5 * width <= 4 * capacity:
@@ -110,7 +110,7 @@ class WindowScan:
             ratio = self._ratio(width, n)
             doubt = VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
             memory = 1.0 - 1.0 / model.likely_ratio(width)
-            doubt += LOPSIDED_DOUBT * lopsided * memory * memory * memory
+            doubt += LOPSIDED_DOUBT * lopsided * lopsided * memory * memory * memory
             self.widths[j] = width
             self.reaches[j] = widen(self.z, doubt) * math.sqrt(model.variance * ratio * width)
             # Rare events that come in clusters skew a sum as if each cluster were one event.
@@ -118,13 +118,6 @@ class WindowScan:
                 (1.5 * model.likely_ratio(width) - 0.5) * (self.z * self.z - 1.0) / 6.0
             )
             width = _next_width(width)
-
-    def _lopsidedness(self) -> float:
-        """Return how much longer one tail of the values is than the other, from 0 to 1."""
-        middle = self.table.quantile(0.5)
-        upper, lower = self.table.quantile(0.95) - middle, middle - self.table.quantile(0.05)
-        share = (upper - lower) / (upper + lower) if upper + lower > 0.0 else 0.0
-        return share * share if share * share <= 1.0 else 0.0
 
     def _ratio(self, width: int, n: int) -> float:
         """Return the variance ratio of a window among `n` scores. The shorter side decides it."""
