@@ -108,8 +108,8 @@ def rate():
 
 
 def sparse():
-    print("The same, with a commit after each 100 messages: about one for each key")
-    compare(100, 4096, 1024, commit_every=100)
+    print("5,000 young keys, with about one message each between commits, as in a large fleet")
+    compare(5000, 16, 32, commit_every=5000)
 
 
 class Records(dict):

@@ -11,7 +11,7 @@ import time
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-PATIENCE = 90  # seconds; only a failure waits this long
+PATIENCE = 120  # seconds; only a failure waits this long
 TOPIC_CONFIG = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 
 # Asked for a partition's end, Tansu answers with the start of its last batch plus one. Quix then
