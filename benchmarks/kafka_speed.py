@@ -69,7 +69,7 @@ def work(kind, address, folder, warm_up, total, commit_every):
     )
 
 
-def compare(keys, warm_ticks, ticks, commit_every=0):
+def compare(keys, warm_ticks, ticks, partitions=4, commit_every=0):
     """Send t3 noise, and run each kind of worker over it in turn."""
     random = np.random.default_rng(0)
     messages = (
@@ -80,7 +80,7 @@ def compare(keys, warm_ticks, ticks, commit_every=0):
     sizes = [keys * warm_ticks, keys * (warm_ticks + ticks), commit_every]
     rates = {kind: [] for kind in KINDS}
     with tempfile.TemporaryDirectory() as scratch, broker(Path(scratch)) as cluster:
-        cluster.create("metrics", 4)
+        cluster.create("metrics", partitions)
         cluster.create("alarms", 1)
         cluster.send("metrics", messages)
         for turn in range(ROUNDS):
@@ -108,8 +108,9 @@ def rate():
 
 
 def sparse():
-    print("5,000 young keys, with about one message each between commits, as in a large fleet")
-    compare(5000, 16, 32, commit_every=5000)
+    print("5,000 young keys, with one message each between commits, as in a large fleet")
+    # A backlog is read a partition at a time, so more partitions would repeat keys sooner.
+    compare(5000, 16, 32, partitions=1, commit_every=5000)
 
 
 class Records(dict):
