@@ -43,7 +43,12 @@ class Member(Application):
 
     def _process_message(self, dataframe_composed: Any) -> None:
         start = time.monotonic()
-        super()._process_message(dataframe_composed)  # type: ignore[no-untyped-call]
+        try:
+            super()._process_message(dataframe_composed)  # type: ignore[no-untyped-call]
+        except KeyError as error:  # now and then a changelog escapes its pause and is read as input
+            if error.args in [(topic.name,) for topic in self._topic_manager.changelog_topics_list]:
+                raise DroppedError from error
+            raise
         # After a stall the commit would come before the client has heard that it was dropped.
         stalled = time.monotonic() - start > self._limit
         if self._dropped or (stalled and not self._processing_context.checkpoint.empty()):

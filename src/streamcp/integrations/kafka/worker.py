@@ -54,7 +54,7 @@ class Worker:
         with _logs_to(self._tell), self._explained():
             self._check_cluster()
             while not self._serve(detect, idle):
-                self._tell("the group has moved on without this worker; joining it again")
+                self._tell("this worker is out of step with its group; joining it again")
 
     def _serve(self, detect: Detect, idle: float) -> bool:
         """Run one application. Return False if a rebalance took its partitions from under it."""
