@@ -39,7 +39,7 @@ def test_work_is_void_after_a_loss_a_stall_or_a_stray_changelog(
         clock.return_value += seconds
         if lost:
             app._on_lost(None, [])
-        return topic and Row(1, b"a", 0, MessageContext(topic, 0, 0, 0))
+        return topic and Row(1, b"a", 0, MessageContext(topic, 0, 0, 0), [])
 
     app._consumer.poll_row = poll
     outcome = pytest.raises(error) if error else contextlib.nullcontext()
