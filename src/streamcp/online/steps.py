@@ -37,7 +37,7 @@ LEAST_FACTOR = 2.0  # and the second largest by this, or by rarity ** TAIL_INDEX
 TAIL_INDEX = 0.2
 # The index is at least the stickiness times the first of these, rising to the second on a lopsided
 # stream: its noise grows with its level, so its leaps do too.
-STICKY_INDEX = 0.12
+STICKY_INDEX = 0.19
 LOPSIDED_INDEX = 0.5
 FULLY_LOPSIDED = 0.4
 CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a new one
