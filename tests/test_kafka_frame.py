@@ -92,6 +92,8 @@ def test_times_come_back_as_given_and_missing_values_keep_their_index(sdf, label
         ({"value": 10**400}, "is not a number"),
         ({"value": {}}, "{} is not a number"),
         ({"value": 1, "t": [1]}, "the time [1] is not"),
+        (b'{"value": 1, "t": "\\ud800"}', "is not a number or text"),
+        ({"value": 1, "t": 2**64}, "does not fit in 64 bits"),
         ({"value": 1, "t": "x" * 100}, "time is longer"),
         ({"value": 1, "t": 1}, "key function raised KeyError"),
         ({"value": 1, "t": 1, "k": None}, "the key None is not"),

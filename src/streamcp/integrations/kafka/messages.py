@@ -100,9 +100,14 @@ def read_value(item: Any) -> float:
 
 def write_time(label: Any) -> str:
     """Return a time label as short ASCII text."""
+    # What Quix's JSON cannot write would stop the partition later, at the alarm.
+    if type(label) is int:
+        if not -(2**63) <= label < 2**64:
+            raise InputError("the time does not fit in 64 bits; send it as text")
+        return str(label)
     try:
-        text = str(label) if type(label) is int else json.dumps(labels.encode(label))
-    except StateError:
+        text = json.dumps(labels.encode(label.encode().decode() if type(label) is str else label))
+    except (StateError, UnicodeError):
         raise InputError(f"the time {reprlib.repr(label)} is not a number or text") from None
     if len(text) > MAX_TIME:
         raise InputError(f"the time is longer than {MAX_TIME} characters; send a shorter one")
