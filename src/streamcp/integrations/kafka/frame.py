@@ -68,8 +68,10 @@ def detect_changes(
 
     Examples
     --------
-    >>> sdf = app.dataframe(app.topic("metrics"))  # doctest: +SKIP
-    >>> detect_changes(sdf, "latency").to_topic(app.topic("alarms"))  # doctest: +SKIP
+    With a Quix `Application` as `app`::
+
+        sdf = app.dataframe(app.topic("metrics"))
+        detect_changes(sdf, "latency").to_topic(app.topic("alarms"))
     """
     if not isinstance(sdf, StreamingDataFrame):
         raise SettingError(f"sdf must be a frame from app.dataframe(), not {type(sdf).__name__}")
