@@ -12,7 +12,7 @@ test: .venv-test/installed
 	.venv-test/bin/pytest
 
 test-kafka: .venv-test-kafka/installed
-	.venv-test-kafka/bin/pytest tests/kafka
+	.venv-test-kafka/bin/pytest tests/kafka tests/test_kafka_*.py
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .
