@@ -17,6 +17,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from kafka_records import Records
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "kafka"))
 
@@ -111,17 +112,6 @@ def sparse():
     print("5,000 young keys, with one message each between commits, as in a large fleet")
     # A backlog is read a partition at a time, so more partitions would repeat keys sooner.
     compare(5000, 16, 32, partitions=1, commit_every=5000)
-
-
-class Records(dict):
-    """One key's records, with the bytes written to them."""
-
-    written = 0
-    get_bytes = dict.get
-
-    def set_bytes(self, name, record):
-        self[name] = record
-        self.written += len(record)
 
 
 def resident():

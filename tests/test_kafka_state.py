@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from kafka_records import Records
 
 from streamcp import Detector, SettingError, StateError
 from streamcp.settings import Settings
@@ -16,15 +17,6 @@ from streamcp.integrations.kafka import ledger
 from streamcp.integrations.kafka.keys import Keys
 
 HEAD, SNAPSHOT = b"streamcp/value/head", b"streamcp/value/snapshot"
-
-
-class Store(dict):
-    written = 0
-    get_bytes = dict.get
-
-    def set_bytes(self, name, record):
-        self[name] = record
-        self.written += len(record)
 
 
 def worker(cached=10, **settings):
@@ -53,7 +45,7 @@ def feed(keys, store, values, start=0, stop=None, key=b"a"):
 
 @pytest.mark.parametrize("settings", [{}, {"detect": "both"}, {"period": 12}, {"history": 4096}])
 def test_a_key_that_moves_between_workers_alarms_as_a_replay_does(settings):
-    values, store, found = steps(), Store(), []
+    values, store, found = steps(), Records(), []
     workers = [worker(**settings), worker(**settings)]
     for turn, start in enumerate(range(0, len(values), 25)):
         found += feed(workers[turn % 2], store, values, start, start + 25)
@@ -61,14 +53,14 @@ def test_a_key_that_moves_between_workers_alarms_as_a_replay_does(settings):
 
 
 def test_a_worker_whose_store_is_rolled_back_forgets_what_it_saw_since():
-    values, keys, store = steps(), worker(), Store()
+    values, keys, store = steps(), worker(), Records()
     found = feed(keys, store, values, 0, 300)
-    feed(keys, Store(store), values, 300, 700)
+    feed(keys, Records(store), values, 300, 700)
     assert found + feed(keys, store, values, 300) == replay(values)
 
 
 def test_a_key_in_two_partitions_is_two_streams_even_if_they_end_alike():
-    keys, low, high = worker(), Store(), Store()
+    keys, low, high = worker(), Records(), Records()
     feed(keys, low, [0.0] * 129 + [0.0] * 16)
     feed(keys, high, [5.0] * 144 + [0.0])
     assert feed(keys, low, [0.0] * 200, 145) == []
@@ -76,7 +68,7 @@ def test_a_key_in_two_partitions_is_two_streams_even_if_they_end_alike():
 
 def test_keys_past_the_cache_lose_nothing_and_are_reported_once(caplog):
     values, keys = steps(400), worker(cached=2)
-    stores, found = {key: Store() for key in "abc"}, {key: [] for key in "abc"}
+    stores, found = {key: Records() for key in "abc"}, {key: [] for key in "abc"}
     for start in range(0, 400, 10):
         for key, store in stores.items():
             found[key] += feed(keys, store, values, start, start + 10, key)
@@ -86,7 +78,7 @@ def test_keys_past_the_cache_lose_nothing_and_are_reported_once(caplog):
 
 def test_a_message_writes_little_however_long_the_history():
     values = np.random.default_rng(1).normal(size=40_000).tolist()
-    feed(worker(history=16_384, arl=1e12), store := Store(), values)
+    feed(worker(history=16_384, arl=1e12), store := Records(), values)
     assert len(store[SNAPSHOT]) > 60_000
     assert store.written / len(values) < 300
 
@@ -110,7 +102,7 @@ def test_settings_whose_state_cannot_fit_in_a_message_are_refused(settings):
 
 
 def test_state_made_with_other_settings_is_refused_and_left_alone():
-    feed(worker(arl=500), store := Store(), steps(50))
+    feed(worker(arl=500), store := Records(), steps(50))
     before = dict(store)
     with pytest.raises(StateError, match="was made with arl=500; go back"):
         feed(worker(), store, [1.0])
@@ -119,7 +111,7 @@ def test_state_made_with_other_settings_is_refused_and_left_alone():
 
 @pytest.mark.parametrize("versions", [(99, 1), (1, 99)])
 def test_state_of_a_later_format_is_refused_and_left_alone(versions):
-    store = Store({HEAD: ledger.FORMAT.pack(ledger.MAGIC, *versions)})
+    store = Records({HEAD: ledger.FORMAT.pack(ledger.MAGIC, *versions)})
     with pytest.raises(StateError, match=r"format 99 .* upgrade streamcp"):
         feed(worker(), store, [1.0])
     assert len(store) == 1
@@ -130,7 +122,7 @@ def test_state_of_a_later_format_is_refused_and_left_alone(versions):
 )
 @pytest.mark.parametrize("keep", [0, 12, -1])
 def test_damage_is_reported_and_the_key_goes_on(caplog, name, index, keep):
-    values, store = [0.0] * 300 + [5.0] * 10, Store()
+    values, store = [0.0] * 300 + [5.0] * 10, Records()
     feed(worker(), store, values, 0, 170)
     store[name] = store[name][:keep]
     [alarm] = feed(worker(), store, values, 170)
@@ -139,17 +131,19 @@ def test_damage_is_reported_and_the_key_goes_on(caplog, name, index, keep):
 
 
 def test_a_snapshot_from_another_round_is_noticed(caplog):
-    values, keys, store = steps(), worker(), Store()
+    values, keys, store = steps(), worker(), Records()
     feed(keys, store, values, 0, 140)
     old = store[SNAPSHOT]
     feed(keys, store, values, 140, 300)
-    feed(worker(), Store(store | {SNAPSHOT: old}), values, 300, 301)
+    feed(worker(), Records(store | {SNAPSHOT: old}), values, 300, 301)
     assert "damaged" in caplog.text
 
 
 def test_state_of_format_1_opens_and_knows_what_it_has_taken(caplog):
     fixture = json.loads((Path(__file__).parent / "fixtures" / "kafka_state_1.json").read_text())
-    store = Store({name.encode(): bytes.fromhex(text) for name, text in fixture["records"].items()})
+    store = Records(
+        {name.encode(): bytes.fromhex(text) for name, text in fixture["records"].items()}
+    )
     keys = worker()
     found = [
         keys.update(store, b"a", value, str(1000 + index), ("metrics[0]", index, 0))

@@ -3,8 +3,8 @@
 import itertools
 import json
 import math
-from fractions import Fraction
 
+import brute_force as brute
 import numpy as np
 import pytest
 import streams
@@ -15,14 +15,6 @@ from strategies import stretches
 from streamcp import InputError, Monitor, change_test
 
 
-def exact_estimate(values):
-    """The median of the pair averages, each rounded once, in exact arithmetic."""
-    pairs = itertools.combinations(map(Fraction, values), 2)
-    averages = sorted(float((a + b) / 2) for a, b in pairs) or values
-    middle = averages[(len(averages) - 1) // 2], averages[len(averages) // 2]
-    return float(sum(map(Fraction, middle)) / 2)
-
-
 @settings(max_examples=25)
 @given(st.lists(stretches(longest=60), min_size=1, max_size=3))
 def test_the_estimate_is_exact_after_every_update(parts):
@@ -30,7 +22,9 @@ def test_the_estimate_is_exact_after_every_update(parts):
     for value in itertools.chain(*parts):
         estimate = monitor.update(value).estimate
         retained = monitor.values.tolist()
-        assert estimate == exact_estimate(retained) if retained else math.isnan(estimate)
+        assert (
+            estimate == brute.hodges_lehmann(monitor.values) if retained else math.isnan(estimate)
+        )
 
 
 @settings(max_examples=25)
