@@ -90,6 +90,7 @@ FURTHER = {
     "AR(0.99)": lambda rng, n: ar(rng, n, 0.99),
     "AR(2), oscillating": lambda rng, n: signal.lfilter([1], [1, -1.2, 0.5], rng.normal(size=n)),
     "AR(0.7), t3 shocks": lambda rng, n: signal.lfilter([1], [1, -0.7], student(rng, n, 3)),
+    "AR(0.9), t3 shocks": lambda rng, n: signal.lfilter([1], [1, -0.9], student(rng, n, 3)),
     "AR(0.8), 1% spikes": lambda rng, n: ar(rng, n, 0.8) + spikes(rng, n),
     "AR(0.8), Cauchy margin": lambda rng, n: cauchy_margin(ar(rng, n, 0.8)),
     "faint AR(0.98) + noise": lambda rng, n: ar(rng, n, 0.98) / 3 + rng.normal(size=n),
