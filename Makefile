@@ -23,7 +23,8 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/speed.py
 
 clean:
-	rm -rf .venv-* build dist src/*.egg-info src/streamcp/online/*.so
+	rm -rf .venv-* build dist src/*.egg-info
+	find src -name '*.so' -delete
 
 .venv-%/installed: $(SOURCES)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("streamcp needs Python 3.11 or later; name one, as in make demo PYTHON=python3.12")'

@@ -39,11 +39,11 @@ def extensions() -> list[Extension]:
     flags = [] if sys.platform == "win32" else ["-O2", "-g0", "-ffp-contract=off"]
     modules = [
         Extension(
-            f"streamcp.online.{declarations.stem}",
+            ".".join(declarations.relative_to("src").with_suffix("").parts),
             [declarations.with_suffix(".py").as_posix()],
             extra_compile_args=flags,
         )
-        for declarations in sorted(Path("src/streamcp/online").glob("*.pxd"))
+        for declarations in sorted(Path("src/streamcp/online").rglob("*.pxd"))
     ]
     return cythonize(
         modules, build_dir="build/c", include_path=["src"], compiler_directives=DIRECTIVES

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Unpack
 
 from streamcp.observations import Floats, as_series
-from streamcp.online import change
+from streamcp.online import sizing
 from streamcp.online.buffers import view
 from streamcp.online.cycle import Cycle
 from streamcp.online.marks import RECENT, Marks
@@ -116,8 +116,8 @@ class Watcher(Saveable):
         width = scan.fired_width
         # A step on a wandering stream is measured from where the stream just was.
         local = scan.fired_on_step and scan.level.model.likely_ratio(64) > WANDERING
-        most_before = 2 * max(8, settings.min_duration) if local else change.MOST_BEFORE
-        sides = change.Sides(view(scan.values)[: scan.n], width, most_before)
+        most_before = 2 * max(8, settings.min_duration) if local else sizing.MOST_BEFORE
+        sides = sizing.Sides(view(scan.values)[: scan.n], width, most_before)
         if not scan.fired_on_scale:
             width = sides.refined_width(settings.min_duration)
         # Every class rounds to the same marks, so that all raise the same alarms.

@@ -1,9 +1,9 @@
 cimport cython
 
-from streamcp.online.dependence cimport Dependence
+from streamcp.online.rules.dependence cimport Dependence
 from streamcp.online.marks cimport Marks
-from streamcp.online.steps cimport StepRule
-from streamcp.online.windows cimport WindowScan
+from streamcp.online.rules.steps cimport StepRule
+from streamcp.online.rules.windows cimport WindowScan
 
 cdef Py_ssize_t FIRST_FIT, LEAST_SPACING, SETTLED, LONG_HISTORY
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from streamcp.online.buffers import Doubles, Readable, doubles, view
 from streamcp.online.marks import Marks
-from streamcp.online.steps import StepRule
-from streamcp.online.windows import WindowScan
+from streamcp.online.rules.steps import StepRule
+from streamcp.online.rules.windows import WindowScan
 from streamcp.settings import Settings
 
 FIRST_FIT = 24

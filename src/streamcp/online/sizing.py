@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.observations import Floats
-from streamcp.online.dependence import widen
+from streamcp.online.rules.dependence import widen
 
 MOST_BEFORE = 512  # values that speak for the old level
 MOST_PAIRED = 32  # a longer sample enters Hodges-Lehmann through this many quantiles

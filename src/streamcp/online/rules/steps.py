@@ -9,8 +9,8 @@ import math
 from statistics import NormalDist
 
 from streamcp.online.buffers import Doubles, doubles
-from streamcp.online.dependence import Dependence, widen
-from streamcp.online.ranks import RankTable
+from streamcp.online.rules.dependence import Dependence, widen
+from streamcp.online.rules.ranks import RankTable
 
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, passing the earlier leaps is enough.

@@ -12,8 +12,8 @@ against the energies, and a window must be too far out for all that remain plaus
 
 import math
 
-from streamcp.online import models
 from streamcp.online.buffers import Doubles, doubles
+from streamcp.online.rules import models
 
 SCALES = models.SCALES
 PENALTIES = models.PENALTY_TABLE

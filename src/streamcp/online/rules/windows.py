@@ -5,8 +5,8 @@ from array import array
 from statistics import NormalDist
 
 from streamcp.online.buffers import Doubles, doubles, integers
-from streamcp.online.dependence import Dependence, widen
-from streamcp.online.ranks import RankTable
+from streamcp.online.rules.dependence import Dependence, widen
+from streamcp.online.rules.ranks import RankTable
 
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
 LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value

@@ -1,8 +1,8 @@
 cimport cython
 from libc cimport math
 
-from streamcp.online.dependence cimport Dependence, widen
-from streamcp.online.ranks cimport RankTable
+from streamcp.online.rules.dependence cimport Dependence, widen
+from streamcp.online.rules.ranks cimport RankTable
 
 cdef Py_ssize_t CONFIRMATION, PULL_SAMPLE, SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE
 cdef double LONE_SPREADS, LEAST_SPREADS, EVENNESS, MOST_TIES, GAIN, PULL, SLACK, STICKY_MARGIN

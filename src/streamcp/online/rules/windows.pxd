@@ -1,8 +1,8 @@
 cimport cython
 from libc cimport math
 
-from streamcp.online.dependence cimport Dependence, widen
-from streamcp.online.ranks cimport RankTable
+from streamcp.online.rules.dependence cimport Dependence, widen
+from streamcp.online.rules.ranks cimport RankTable
 
 cdef Py_ssize_t LEAST_REFERENCE, LONG_WIDTH, VOLATILITY_BLOCK, NORMAL_STEPS
 cdef double WIDTH_GROWTH, VOLATILITY_DOUBT, LOPSIDED_DOUBT, BURST_MARGIN

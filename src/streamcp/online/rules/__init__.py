@@ -1,0 +1,1 @@
+"""The rules. Each says whether the stream has changed, through the interface in `rule.py`."""
