@@ -54,8 +54,8 @@ class Detector(Watcher):
             value = as_number(value, self._scan.count)
         if self._cycle is not None:
             _, alarm = self._step_in_cycle(self._cycle, value, time)
-        elif self._scan.step(value, time):
-            alarm = self._begin_regime()
+        elif finding := self._scan.step(value, time):
+            alarm = self._verdict.judge(finding, self._scan, None)
         else:
             return None
         return None if alarm is None else self._announce(alarm)

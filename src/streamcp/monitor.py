@@ -61,7 +61,7 @@ class Monitor(Watcher):
             fired, alarm = self._step_in_cycle(cycle, number, time)
         else:
             fired = scan.step(number, time)
-            alarm = self._begin_regime() if fired else None
+            alarm = self._verdict.judge(fired, scan, None) if fired else None
         usable = math.isfinite(number)
         checkpoint = (usable and scan.n == self._last_checkpoint()) or scan is not self._scan
         if checkpoint or self._running is None:
@@ -75,7 +75,7 @@ class Monitor(Watcher):
             estimate=self._running.estimate,
             statistic=self._running.statistic,
             checkpoint=checkpoint,
-            evidence=math.nan if learning else scan.fired_evidence if fired else scan.evidence(),
+            evidence=math.nan if learning else fired.evidence if fired else scan.evidence(),
             alarm=alarm,
         )
         if alarm is not None:

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import Any, ClassVar, Unpack
 
 from streamcp.observations import Floats, as_series
-from streamcp.online import sizing
-from streamcp.online.buffers import view
 from streamcp.online.cycle import Cycle
-from streamcp.online.marks import RECENT, Marks
+from streamcp.online.marks import Marks
+from streamcp.online.rules.rule import Finding
 from streamcp.online.scan import Scan
+from streamcp.online.verdict import Verdict
 from streamcp.results import Alarm
 from streamcp.saving import snapshots
 from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
 
-WANDERING = 3.0  # a variance ratio; AR(0.5) has about this
-
 
 class Watcher(Saveable):
     """One stream's state. Subclasses add `update`."""
 
-    __slots__ = ("_cycle", "_scan", "_settings")
+    __slots__ = ("_cycle", "_scan", "_settings", "_verdict")
     _marks_every_value: ClassVar[bool] = False
 
     def __init__(
@@ -56,6 +53,7 @@ class Watcher(Saveable):
         """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""
         settings = self._settings
         self._scan = Scan(settings, Marks(settings.history, self._marks_every_value))
+        self._verdict = Verdict(settings)
         self._cycle = None if settings.period is None else Cycle(settings.period)
 
     def update_many(self, values: Iterable[Any], times: Iterable[Any] | None = None) -> list[Alarm]:
@@ -88,72 +86,29 @@ class Watcher(Saveable):
                 marks.labels[slot] = labels[marks.indices[slot] - first_index + start]
         stop = start + scan.count - first_index
         if cycle is None:
-            return stop, self._begin_regime() if fired else None
+            return stop, self._verdict.judge(fired, scan, None) if fired else None
         cycle.remember(values[start:stop], first_index)
         return stop, self._follow_cycle(cycle, fired)
 
-    def _step_in_cycle(self, cycle: Cycle, value: float, time: Any) -> tuple[bool, Alarm | None]:
+    def _step_in_cycle(
+        self, cycle: Cycle, value: float, time: Any
+    ) -> tuple[Finding | None, Alarm | None]:
         """Take one value of a periodic stream; say whether it fired, and with which alarm."""
         adjusted = cycle.take(value, self._scan.count)
         fired = self._scan.step(adjusted, time)
         return fired, self._follow_cycle(cycle, fired)
 
-    def _follow_cycle(self, cycle: Cycle, fired: bool) -> Alarm | None:
+    def _follow_cycle(self, cycle: Cycle, fired: Finding | None) -> Alarm | None:
         scan = self._scan
-        alarm = self._begin_regime() if fired else None
+        alarm = self._verdict.judge(fired, scan, cycle) if fired else None
         if scan.count == cycle.due:
             was_ready = cycle.ready
             cycle.learn()
             if cycle.ready and not was_ready:
                 self._scan = Scan(self._settings, scan.marks)
                 self._scan.count = scan.count
+                self._verdict = Verdict(self._settings)
         return alarm
-
-    def _begin_regime(self) -> Alarm | None:
-        """Restart the scan at the change that fired, and return its alarm if it is wanted."""
-        scan, settings, cycle = self._scan, self._settings, self._cycle
-        marks = scan.marks
-        width = scan.fired_width
-        # A step on a wandering stream is measured from where the stream just was.
-        local = scan.fired_on_step and scan.level.model.likely_ratio(64) > WANDERING
-        most_before = 2 * max(8, settings.min_duration) if local else sizing.MOST_BEFORE
-        sides = sizing.Sides(view(scan.values)[: scan.n], width, most_before)
-        if not scan.fired_on_scale:
-            width = sides.refined_width(settings.min_duration)
-        # Every class rounds to the same marks, so that all raise the same alarms.
-        place = marks.next_marked(marks.total - width, RECENT)
-        width = marks.total - place
-        if width != scan.fired_width:
-            sides.split(width)
-        brief = scan.n - width < scan.first_fit
-        ratio = scan.restart(width, sides.is_plain(scan.fired_on_step))
-        if cycle is not None and not cycle.ready:
-            return None
-        measure = sides.scale_size if scan.fired_on_scale else sides.level_size
-        size = measure(scan.fired_rising, ratio, scan.level.z)
-        first, last = marks.slot(place), marks.slot(marks.total - 1)
-        if cycle is not None:
-            cycle.breaks.append(marks.indices[first])
-        shift = size.after - size.before
-        if not scan.fired_on_scale:
-            # A stream that goes a little further at once is still settling from its last change.
-            if brief and 0 < shift * math.copysign(2, scan.last_shift) < abs(scan.last_shift):
-                return None
-            scan.last_shift = shift
-        alarm = Alarm(
-            index=marks.indices[last],
-            time=marks.labels[last],
-            change_index=marks.indices[first],
-            change_time=marks.labels[first],
-            kind="scale" if scan.fired_on_scale else "level",
-            direction="up" if shift > 0 or (shift == 0 and scan.fired_rising) else "down",
-            before=size.before,
-            after=size.after,
-            shift=shift,
-            shift_interval=(size.low, size.high),
-        )
-        too_small = alarm.kind == "level" and abs(shift) < settings.min_shift
-        return None if too_small or settings.direction not in ("both", alarm.direction) else alarm
 
     def _announce(self, alarm: Alarm) -> Alarm:
         if self._on_alarm is not None:
@@ -163,7 +118,7 @@ class Watcher(Saveable):
     def _snapshot(self) -> Snapshot:
         return {
             "settings": self._settings.to_dict(),
-            "scan": snapshots.save_scan(self._scan),
+            "scan": snapshots.save_scan(self._scan, self._verdict),
             "cycle": None if self._cycle is None else snapshots.save_cycle(self._cycle),
         }
 
@@ -171,6 +126,6 @@ class Watcher(Saveable):
         self._settings = Settings(**snapshot["settings"])
         self._on_alarm = None
         self.reset()
-        snapshots.load_scan(self._scan, snapshot["scan"], self._settings.history)
+        snapshots.load_scan(self._scan, self._verdict, snapshot["scan"], self._settings.history)
         if self._cycle is not None:
             snapshots.load_cycle(self._cycle, snapshot["cycle"], self.count)

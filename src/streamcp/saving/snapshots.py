@@ -13,32 +13,33 @@ from typing import Any
 import numpy as np
 
 from streamcp.observations import Floats
-from streamcp.online.buffers import Doubles, view
+from streamcp.online.buffers import view
 from streamcp.online.cycle import Cycle
 from streamcp.online.scan import Scan
+from streamcp.online.verdict import Verdict
 from streamcp.saving.container import Snapshot, require
 
 MOST_COUNT = 2**62
 
 
-def save_scan(scan: Scan) -> Snapshot:
+def save_scan(scan: Scan, verdict: Verdict) -> Snapshot:
     """Return a snapshot that shares no memory with the scan."""
     marks = scan.marks
     slots = marks.last_slots(scan.n)
-    carried = {name: view(memory) for name, memory in _carried(scan).items()}
+    carried = dict(sorted((rule.name, rule.memory()) for rule in scan.rules))
     return {
         "count": scan.count,
         "usable": marks.total,
         "fitted": scan.fitted,
-        "last_shift": np.array([scan.last_shift]),
+        "last_shift": np.array([verdict.last_shift]),
         "values": view(scan.values)[: scan.n].copy(),
         "index_steps": np.diff(view(marks.indices)[slots], prepend=0).tolist(),
         "times": tuple(map(marks.labels.__getitem__, slots)),
-        "carried": {name: memory.copy() for name, memory in carried.items() if memory.any()},
+        "carried": {name: memory for name, memory in carried.items() if memory.any()},
     }
 
 
-def load_scan(scan: Scan, snapshot: Snapshot, history: int) -> None:
+def load_scan(scan: Scan, verdict: Verdict, snapshot: Snapshot, history: int) -> None:
     """Fill a new scan from a snapshot."""
     values, fitted = _floats(snapshot["values"], "values"), snapshot["fitted"]
     count, usable = snapshot["count"], snapshot["usable"]
@@ -46,17 +47,16 @@ def load_scan(scan: Scan, snapshot: Snapshot, history: int) -> None:
     require(0 <= fitted <= len(values) <= min(usable, history), "counts")
     require(usable <= count < MOST_COUNT and np.isfinite(values).all(), "values")
     scan.count, scan.marks.total = count, usable
-    (scan.last_shift,) = _floats(snapshot["last_shift"], "last shift").tolist()
+    (verdict.last_shift,) = _floats(snapshot["last_shift"], "last shift").tolist()
     indices = itertools.accumulate(snapshot["index_steps"])
     slots = scan.marks.last_slots(len(values))
     for slot, index, time in zip(slots, indices, snapshot["times"], strict=True):
         require(type(index) is int and 0 <= index < count, "indices")
         scan.marks.store(slot, index, time)
+    rules = {rule.name: rule for rule in scan.rules}
     for name, saved in snapshot["carried"].items():
-        memory = view(_carried(scan)[name])
-        require(len(_floats(saved, name)) == len(memory) and (saved >= 0).all(), name)
-        require(name == "steps" or (saved < MOST_COUNT).all(), name)
-        memory[:] = saved
+        require(len(_floats(saved, name)) == len(rules[name].memory()), name)
+        require(rules[name].recall(saved), name)
     require(scan.resume(values.data, fitted), "checkpoint")
 
 
@@ -88,11 +88,3 @@ def load_cycle(cycle: Cycle, snapshot: Snapshot, count: int) -> None:
 def _floats(item: Any, what: str) -> Floats:
     require(isinstance(item, np.ndarray) and item.ndim == 1, what)
     return np.array(item, dtype=np.float64)
-
-
-def _carried(scan: Scan) -> dict[str, Doubles]:
-    return {
-        "level": scan.level.model.carried,
-        "scale": scan.scale.model.carried,
-        "steps": scan.steps.carried,
-    }

@@ -2,14 +2,24 @@ cimport cython
 from libc cimport math
 
 cdef Py_ssize_t SCALES
-cdef double[::1] PENALTIES, ENERGIES, INVERSES, LOGS
+cdef double[::1] PENALTIES
+cdef double[:, ::1] ENERGIES, INVERSES, LOGS
 cdef double MOST_FREEDOM, ROUGHNESS_WEIGHT, LIKELY_DEVIANCE, CARRY_REJECTION
 
 
 @cython.final
+cdef class Energies:
+    cdef double[::1] total, freedom
+
+    cdef void clear(self)
+    cdef void add(self, Energies other, double share)
+
+
+@cython.final
 cdef class Dependence:
-    cdef readonly double[::1] carried
-    cdef double[::1] pooled, likely, cautious
+    cdef readonly Energies carried
+    cdef Energies pooled
+    cdef double[::1] likely, cautious
     cdef Py_ssize_t scales
     cdef double variance, roughness
 
@@ -18,10 +28,10 @@ cdef class Dependence:
         self, double[::1] sums, Py_ssize_t n, double squares, Py_ssize_t history, bint whole
     )
     cdef void _add_carried(self, Py_ssize_t room)
-    @cython.locals(fits='double[::1]')
+    @cython.locals(deviances='double[::1]', levels='double[::1]', ratios='double[::1]')
     cdef void weigh(self, Py_ssize_t longest, double z)
-    @cython.locals(deviance=double, least=double)
-    cdef void _fit_models(self, double[::1] fits)
+    @cython.locals(deviance=double, least=double, energies='double[::1]', freedoms='double[::1]')
+    cdef void _fit_models(self, double[::1] deviances, double[::1] levels)
     cpdef double likely_ratio(self, Py_ssize_t width)
     cpdef double cautious_ratio(self, Py_ssize_t width)
     cdef double _interpolate(self, double[::1] by_scale, Py_ssize_t width)

@@ -12,7 +12,10 @@ against the energies, and a window must be too far out for all that remain plaus
 
 import math
 
-from streamcp.online.buffers import Doubles, doubles
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.online.buffers import Doubles, doubles, view
 from streamcp.online.rules import models
 
 SCALES = models.SCALES
@@ -27,16 +30,46 @@ MOST_FREEDOM = 400.0
 ROUGHNESS_WEIGHT = 0.9  # under 1, so that on independent noise the exact variance of ranks decides
 LIKELY_DEVIANCE = 5.0  # models within this of the best set the width of a 95% interval
 CARRY_REJECTION = 3.5  # standard errors of extra correlation that discredit earlier regimes
+MOST_SAVED = 2.0**62  # no stream is long enough to leave more in a saved energy
+
+
+class Energies:
+    """By scale, the degrees of freedom, and the energy times them, so that regimes can be added.
+
+    Each regime's energies are relative to its own first, which even a short one measures fairly.
+    """
+
+    def __init__(self) -> None:
+        self.total = doubles(SCALES)
+        self.freedom = doubles(SCALES)
+
+    def clear(self) -> None:
+        """Forget everything."""
+        for scale in range(SCALES):
+            self.total[scale] = self.freedom[scale] = 0.0
+
+    def add(self, other: "Energies", share: float) -> None:
+        """Add a share of `other`."""
+        for scale in range(SCALES):
+            self.total[scale] += share * other.total[scale]
+            self.freedom[scale] += share * other.freedom[scale]
+
+    def to_array(self) -> Floats:
+        """Return (total, freedom) pairs, one after another."""
+        return np.column_stack([self.total, self.freedom]).ravel()
+
+    def load(self, pairs: Floats) -> bool:
+        """Invert `to_array`, and say whether the numbers are possible."""
+        view(self.total)[:], view(self.freedom)[:] = pairs.reshape(-1, 2).T
+        return bool(((pairs >= 0) & (pairs < MOST_SAVED)).all())
 
 
 class Dependence:
     """Energies of one kind of score, pooled over regimes, and the variance ratios they imply."""
 
     def __init__(self) -> None:
-        # Pairs of (energy times degrees of freedom, degrees of freedom), by scale. Each regime's
-        # energies are relative to its own first, which even a short regime measures without bias.
-        self.carried = doubles(2 * SCALES)
-        self.pooled = doubles(2 * SCALES)
+        self.carried = Energies()
+        self.pooled = Energies()
         self.likely = doubles(SCALES)
         self.cautious = doubles(SCALES)
         self.scales = 1
@@ -82,22 +115,20 @@ class Dependence:
             if width > 1 and terms > 0:  # the first contrast of a stretch overlaps no other
                 stretches = 2 if min(split, n - split) >= 2 * width else 1
                 freedom += (trust - freedom) * stretches / terms
-            self.pooled[2 * scale] = freedom * energy * unit / width
-            self.pooled[2 * scale + 1] = freedom * terms
+            self.pooled.total[scale] = freedom * energy * unit / width
+            self.pooled.freedom[scale] = freedom * terms
             width *= 2
         self._add_carried(history - n)
 
     def _add_carried(self, room: int) -> None:
-        own, earlier = self.pooled[3], self.carried[3]
+        own, earlier = self.pooled.freedom[1], self.carried.freedom[1]
         if earlier <= 0.0 or room <= 0:
             return
         if own > 0.0:
-            rise = self.pooled[2] * earlier / (own * max(1e-9, self.carried[2]))
+            rise = self.pooled.total[1] * earlier / (own * max(1e-9, self.carried.total[1]))
             if rise > 1.0 + CARRY_REJECTION * math.sqrt(3.0 / own + 3.0 / earlier):
                 return
-        share = min(1.0, 0.445 * room / earlier)
-        for i in range(2 * SCALES):
-            self.pooled[i] += share * self.carried[i]
+        self.pooled.add(self.carried, min(1.0, 0.445 * room / earlier))
 
     def weigh(self, longest: int, z: float) -> None:
         """Work out variance ratios for a regime of up to `longest` scores.
@@ -105,57 +136,57 @@ class Dependence:
         A model with deviance D explains a window of z standard errors at a cost of D + z^2, so its
         ratio counts at 1 - D / z^2 of its size. The largest over all models is the cautious one.
         """
-        count = len(PENALTIES)
-        fits = doubles(2 * count + 2 * SCALES)  # deviance and level by model, then room to work
-        self._fit_models(fits)
+        deviances = doubles(len(PENALTIES))
+        levels = doubles(len(PENALTIES))
+        self._fit_models(deviances, levels)
+        ratios = doubles(SCALES)
         top = 0
         while top < SCALES - 1 and (2 << top) < longest:
             top += 1
         self.scales = top + 1
         for scale in range(top + 1):
             self.likely[scale] = self.cautious[scale] = 1.0
-        for model in range(count):
-            if fits[2 * model] >= z * z:
+        for model in range(len(PENALTIES)):
+            if deviances[model] >= z * z:
                 continue
             # The contrast of b scores with the rest varies as (energy(b) + that of 2b) / 2.
-            ratio = ENERGIES[model * SCALES + top]
+            ratio = ENERGIES[model, top]
             for scale in range(top, -1, -1):
-                ratio = 0.5 * (ratio + ENERGIES[model * SCALES + scale])
-                fits[2 * count + scale] = ratio
+                ratio = 0.5 * (ratio + ENERGIES[model, scale])
+                ratios[scale] = ratio
             # Leaving a change out takes from a smooth stream's variance, but not its roughness.
-            unit = max(1.0 / ratio, ROUGHNESS_WEIGHT * self.roughness * fits[2 * model + 1])
-            cautious = (1.0 - fits[2 * model] / (z * z)) * unit
-            likely = (1.0 - fits[2 * model] / LIKELY_DEVIANCE) * unit
+            unit = max(1.0 / ratio, ROUGHNESS_WEIGHT * self.roughness * levels[model])
+            cautious = (1.0 - deviances[model] / (z * z)) * unit
+            likely = (1.0 - deviances[model] / LIKELY_DEVIANCE) * unit
             for scale in range(top + 1):
-                self.cautious[scale] = max(self.cautious[scale], cautious * fits[2 * count + scale])
-                self.likely[scale] = max(self.likely[scale], likely * fits[2 * count + scale])
+                self.cautious[scale] = max(self.cautious[scale], cautious * ratios[scale])
+                self.likely[scale] = max(self.likely[scale], likely * ratios[scale])
 
-    def _fit_models(self, fits: Doubles) -> None:
+    def _fit_models(self, deviances: Doubles, levels: Doubles) -> None:
         """Fit each model's level by Whittle's likelihood, and compare it with the best."""
-        count = len(PENALTIES)
-        weights = 2 * count
+        energies = doubles(SCALES)
+        freedoms = doubles(SCALES)
         total = 1e-9
         used = 0
-        while used < SCALES and self.pooled[2 * used + 1] > 0.0:
-            freedom = self.pooled[2 * used + 1]
-            discount = MOST_FREEDOM / (MOST_FREEDOM + freedom)
-            fits[weights + 2 * used] = discount * self.pooled[2 * used]
-            fits[weights + 2 * used + 1] = discount * freedom
-            total += discount * freedom
+        while used < SCALES and self.pooled.freedom[used] > 0.0:
+            discount = MOST_FREEDOM / (MOST_FREEDOM + self.pooled.freedom[used])
+            energies[used] = discount * self.pooled.total[used]
+            freedoms[used] = discount * self.pooled.freedom[used]
+            total += freedoms[used]
             used += 1
         least = 1e300
-        for model in range(count):
+        for model in range(len(PENALTIES)):
             level = 1e-300
             deviance = PENALTIES[model]
             for scale in range(used):
-                level += fits[weights + 2 * scale] * INVERSES[model * SCALES + scale]
-                deviance += fits[weights + 2 * scale + 1] * LOGS[model * SCALES + scale]
+                level += energies[scale] * INVERSES[model, scale]
+                deviance += freedoms[scale] * LOGS[model, scale]
             deviance += total * math.log(level)
-            fits[2 * model] = deviance
-            fits[2 * model + 1] = level / total
+            deviances[model] = deviance
+            levels[model] = level / total
             least = min(least, deviance)
-        for model in range(count):
-            fits[2 * model] -= least
+        for model in range(len(PENALTIES)):
+            deviances[model] -= least
 
     def likely_ratio(self, width: int) -> float:
         """Return the variance of a sum of `width` scores over its value under independence."""
@@ -186,7 +217,7 @@ class Dependence:
         scale = 0
         while scale < SCALES:
             # One made-up degree of freedom says that the energy is as at the scale below.
-            energy = (self.pooled[2 * scale] + energy) / (self.pooled[2 * scale + 1] + 1.0)
+            energy = (self.pooled.total[scale] + energy) / (self.pooled.freedom[scale] + 1.0)
             if 2 * width > duration:
                 break
             within += 0.5 * energy / width
@@ -200,12 +231,12 @@ class Dependence:
         scale = 0
         while scale < SCALES - 1 and (2 << scale) <= width:
             scale += 1
-        return 2.0 / (self.pooled[2 * scale + 1] + 1.0)
+        return 2.0 / (self.pooled.freedom[scale] + 1.0)
 
     def carry_over(self) -> None:
         """Keep what has been measured for the regimes to come."""
-        for i in range(2 * SCALES):
-            self.carried[i] = self.pooled[i]
+        self.carried.clear()
+        self.carried.add(self.pooled, 1.0)
 
 
 def widen(z: float, doubt: float) -> float:

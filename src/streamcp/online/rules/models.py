@@ -5,7 +5,7 @@ Its *penalty* is -2 log of its prior odds against independence.
 """
 
 import math
-from array import array
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def _models() -> list[tuple[float, float, float, float]]:
     return models
 
 
-def _tables() -> tuple["array[float]", ...]:
+def _tables() -> tuple[Any, ...]:
     fast, slow, share, penalties = np.array(_models()).T[:, :, None]
     width = 2.0 ** np.arange(SCALES)
     fast_energy, slow_energy = (
@@ -47,9 +47,9 @@ def _tables() -> tuple["array[float]", ...]:
         for rho in (fast, slow)
     )
     energies = (1 - share) * fast_energy + share * slow_energy
-    tables = penalties, energies, 1 / energies, np.log(energies)
-    return tuple(array("d", table.tobytes()) for table in tables)
+    tables = penalties.ravel(), energies, 1 / energies, np.log(energies)
+    return tuple(np.ascontiguousarray(table).data for table in tables)
 
 
-# All but the first are flat tables with SCALES entries a model.
+# The first is by model, and the others by model and scale.
 PENALTY_TABLE, ENERGY_TABLE, INVERSE_TABLE, LOG_TABLE = _tables()

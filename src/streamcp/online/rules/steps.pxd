@@ -2,44 +2,50 @@ cimport cython
 from libc cimport math
 
 from streamcp.online.rules.dependence cimport Dependence, widen
+from streamcp.online.rules.leaps cimport Leaps, Record, Side
 from streamcp.online.rules.ranks cimport RankTable
+from streamcp.online.rules.rule cimport Finding, Rule
+from streamcp.online.rules.windows cimport WindowScan
 
-cdef Py_ssize_t CONFIRMATION, PULL_SAMPLE, SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE
+cdef Py_ssize_t CONFIRMATION, PULL_SAMPLE
 cdef double LONE_SPREADS, LEAST_SPREADS, EVENNESS, MOST_TIES, GAIN, PULL, SLACK, STICKY_MARGIN
 cdef double RECORD_FACTOR, LEAST_FACTOR, TAIL_INDEX, STICKY_INDEX, CARRIED_FREEDOM, INFINITY
 cdef double LOPSIDED_INDEX, FULLY_LOPSIDED
 
 
-@cython.final
-cdef class StepRule:
-    cdef readonly double[::1] carried
-    cdef double[::1] leaps, limits, levels
-    cdef double tail, z, gain, pull, sticky_index, spread
-    cdef Py_ssize_t history, min_duration, brief, lasting, mask, n, width
+cdef class StepRule(Rule):
+    cdef WindowScan windows
+    cdef Side up, down
     cdef RankTable table
-    cdef bint running, rising
+    cdef double[::1] levels
+    cdef double tail, z, gain, pull, sticky_index, spread
+    cdef double earlier_spread, earlier_count, record_age
+    cdef Py_ssize_t history, min_duration, brief, lasting, mask, known, forced_at
 
-    @cython.locals(residuals='double[::1]', table=RankTable, level=double)
-    cdef void fit(
-        self, double[::1] values, Py_ssize_t n, Py_ssize_t known, RankTable raw, Dependence model
-    )
-    @cython.locals(i=Py_ssize_t, start=Py_ssize_t, up_end=Py_ssize_t, down_end=Py_ssize_t)
+    cpdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
+    @cython.locals(residuals='double[::1]', level=double)
+    cdef void _learn(self, double[::1] values, Py_ssize_t n, Py_ssize_t known)
+    cdef double _follow(self, double level, double value) noexcept
+    @cython.locals(i=Py_ssize_t, start=Py_ssize_t, up=Leaps, down=Leaps)
     cdef void _find_leaps(
-        self, double[::1] values, double[::1] residuals, Py_ssize_t slot, Py_ssize_t duration
+        self, double[::1] values, double[::1] residuals, Py_ssize_t duration, Record ups, Record downs
     )
-    cdef Py_ssize_t _note_leap(
-        self, Py_ssize_t slot, double leap, Py_ssize_t start, Py_ssize_t episode_end
-    )
+    cdef void _set_limits(self, Side side)
     @cython.locals(reach=double)
-    cdef double _reach(self, Py_ssize_t slot, Py_ssize_t duration, RankTable table, Dependence model)
+    cdef double _reach(self, double sign, Record record, Py_ssize_t duration)
+    cdef double _earlier(self)
     @cython.locals(error=double, run=double)
     cdef double _spreads(self, double stickiness, double doubt, double freedom)
-    cdef double _carried_leap(self, Py_ssize_t i)
-    cdef double _common(self, double sign, Py_ssize_t duration, RankTable table)
-    @cython.locals(rising=bint, width=Py_ssize_t, rung=Py_ssize_t)
-    cdef bint push(self, double[::1] values, Py_ssize_t n)
-    cdef void carry_over(self)
-    cdef void _carry_leaps(self, Py_ssize_t slot, double first, double second)
+    cdef double _common(self, double sign, Py_ssize_t duration)
+    cpdef Finding push(self, double[::1] values, Py_ssize_t n)
+    @cython.locals(rising=bint, i=Py_ssize_t)
+    cdef bint _is_run(
+        self, double[::1] values, Py_ssize_t n, Py_ssize_t width, double above, double below, bint even
+    )
+    cdef Finding _finding(self, double[::1] values, Py_ssize_t n, Py_ssize_t width)
+    @cython.locals(record=Record)
+    cpdef void carry_over(self, double[::1] values, Py_ssize_t n, Finding finding, bint plain)
+    cpdef void forget(self)
 
 
 @cython.locals(close=Py_ssize_t, nearest=double)

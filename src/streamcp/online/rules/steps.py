@@ -8,9 +8,15 @@ moving average that no value can pull hard, so a stream may wander and still sho
 import math
 from statistics import NormalDist
 
+import numpy as np
+
+from streamcp.observations import Floats
 from streamcp.online.buffers import Doubles, doubles
-from streamcp.online.rules.dependence import Dependence, widen
+from streamcp.online.rules.dependence import widen
+from streamcp.online.rules.leaps import Leaps, Record, Side
 from streamcp.online.rules.ranks import RankTable
+from streamcp.online.rules.rule import Finding, Rule
+from streamcp.online.rules.windows import WindowScan
 
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, passing the earlier leaps is enough.
@@ -44,52 +50,57 @@ CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a 
 
 INFINITY = float("inf")
 
-# Layout of the carried state, in the data's units. Leaps are laid out like `StepRule.leaps`, and
-# kept in spreads as well: a later regime heeds whichever is the smaller.
-SPREAD, COUNT, AGE, LEAPS, RELATIVE_LEAPS, CARRIED_SIZE = 0, 1, 2, 3, 11, 19
 
+class StepRule(Rule):
+    """The recent level of a regime, and how far a run of values may lie from it.
 
-class StepRule:
-    """The recent level of a regime, and how far a run of values may lie from it."""
+    It borrows the ranks and the dependence that `windows` has fitted.
+    """
 
-    def __init__(self, tail: float, min_duration: int, history: int) -> None:
+    def __init__(self, tail: float, min_duration: int, history: int, windows: WindowScan) -> None:
+        Rule.__init__(self, "steps")
         self.tail = tail
         self.z = -NormalDist().inv_cdf(tail)
         self.history = history
+        self.windows = windows
         self.min_duration = min_duration
         self.brief = min_duration + CONFIRMATION
         self.lasting = max(2 * min_duration, self.brief)
         self.gain = GAIN / max(8, self.brief)
-        self.carried = doubles(CARRIED_SIZE)
-        # The largest and second largest leap: up, down; for min_duration, then lasting.
-        self.leaps = doubles(8)
-        # Distances from the level: up, down; for min_duration, brief and lasting.
-        self.limits = doubles(6)
+        self.up = Side(1.0)
+        self.down = Side(-1.0)
         # A ring of the level before each of the last values.
         self.levels = doubles(1 << (self.lasting + self.brief).bit_length())
         self.mask = len(self.levels) - 1
         self.table = RankTable()
-        self.running = False
         self.pull = 0.0
         self.sticky_index = 0.0
         self.spread = 0.0
-        self.n = 0
-        self.width = 0
-        self.rising = False
+        self.known = 0
+        self.forced_at = 0
+        self.earlier_spread = self.earlier_count = self.record_age = 0.0
 
-    def fit(self, values: Doubles, n: int, known: int, raw: RankTable, model: Dependence) -> None:
-        """Follow the level through `values[:n]`, and set limits from the first `known`. O(n)."""
-        self.n = known
+    def fit(self, values: Doubles, n: int, capacity: int) -> None:
+        """Follow the level through the regime, and set the limits. O(n)."""
+        # The checkpoint of a full history cannot wait for a step in progress.
+        unsure = min(self.lasting - 1, n // 2) if n == self.forced_at else 0
+        self._learn(values, n, n - unsure)
+        self._set_limits(self.up)
+        self._set_limits(self.down)
+
+    def _learn(self, values: Doubles, n: int, known: int) -> None:
+        """Follow the level through `values[:n]`, and measure the first `known` against it."""
+        self.known = known
+        raw = self.windows.table
         table = self.table
         residuals = doubles(n)
-        pull = 0.0
+        self.pull = 0.0
         if raw.tie_share <= MOST_TIES:
-            pull = PULL * _local_spread(values, known, residuals, table)
+            self.pull = PULL * _local_spread(values, known, residuals, table)
         level = raw.quantile(0.5)
-        if pull > 0.0 and n > 2 * self.lasting:
+        if self.pull > 0.0 and n > 2 * self.lasting:
             table.fill(values, 0, 2 * self.lasting)
             level = table.quantile(0.5)
-        gain = self.gain
         highest = lowest = 0.0
         for i in range(n):
             self.levels[i & self.mask] = level
@@ -98,34 +109,29 @@ class StepRule:
             if i < known:
                 highest = max(highest, residual)
                 lowest = min(lowest, residual)
-            level += gain * max(-pull, min(pull, residual))
+            level = self._follow(level, values[i])
         self.levels[n & self.mask] = level
-        self.pull = pull
+        up, down = self.up, self.down
+        up.extreme, down.extreme = highest, -lowest
         lopsided = min(1.0, raw.lopsidedness() / FULLY_LOPSIDED)
         self.sticky_index = max(STICKY_INDEX, LOPSIDED_INDEX * lopsided * lopsided)
-        self._find_leaps(values, residuals, 0, self.min_duration)
-        self._find_leaps(values, residuals, 4, self.lasting)
+        self._find_leaps(values, residuals, self.min_duration, up.short_runs, down.short_runs)
+        self._find_leaps(values, residuals, self.lasting, up.long_runs, down.long_runs)
         table.fill(residuals, 0, known)
         self.spread = (table.quantile(0.75) - table.quantile(0.25)) / 1.349
-        for side in range(2):
-            sign = 1.0 - 2.0 * side
-            extreme = -lowest if side else highest
-            brief = self._reach(side, self.brief, table, model)
-            lasting = self._reach(2 + side, self.lasting, table, model)
-            shortest = max(brief, self._common(sign, self.min_duration, table))
-            self.limits[side] = max(shortest, extreme, LONE_SPREADS * self.spread)
-            least = extreme if self.pull == 0.0 else 0.0
-            self.limits[2 + side] = max(brief, least)
-            self.limits[4 + side] = max(lasting, least)
 
-    def _find_leaps(self, values: Doubles, residuals: Doubles, slot: int, duration: int) -> None:
-        """Find the two largest leaps each way that lasted for `duration`, in separate episodes."""
-        for i in range(slot, slot + 4):
-            self.leaps[i] = 0.0
-        up = down = 0.0
-        up_end = down_end = -1
+    def _follow(self, level: float, value: float) -> float:
+        return level + self.gain * max(-self.pull, min(self.pull, value - level))
+
+    def _find_leaps(
+        self, values: Doubles, residuals: Doubles, duration: int, ups: Record, downs: Record
+    ) -> None:
+        """Find the two largest leaps each way that lasted for `duration`."""
+        up, down = ups.own, downs.own
+        up.clear()
+        down.clear()
         last = duration - 1
-        for start in range(self.n - last):
+        for start in range(self.known - last):
             # Five of a run's values rule out nearly every run, without a branch for each.
             low = high = values[start]
             level = low - residuals[start]
@@ -133,30 +139,30 @@ class StepRule:
                 value = values[start + (last * part >> 2)]
                 low = min(low, value)
                 high = max(high, value)
-            if low - level <= up and level - high <= down:
+            if low - level <= up.second and level - high <= down.second:
                 continue
             for i in range(start, start + duration):
                 low = min(low, values[i])
                 high = max(high, values[i])
-            if low - level > up:
-                up_end = self._note_leap(slot, low - level, start, up_end)
-                up = self.leaps[slot + 1]
-            if level - high > down:
-                down_end = self._note_leap(slot + 2, level - high, start, down_end)
-                down = self.leaps[slot + 3]
+            if low - level > up.second:
+                up.note(low - level, start, self.lasting)
+            if level - high > down.second:
+                down.note(level - high, start, self.lasting)
 
-    def _note_leap(self, slot: int, leap: float, start: int, episode_end: int) -> int:
-        """Rank a leap among the two largest, and return where the largest's episode ends."""
-        first = self.leaps[slot]
-        self.leaps[slot] = max(first, leap)
-        if start > episode_end:
-            self.leaps[slot + 1] = min(first, leap)
-        return start + self.lasting if leap > first or start <= episode_end else episode_end
+    def _set_limits(self, side: Side) -> None:
+        brief = self._reach(side.sign, side.short_runs, self.brief)
+        lasting = self._reach(side.sign, side.long_runs, self.lasting)
+        shortest = max(brief, self._common(side.sign, self.min_duration))
+        side.shortest_limit = max(shortest, side.extreme, LONE_SPREADS * self.spread)
+        least = side.extreme if self.pull == 0.0 else 0.0
+        side.brief_limit = max(brief, least)
+        side.lasting_limit = max(lasting, least)
 
-    def _reach(self, slot: int, duration: int, table: RankTable, model: Dependence) -> float:
+    def _reach(self, sign: float, record: Record, duration: int) -> float:
         """Return how far from the level a run of `duration` values is too far."""
-        n = self.n
-        sign = 1.0 - 2.0 * (slot & 1)
+        n = self.known
+        table = self.table
+        model = self.windows.model
         stickiness = min(1.0, model.stickiness(duration, 0.5 * self.gain))
         doubt = model.doubt(duration) * (1.0 - stickiness) * (1.0 - stickiness)
         spread = self.spread
@@ -169,23 +175,24 @@ class StepRule:
             index = _tail_index(near, far, stickiness)
         index = max(index, self.sticky_index * stickiness)
         freedom = 0.5 * n * (1.0 - 0.75 * stickiness)
-        first, second = self.leaps[2 * slot], self.leaps[2 * slot + 1]
         reach = spread * self._spreads(stickiness, doubt, freedom)
-        earlier = max(0.0, min(self.carried[COUNT], self.history - n))
+        earlier = self._earlier()
         if earlier > 0.0:
             if spread == 0.0 and n < 24:
                 reach = INFINITY  # a few equal values do not show that the noise has gone
             freedom += min(CARRIED_FREEDOM, freedom * earlier / n)
-            pooled = max(spread, self.carried[SPREAD])
+            pooled = max(spread, self.earlier_spread)
             reach = min(reach, pooled * self._spreads(stickiness, doubt, freedom))
-            old_first = self._carried_leap(2 * slot)
-            second = max(second, self._carried_leap(2 * slot + 1), min(first, old_first))
-            first = max(first, old_first)
+        leaps = record.pooled(self.spread, earlier > 0.0)
         # The largest leap counts for less: it may be a real step that was too small to report.
         rarity = max(2.0, 1.0 / (self.tail * (n + earlier)))
         factor = max(LEAST_FACTOR, math.pow(rarity, index))
-        reach = max(reach, RECORD_FACTOR * first, factor * second)
-        return max(reach, self._common(sign, duration, table))
+        reach = max(reach, RECORD_FACTOR * leaps.largest, factor * leaps.second)
+        return max(reach, self._common(sign, duration))
+
+    def _earlier(self) -> float:
+        """Return how many values of earlier regimes still count."""
+        return max(0.0, min(self.earlier_count, self.history - self.known))
 
     def _spreads(self, stickiness: float, doubt: float, freedom: float) -> float:
         """Return how many spreads the least of a run of Gaussian values may lie from the level."""
@@ -193,66 +200,94 @@ class StepRule:
         run = widen(self.z, doubt + 2.0 / freedom) * error - SLACK * math.sqrt(1.0 - stickiness)
         return max(LEAST_SPREADS, min(run, widen(self.z, 2.0 / freedom)))
 
-    def _carried_leap(self, i: int) -> float:
-        return min(self.carried[LEAPS + i], self.carried[RELATIVE_LEAPS + i] * self.spread)
-
-    def _common(self, sign: float, duration: int, table: RankTable) -> float:
+    def _common(self, sign: float, duration: int) -> float:
         """Return the distance that even independent values keep for `duration` too often."""
-        return sign * table.quantile(0.5 + sign * (0.5 - math.pow(self.tail, 1.0 / duration)))
+        return sign * self.table.quantile(0.5 + sign * (0.5 - math.pow(self.tail, 1.0 / duration)))
 
-    def push(self, values: Doubles, n: int) -> bool:
+    def push(self, values: Doubles, n: int) -> Finding | None:
         """Take `values[n - 1]`, and say whether it completes a step."""
-        value = values[n - 1]
-        level = self.levels[(n - 1) & self.mask]
-        self.levels[n & self.mask] = level + self.gain * max(
-            -self.pull, min(self.pull, value - level)
-        )
-        self.running = False
-        for rung in range(3):
-            width = self.min_duration if rung == 0 else self.brief if rung == 1 else self.lasting
-            if width >= n:
-                break
-            level = self.levels[(n - width) & self.mask]
-            rising = value > level
-            limit = self.limits[2 * rung + 1 - rising]
-            if abs(value - level) > limit:
-                self.running = True
-                sign = 1.0 if rising else -1.0
-                # A burst just before may have pulled the level away from the ordinary values.
-                earlier = self.levels[max(0, n - width - self.brief) & self.mask]
-                level = max(level, earlier) if rising else min(level, earlier)
-                i = n - 1
-                while i >= n - width and sign * (values[i] - level) > limit:
-                    i -= 1
-                if i < n - width and (rung == 2 or _is_even(values, n - width, n, level)):
-                    self.width = width
-                    self.rising = rising
-                    return True
-        return False
+        self.levels[n & self.mask] = self._follow(self.levels[(n - 1) & self.mask], values[n - 1])
+        self.busy = False
+        up, down = self.up, self.down
+        if self._is_run(values, n, self.min_duration, up.shortest_limit, down.shortest_limit, True):
+            return self._finding(values, n, self.min_duration)
+        if self._is_run(values, n, self.brief, up.brief_limit, down.brief_limit, True):
+            return self._finding(values, n, self.brief)
+        if self._is_run(values, n, self.lasting, up.lasting_limit, down.lasting_limit, False):
+            return self._finding(values, n, self.lasting)
+        return None
 
-    def carry_over(self) -> None:
-        """Keep the spread and the leaps of the last fit for the regimes to come."""
+    def _is_run(
+        self, values: Doubles, n: int, width: int, above: float, below: float, even: bool
+    ) -> bool:
+        """Say whether the last `width` values all lie past a limit, and evenly if that is asked."""
+        if width >= n:
+            return False
+        level = self.levels[(n - width) & self.mask]
+        rising = values[n - 1] > level
+        limit = above if rising else below
+        if not abs(values[n - 1] - level) > limit:
+            return False
+        self.busy = True
+        sign = 1.0 if rising else -1.0
+        # A burst just before may have pulled the level away from the ordinary values.
+        earlier = self.levels[max(0, n - width - self.brief) & self.mask]
+        level = max(level, earlier) if rising else min(level, earlier)
+        for i in range(n - width, n):
+            if not sign * (values[i] - level) > limit:
+                return False
+        return not even or _is_even(values, n - width, n, level)
+
+    def _finding(self, values: Doubles, n: int, width: int) -> Finding:
+        rising = values[n - 1] > self.levels[(n - width) & self.mask]
+        return Finding(False, True, rising, width, max(1.0, self.windows.evidence()))
+
+    def carry_over(self, values: Doubles, n: int, finding: Finding, plain: bool) -> None:
+        """Keep the spread and the leaps for the regimes to come. A step not `plain` is a leap."""
+        if finding.local and not plain:
+            self._learn(values, n, n)
         if not self.spread < INFINITY:  # values near the limits of a float teach nothing
             return
-        n = self.n
-        earlier = max(0.0, min(self.carried[COUNT], self.history - n))
-        share = n / (n + min(earlier, CARRIED_FREEDOM))
-        self.carried[SPREAD] += share * (self.spread - self.carried[SPREAD])
-        self.carried[COUNT] = earlier + n
-        self.carried[AGE] += n
-        if self.carried[AGE] >= self.history:
-            self.carried[AGE] = self.carried[COUNT] = n
-            for i in range(LEAPS, CARRIED_SIZE):
-                self.carried[i] = 0.0
-        for i in range(0, 8, 2):
-            self._carry_leaps(LEAPS + i, self.leaps[i], self.leaps[i + 1])
-            if self.spread > 0.0:
-                first, second = self.leaps[i] / self.spread, self.leaps[i + 1] / self.spread
-                self._carry_leaps(RELATIVE_LEAPS + i, first, second)
+        known = self.known
+        earlier = self._earlier()
+        share = known / (known + min(earlier, CARRIED_FREEDOM))
+        self.earlier_spread += share * (self.spread - self.earlier_spread)
+        self.earlier_count = earlier + known
+        self.record_age += known
+        afresh = self.record_age >= self.history
+        if afresh:
+            self.record_age = self.earlier_count = known
+        for record in self._records():
+            record.carry_over(self.spread, afresh)
 
-    def _carry_leaps(self, slot: int, first: float, second: float) -> None:
-        self.carried[slot + 1] = max(self.carried[slot + 1], second, min(self.carried[slot], first))
-        self.carried[slot] = max(self.carried[slot], first)
+    def forget(self) -> None:
+        """Let go of the spread and the leaps of earlier regimes."""
+        self.earlier_spread = self.earlier_count = self.record_age = 0.0
+        for leaps in self._earlier_leaps():
+            leaps.clear()
+
+    def memory(self) -> Floats:
+        """Return what earlier regimes taught."""
+        sizes = [self.earlier_spread, self.earlier_count, self.record_age]
+        for leaps in self._earlier_leaps():
+            sizes += [leaps.largest, leaps.second]
+        return np.array(sizes)
+
+    def recall(self, memory: Floats) -> bool:
+        """Invert `memory`."""
+        sizes = iter(memory.tolist())
+        self.earlier_spread, self.earlier_count = next(sizes), next(sizes)
+        self.record_age = next(sizes)
+        for leaps in self._earlier_leaps():
+            leaps.largest, leaps.second = next(sizes), next(sizes)
+        return bool((memory >= 0).all())
+
+    def _records(self) -> list[Record]:
+        return [self.up.short_runs, self.down.short_runs, self.up.long_runs, self.down.long_runs]
+
+    def _earlier_leaps(self) -> list[Leaps]:
+        records = self._records()
+        return [record.earlier for record in records] + [record.relative for record in records]
 
 
 def _is_even(values: Doubles, start: int, stop: int, level: float) -> bool:

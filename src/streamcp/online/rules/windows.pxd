@@ -1,8 +1,9 @@
 cimport cython
 from libc cimport math
 
-from streamcp.online.rules.dependence cimport Dependence, widen
+from streamcp.online.rules.dependence cimport Dependence, Energies, widen
 from streamcp.online.rules.ranks cimport RankTable
+from streamcp.online.rules.rule cimport Finding, Rule
 
 cdef Py_ssize_t LEAST_REFERENCE, LONG_WIDTH, VOLATILITY_BLOCK, NORMAL_STEPS
 cdef double WIDTH_GROWTH, VOLATILITY_DOUBT, LOPSIDED_DOUBT, BURST_MARGIN
@@ -10,8 +11,7 @@ cdef double UNKNOWN, UNIFORM_VARIANCE
 cdef double[::1] NORMAL_SCORES
 
 
-@cython.final
-cdef class WindowScan:
+cdef class WindowScan(Rule):
     cdef readonly bint of_scale, rising
     cdef readonly Dependence model
     cdef readonly double z
@@ -22,24 +22,27 @@ cdef class WindowScan:
     cdef double[::1] sums, reaches, clusters
     cdef long long[::1] widths
 
-    cdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
+    cpdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     @cython.locals(series='double[::1]', sums='double[::1]')
     cdef void score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     cdef void _set_thresholds(self, Py_ssize_t capacity)
     cdef double _ratio(self, Py_ssize_t width, Py_ssize_t n)
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean)
-    cdef bint push(self, double value, double previous)
+    cpdef Finding push(self, double[::1] values, Py_ssize_t n)
+    cpdef Finding review(self)
+    cdef bint _add(self, double score)
     @cython.locals(rest=double)
     cdef bint _look_long(self, Py_ssize_t first)
     @cython.locals(lean=double, best=double, reach=double, ratio=double)
-    cdef double evidence(self)
+    cpdef double evidence(self)
     cdef double _turbulence(self, Py_ssize_t width)
     @cython.locals(normal='double[::1]')
     cdef double _without_burst(self, Py_ssize_t width, double gap)
     cdef double _part_of_gap(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t edge)
-    cdef Py_ssize_t locate(self, Py_ssize_t least)
-    cdef void carry_over(self, bint whole)
+    cdef Py_ssize_t _locate(self, Py_ssize_t least)
+    cpdef void carry_over(self, double[::1] values, Py_ssize_t n, Finding finding, bint plain)
+    cpdef void forget(self)
 
 
 @cython.locals(grown=Py_ssize_t)

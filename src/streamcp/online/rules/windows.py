@@ -4,9 +4,11 @@ import math
 from array import array
 from statistics import NormalDist
 
+from streamcp.observations import Floats
 from streamcp.online.buffers import Doubles, doubles, integers
 from streamcp.online.rules.dependence import Dependence, widen
 from streamcp.online.rules.ranks import RankTable
+from streamcp.online.rules.rule import Finding, Rule
 
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
 LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value
@@ -29,7 +31,7 @@ NORMAL_STEPS = 512
 NORMAL_SCORES = array("d", [normal_quantile(i / NORMAL_STEPS) for i in range(1, NORMAL_STEPS)])
 
 
-class WindowScan:
+class WindowScan(Rule):
     """Scores of one regime, as prefix sums, and the thresholds of each window on them.
 
     A level scan scores the values. A scale scan scores `|x[t] - x[t - 1]|`, which a level shift
@@ -37,6 +39,7 @@ class WindowScan:
     """
 
     def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
+        Rule.__init__(self, "scale" if of_scale else "level")
         self.of_scale = of_scale
         self.z = -normal_quantile(tail)
         self.history = history
@@ -150,9 +153,20 @@ class WindowScan:
         covariance = (blocks - fourths) / (n * (VOLATILITY_BLOCK - 1.0))
         return max(0.0, covariance) / (UNIFORM_VARIANCE * UNIFORM_VARIANCE)
 
-    def push(self, value: float, previous: float) -> bool:
-        """Add one value, and say whether some window is far enough out to need `evidence`."""
-        score = self.table.score(abs(value - previous) if self.of_scale else value)
+    def push(self, values: Doubles, n: int) -> Finding | None:
+        """Score `values[n - 1]`, and say whether some window has gone too far."""
+        value = abs(values[n - 1] - values[n - 2]) if self.of_scale else values[n - 1]
+        return self.review() if self._add(self.table.score(value)) else None
+
+    def review(self) -> Finding | None:
+        """Weigh every window in full."""
+        evidence = self.evidence()
+        if not evidence >= 1.0:
+            return None
+        return Finding(self.of_scale, False, self.rising, self._locate(self.shortest), evidence)
+
+    def _add(self, score: float) -> bool:
+        """Add one score, and say whether some window is far enough out to need a `review`."""
         n = self.n + 1
         total = self.sums[n - 1] + score
         self.sums[n] = total
@@ -274,7 +288,7 @@ class WindowScan:
         early = self.sums[cut] - self.sums[start] - (cut - start) * window_mean
         return (late * edge - early * (n - edge)) / n
 
-    def locate(self, least: int) -> int:
+    def _locate(self, least: int) -> int:
         """Return how many of the last scores, `least` or more, differ most from the others."""
         n = self.n
         mean = self.sums[n] / n
@@ -289,10 +303,25 @@ class WindowScan:
                 best = width
         return best
 
-    def carry_over(self, whole: bool) -> None:
-        """Keep the dependence of the scores so far, with their likeliest change if `whole`."""
-        self.model.measure(self.sums, self.n, self.squares, self.history, whole)
+    def carry_over(self, values: Doubles, n: int, finding: Finding, plain: bool) -> None:
+        """Keep the dependence of the scores. A change that is not `plain` counts as part of it."""
+        wandering = finding.of_scale == self.of_scale and not plain
+        if wandering:
+            self.score(values, n, n)
+        self.model.measure(self.sums, self.n, self.squares, self.history, wandering)
         self.model.carry_over()
+
+    def forget(self) -> None:
+        """Let go of the dependence of earlier regimes."""
+        self.model.carried.clear()
+
+    def memory(self) -> Floats:
+        """Return the dependence of earlier regimes."""
+        return self.model.carried.to_array()
+
+    def recall(self, memory: Floats) -> bool:
+        """Invert `memory`."""
+        return self.model.carried.load(memory)
 
 
 def _next_width(width: int) -> int:
