@@ -47,6 +47,13 @@ def test_compiled_and_interpreted_agree_to_the_last_bit(tmp_path):
     choices = [{}, {"arl": 50, "detect": "both", "history": 100}, {"min_duration": 1, "arl": 10}]
     cases = [(choices[i % 3], values) for i, values in enumerate(series)]
     cases += [(settings, values) for settings in choices for values in series[-2:]]
+    cyclic = 50 + 20 * (np.arange(4000) % 90 < 30) + rng.normal(size=4000)
+    cyclic[2500:] *= 0.6
+    cases += [
+        ({}, cyclic),
+        ({"period": 90}, cyclic),
+        ({}, cyclic * np.exp(streams.ar(rng, 4000, 0.9) / 20)),
+    ]
     (compiled, expected), (still_compiled, found) = run(cases), run(cases, PYTHONPATH=str(tmp_path))
     assert compiled
     assert not still_compiled

@@ -139,17 +139,36 @@ def test_a_snapshot_from_another_round_is_noticed(caplog):
     assert "damaged" in caplog.text
 
 
-def test_state_of_format_1_opens_and_knows_what_it_has_taken(caplog):
-    fixture = json.loads((Path(__file__).parent / "fixtures" / "kafka_state_1.json").read_text())
+@pytest.mark.parametrize(("version", "settings"), [(1, {}), (1, {"cycles": "off"}), (2, {})])
+def test_state_of_every_format_opens_and_knows_what_it_has_taken(caplog, version, settings):
+    path = Path(__file__).parent / "fixtures" / f"kafka_state_{version}.json"
+    fixture = json.loads(path.read_text())
     store = Records(
         {name.encode(): bytes.fromhex(text) for name, text in fixture["records"].items()}
     )
-    keys = worker()
     found = [
-        keys.update(store, b"a", value, str(1000 + index), ("metrics[0]", index, 0))
+        worker(**settings).update(store, b"a", value, str(1000 + index), ("metrics[0]", index, 0))
         for index, value in enumerate(fixture["values"])
     ]
     [alarm] = filter(None, found)
     step = fixture["step_at"]
     assert (alarm.change_index, alarm.change_time) == (step, str(1000 + step))
     assert alarm.index >= fixture["taken"] and not caplog.text
+
+
+@pytest.mark.parametrize("spell", [lambda t: str(t.value // 10**6), lambda t: f'"{t.isoformat()}"'])
+def test_the_time_of_a_message_is_the_clock(spell):
+    pytest.importorskip("pandas")
+    import cycles
+
+    series = cycles.working_hours(np.random.default_rng(0), "2025-03-05", 26, 30, 0.03)
+    series.iloc[1150:] *= 3
+    settings, store = {"timezone": "Europe/Berlin", "history": 4096}, Records()
+    workers = [worker(**settings), worker(**settings)]
+    found = [
+        workers[index // 100 % 2].update(store, b"a", value, spell(time))
+        for index, (time, value) in enumerate(series.items())
+    ]
+    expected = [alarm.index for alarm in Detector(**settings).update_many(series)]
+    assert [alarm.index for alarm in found if alarm] == expected
+    assert expected[-1] > 1150

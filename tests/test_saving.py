@@ -22,7 +22,8 @@ from streamcp import Detector, Fleet, Monitor, StateError
 from streamcp.saving import container
 
 FIXTURES = Path(__file__).parent / "fixtures"
-STATE = (FIXTURES / "detector_1.bin").read_bytes()
+STATES = [(FIXTURES / f"detector_{n}.bin").read_bytes() for n in range(1, container.VERSION + 1)]
+STATE = STATES[-1]
 LABELS = [
     "text \udcff",
     2**70,
@@ -64,6 +65,20 @@ def test_state_of_every_format_opens_and_goes_on(kind, version):
     (alarm,) = watcher.update_many(*keys, map(saved.value, rest), map(saved.time, rest))
     assert alarm.change_time == saved.time(saved.LATER_STEP)
     assert alarm.shift == pytest.approx(9, abs=0.5)
+
+
+def test_pickles_of_format_1_open_whole():
+    old = pickle.loads((FIXTURES / "pickles_1.pickle").read_bytes())
+    alarm = old["reading"].alarm
+    assert (alarm.change_index, alarm.index, alarm.key, alarm.recovery) == (120, 125, None, False)
+    assert alarm.relative_shift == alarm.shift / alarm.before
+    assert np.isnan(old["reading"].expected)
+    assert (old["change"].change_index, old["change"].shift) == (20, 5)
+    assert old["settings"] == old["monitor"].settings == Detector(**saved.SETTINGS).settings
+    rest = range(saved.SAVED_AT, 260)
+    assert [a.change_index for a in old["monitor"].update_many(map(saved.value, rest))] == [230]
+    pytest.importorskip("river")
+    assert pickle.loads(old["river"]).clone().cycles == "auto"
 
 
 @pytest.mark.parametrize("label", LABELS, ids=ascii)
@@ -137,12 +152,12 @@ def places(item):
 @settings(max_examples=300)
 @given(st.data())
 def test_wrong_state_with_a_right_checksum_is_refused_or_works(data):
-    snapshot = container.unpack("Detector", STATE, dict)
+    snapshot = container.unpack("Detector", data.draw(st.sampled_from(STATES)), dict)
     holder, name = data.draw(st.sampled_from(list(places(snapshot))))
     wrong = st.integers(-2, 300) | st.sampled_from([None, "x", 1.5, 2**63, [], {}, (), [10**9]])
     if isinstance(part := holder[name], np.ndarray):
         numbers = st.sampled_from([0.0, -1.0, 5e-324, 1e18, 1e308, np.inf, np.nan])
-        one = st.tuples(st.integers(0, len(part) - 1), numbers)
+        one = st.tuples(st.integers(0, max(0, len(part) - 1)), numbers)
         wrong = one.map(lambda o: np.where(np.arange(len(part)) == o[0], o[1], part))
         wrong |= numbers.map(lambda number: np.full_like(part, number))
         wrong |= st.sampled_from([part[:1], part[:0], np.tile(part, 9), 5])

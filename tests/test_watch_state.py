@@ -244,11 +244,16 @@ def test_an_output_that_cannot_be_used_is_refused_at_the_start(site, flag):
     assert site.log.read_text() == keyed_csv(ROWS)
 
 
-def test_a_state_of_format_1_opens_and_goes_on(site):
-    shutil.copy(FIXTURES / "watch_state_1.db", site.state)
+@pytest.mark.parametrize(
+    ("version", "flags"), [(1, []), (1, ["--timezone", "Asia/Tokyo", "--cycles", "off"]), (2, [])]
+)
+def test_a_state_of_every_format_opens_and_goes_on(site, version, flags):
+    shutil.copy(FIXTURES / f"watch_state_{version}.db", site.state)
     shutil.copy(FIXTURES / "watch_state.csv", site.log)
     with Receiver().start() as receiver:
-        outcome = site.watch("--history", 256, "--webhook", f"http://{receiver.address}")
+        flags = ["--history", 256, "--webhook", f"http://{receiver.address}", *flags]
+        outcome = site.watch(*flags)
+        assert site.watch(*flags).status == 0
     assert "after 300 rows" in outcome.err and "in 150 rows" in outcome.err
     found = [(a["key"], a["change_index"], a["change_time"][11:16]) for a in receiver.accepted]
     assert found == [("a", 60, "01:00"), ("b", 97, "01:37"), ("c", 120, "02:00")]

@@ -21,14 +21,21 @@ class Detector(Watcher):
         What to watch. With "both" the two share `arl`.
     direction : {"both", "up", "down"}, default "both"
         Which changes to report. An unreported change still starts a new regime.
-    min_shift : float, default 0
-        Level shifts smaller than this, in the data's units, are not reported.
+    min_shift : float or str, default 0
+        Level shifts smaller than this are not reported: in the data's units, or a share of the
+        level such as "5%". It counts from the last reported level, so small steps add up.
     min_duration : int, default 6
         Shorter excursions are outliers, however large.
-    period : int, optional
-        Length of a known cycle, in observations. No alarm is raised in the first three cycles.
+    period : int, str or timedelta, optional
+        Length of a known cycle: in observations, or a duration such as "1d", whose phase then comes
+        from the clock. No alarm is raised in the first three cycles.
     history : int, default 4096
         Most values retained.
+    cycles : {"auto", "off"}, default "auto"
+        Find the stream's cycles and allow for them: days and weeks where the times are a clock,
+        and any period where they are not.
+    timezone : str, optional
+        Whose day the clock follows, such as "Europe/Berlin". Times with no zone are then UTC.
     on_alarm : callable, optional
         Called with each `Alarm`, after the state is consistent.
 
@@ -48,14 +55,18 @@ class Detector(Watcher):
         """Take one observation, and return the alarm that it raises, if any. O(1), amortized.
 
         None, NaN, pandas' NA and infinities are skipped, but keep their index. `time` is any
-        label, and comes back as given.
+        label, and comes back as given. A datetime, a date or a datetime64 is also the clock.
         """
         if type(value) is not float:
-            value = as_number(value, self._scan.count)
-        if self._cycle is not None:
-            _, alarm = self._step_in_cycle(self._cycle, value, time)
-        elif finding := self._scan.step(value, time):
-            alarm = self._verdict.judge(finding, self._scan, None)
-        else:
+            value = as_number(value, self._engine.count)
+        finding = self._engine.step(value, time)
+        if finding is None:
             return None
+        alarm = self._verdict.judge(finding, self._engine)
+        return None if alarm is None else self._announce(alarm)
+
+    def _take(self, value: float, label: Any, seconds: float) -> Alarm | None:
+        """Do the same for a label whose clock has been read."""
+        finding = self._engine.take(value, label, seconds)
+        alarm = None if finding is None else self._verdict.judge(finding, self._engine)
         return None if alarm is None else self._announce(alarm)

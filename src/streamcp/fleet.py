@@ -118,7 +118,13 @@ class Fleet(Saveable):
             self._admit([key])
             value = as_number(value, 0)
             detector = self._detectors[key] = Detector(**self._settings.to_dict())
-        alarm = detector.update(value, time)
+        return self._note(key, detector.update(value, time))
+
+    def _take(self, key: Hashable, value: float, label: Any, seconds: float) -> Alarm | None:
+        """Do the same for a known key, and a label whose clock has been read."""
+        return self._note(key, self._detectors[key]._take(value, label, seconds))
+
+    def _note(self, key: Hashable, alarm: Alarm | None) -> Alarm | None:
         self._count = self._last_seen[key] = self._count + 1
         if alarm is not None:
             alarm = dataclasses.replace(alarm, key=key)

@@ -8,6 +8,7 @@ from typing import Any
 
 from streamcp.observations import Floats, as_number
 from streamcp.online.buffers import view
+from streamcp.online.regime import Regime
 from streamcp.online.running import RunningStatistic
 from streamcp.results import Alarm, Reading
 from streamcp.stats import TestResult, change_test
@@ -34,12 +35,13 @@ class Monitor(Watcher):
 
     __slots__ = ("_running",)
     _kind = "Monitor"
-    _marks_every_value = True
+    _describes = True
 
     @property
     def values(self) -> Floats:
         """A copy of the retained values: the current regime's, less any declared cycle."""
-        retained: Floats = view(self._scan.values)[: self._scan.n].copy()
+        regime = self._regime()
+        retained: Floats = view(regime.values)[: regime.n].copy()
         return retained
 
     def reset(self) -> None:
@@ -51,23 +53,27 @@ class Monitor(Watcher):
         """Take one observation. O(sqrt(history) log(history)), amortized.
 
         None, NaN, pandas' NA and infinities are skipped, but keep their index. `time` is any
-        label, and comes back as given.
+        label, and comes back as given. A datetime, a date or a datetime64 is also the clock.
         """
-        scan, cycle = self._scan, self._cycle
-        index = scan.count
-        number = value if type(value) is float else as_number(value, index)
-        learning = cycle is not None and not cycle.ready
-        if cycle is not None:
-            fired, alarm = self._step_in_cycle(cycle, number, time)
-        else:
-            fired = scan.step(number, time)
-            alarm = self._verdict.judge(fired, scan, None) if fired else None
+        number = value if type(value) is float else as_number(value, self.count)
+        return self._read(number, time, self._engine.clock.read(time))
+
+    def _read(self, number: float, time: Any, seconds: float) -> Reading:
+        """Do the same for a label whose clock has been read."""
+        engine = self._engine
+        index, profile = engine.count, engine.baseline.profile
+        finding = engine.take(number, time, seconds)
         usable = math.isfinite(number)
-        checkpoint = (usable and scan.n == self._last_checkpoint()) or scan is not self._scan
+        expected = engine.expected() if usable or profile is None else math.nan
+        evidence = engine.scan.evidence() if finding is None else finding.evidence
+        alarm = None if finding is None else self._verdict.judge(finding, engine)
+        regime = self._regime()
+        relearnt = profile is not engine.baseline.profile  # which can move the retained values
+        checkpoint = relearnt or (usable and regime.n == self._last_checkpoint())
         if checkpoint or self._running is None:
             self._running = self._rebuild()
         elif usable:
-            self._running.push(scan.values[scan.n - 1])
+            self._running.push(regime.values[regime.n - 1])
         reading = Reading(
             index=index,
             time=time,
@@ -75,8 +81,9 @@ class Monitor(Watcher):
             estimate=self._running.estimate,
             statistic=self._running.statistic,
             checkpoint=checkpoint,
-            evidence=math.nan if learning else fired.evidence if fired else scan.evidence(),
+            evidence=math.nan if engine.baseline.waiting else evidence,
             alarm=alarm,
+            expected=expected,
         )
         if alarm is not None:
             self._announce(alarm)
@@ -88,25 +95,32 @@ class Monitor(Watcher):
         `change_index` is a position in the whole stream. The p-value holds for one look; to watch
         a stream, use the alarms.
         """
-        marks = self._scan.marks
+        marks = self._engine.marks
         result = change_test(self.values)
-        slot = marks.last_slots(self._scan.n)[result.change_index]
+        slot = marks.last_slots(self._regime().n)[result.change_index]
         return dataclasses.replace(
             result, change_index=marks.indices[slot], change_time=marks.labels[slot]
         )
 
-    def _advance(self, values: Floats, labels: Any, start: int) -> tuple[int, Alarm | None]:
+    def _regime(self) -> Regime:
+        """Return the values that are described: those that the rules watch, or as they came."""
+        return self._engine.given or self._engine.scan.regime
+
+    def _advance(
+        self, values: Floats, labels: Any, clocks: Floats, start: int
+    ) -> tuple[int, Alarm | None]:
         self._running = None  # it follows from the retained values, so a batch can leave it out
-        return super()._advance(values, labels, start)
+        return super()._advance(values, labels, clocks, start)
 
     def _last_checkpoint(self) -> int:
         """Return how many values there were at the last checkpoint.
 
         Where the scan's own lie far apart the statistic would drift, so it gets one between.
         """
-        fitted, n = self._scan.fitted, self._scan.n
+        regime = self._regime()
+        fitted, n = regime.fitted, regime.n
         between = fitted * 7 // 5
-        if n >= between and 2 * self._scan.due > 3 * fitted > 0:
+        if n >= between and 2 * regime.due > 3 * fitted > 0:
             return between
         return fitted or n
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import datetime
 import math
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, Literal
 
 import numpy as np
+
+from streamcp.pickling import pickle_by_name
 
 
 def to_jsonable(item: Any) -> Any:
@@ -25,7 +27,7 @@ def to_jsonable(item: Any) -> Any:
     if isinstance(item, datetime.date | datetime.time):
         return item.isoformat() if item == item else None  # pandas' NaT is unequal to itself
     if is_dataclass(item):
-        return {field.name: to_jsonable(getattr(item, field.name)) for field in fields(item)}
+        return {each.name: to_jsonable(getattr(item, each.name)) for each in fields(item)}
     return str(item)
 
 
@@ -38,6 +40,15 @@ def format_levels(before: float, after: float) -> tuple[str, str]:
     if 1e4 <= size < 1e12:
         digits = max(digits, len(f"{size:.0f}"))
     return f"{before:.{digits}g}", f"{after:.{digits}g}"
+
+
+def format_share(share: float) -> str:
+    """Write a relative shift as a percentage, or as a factor once it is very large."""
+    if not math.isfinite(share):
+        return "-"
+    if abs(share) >= 10:
+        return f"{share:+.3g}x"
+    return f"{share:+.0%}" if abs(share) >= 0.0995 else f"{100 * share:+.2g}%"
 
 
 def format_place(index: int, time: Any) -> str:
@@ -62,7 +73,8 @@ class Change(Result):
 
     `change_index` and `change_time` name the first observation of the new regime. `before` and
     `after` are levels, or spreads when `kind` is "scale". `shift` is their difference, and
-    `shift_interval` its 95% confidence interval.
+    `shift_interval` its 95% confidence interval. `relative_shift` is `shift / abs(before)`, and NaN
+    where `before` is 0.
     """
 
     change_index: int
@@ -73,6 +85,11 @@ class Change(Result):
     after: float
     shift: float
     shift_interval: tuple[float, float]
+    relative_shift: float = field(default=math.nan, compare=False)
+
+    def __post_init__(self) -> None:
+        share = self.shift / abs(self.before) if self.before else math.nan
+        object.__setattr__(self, "relative_shift", share)
 
     def __str__(self) -> str:
         before, after = format_levels(self.before, self.after)
@@ -86,15 +103,20 @@ class Change(Result):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alarm(Change):
-    """A change, with the observation that raised it (`index`, `time`) and its stream's `key`."""
+    """A change, with the observation that raised it (`index`, `time`) and its stream's `key`.
+
+    It is a `recovery` if the stream is back where it was before an earlier alarm took it away.
+    """
 
     index: int
     time: Any
     key: Any = None
+    recovery: bool = False
 
     def __str__(self) -> str:
         stream = "" if self.key is None else f" on {self.key!r}"
-        return f"alarm{stream} at {format_place(self.index, self.time)}: {Change.__str__(self)}"
+        text = f"alarm{stream} at {format_place(self.index, self.time)}: {Change.__str__(self)}"
+        return f"{text}, a recovery" if self.recovery else text
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -103,7 +125,8 @@ class Reading(Result):
 
     `estimate` is the exact Hodges-Lehmann estimate of the retained values, and `statistic` the
     studentized change statistic on them, recomputed in full when `checkpoint` is true. An
-    `evidence` of 1 or more raises the alarm.
+    `evidence` of 1 or more raises the alarm. `expected` is what the stream usually is at this
+    moment.
     """
 
     index: int
@@ -114,6 +137,7 @@ class Reading(Result):
     checkpoint: bool
     evidence: float
     alarm: Alarm | None
+    expected: float = math.nan
 
     def __str__(self) -> str:
         text = (
@@ -122,3 +146,8 @@ class Reading(Result):
             f"evidence {self.evidence:.2f}"
         )
         return text if self.alarm is None else f"{text}; {self.alarm}"
+
+
+pickle_by_name(Change, "relative_shift")
+pickle_by_name(Alarm, "relative_shift", "recovery")
+pickle_by_name(Reading, "expected")

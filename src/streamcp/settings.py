@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import datetime as dt
 import difflib
 import math
 import numbers
+import zoneinfo
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
+import numpy as np
+
+from streamcp.durations import as_duration, format_duration
 from streamcp.errors import SettingError
+from streamcp.pickling import pickle_by_name
 
 Detect = Literal["level", "scale", "both"]
 Direction = Literal["up", "down", "both"]
+Cycles = Literal["auto", "off"]
 
 MIN_HISTORY = 32
 MAX_HISTORY = 10_000_000
@@ -25,10 +32,12 @@ class SettingsArguments(TypedDict, total=False):
     arl: float
     detect: Detect
     direction: Direction
-    min_shift: float
+    min_shift: float | str
     min_duration: int
-    period: int | None
+    period: int | str | dt.timedelta | None
     history: int
+    cycles: Cycles
+    timezone: str | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,18 +47,21 @@ class Settings:
     arl: float = 100_000
     detect: Detect = "level"
     direction: Direction = "both"
-    min_shift: float = 0
+    min_shift: float | str = 0
     min_duration: int = 6
-    period: int | None = None
+    period: int | str | dt.timedelta | None = None
     history: int = 4096
+    cycles: Cycles = "auto"
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         self._check_number("arl", 10, 1e15)
-        self._check_number("min_shift", 0, math.inf)
+        self._check_min_shift()
         self._check_number("history", MIN_HISTORY, MAX_HISTORY, whole=True)
         self._check_number("min_duration", 1, MAX_HISTORY, whole=True)
-        if self.period is not None:
-            self._check_number("period", 2, MAX_HISTORY, whole=True)
+        self._check_period()
+        self._check_timezone()
+        self._check_choice("cycles", ("auto", "off"))
         self._check_choice("detect", ("level", "scale", "both"))
         self._check_choice("direction", ("up", "down", "both"))
         if 4 * self.min_duration > self.history:
@@ -70,8 +82,17 @@ class Settings:
         return cls(**arguments)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the settings as keyword arguments."""
-        return asdict(self)
+        """Return the settings as keyword arguments that JSON can hold."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        if isinstance(self.period, dt.timedelta):
+            given["period"] = format_duration(self.period)
+        return given
+
+    def least_shift(self, level: float) -> float:
+        """Return the smallest shift from `level` that is reported."""
+        if isinstance(self.min_shift, str):
+            return float(self.min_shift[:-1]) / 100 * abs(level)
+        return self.min_shift
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in self.to_dict().items())
@@ -90,7 +111,45 @@ class Settings:
         plain = int(number) if number.is_integer() and number <= 1e15 else number
         object.__setattr__(self, name, plain)
 
+    def _check_min_shift(self) -> None:
+        if not isinstance(self.min_shift, str):
+            self._check_number("min_shift", 0, math.inf)
+            return
+        number, sign, rest = self.min_shift.strip().partition("%")
+        share = math.nan
+        with contextlib.suppress(ValueError):
+            share = float(number)
+        if not (sign and not rest and 0 <= share < math.inf):
+            raise SettingError(
+                "min_shift must be a number of 0 or more, or a percentage such as '5%', "
+                f"not {self.min_shift!r}"
+            )
+        object.__setattr__(self, "min_shift", f"{share:.15g}%")
+
+    def _check_period(self) -> None:
+        if isinstance(self.period, str | dt.timedelta | np.timedelta64):
+            object.__setattr__(self, "period", as_duration(self.period, "period"))
+        elif self.period is not None:
+            self._check_number("period", 2, MAX_HISTORY, whole=True)
+
+    def _check_timezone(self) -> None:
+        if self.timezone is None:
+            return
+        name = getattr(self.timezone, "key", self.timezone)
+        try:
+            zoneinfo.ZoneInfo(name)
+        except (LookupError, OSError, TypeError, ValueError):
+            known = zoneinfo.available_timezones()
+            close = difflib.get_close_matches(str(name).title(), known, n=1, cutoff=0.5)
+            hint = f"did you mean {close[0]}?" if close else "name one such as Europe/Berlin"
+            hint = hint if known else "this machine has no zone database, so install tzdata"
+            raise SettingError(f"there is no timezone {name!r}; {hint}") from None
+        object.__setattr__(self, "timezone", name)
+
     def _check_choice(self, name: str, choices: tuple[str, ...]) -> None:
         given = getattr(self, name)
         if not isinstance(given, str) or given not in choices:
             raise SettingError(f"{name} must be one of {', '.join(choices)}, not {given!r}")
+
+
+pickle_by_name(Settings, "cycles", "timezone")

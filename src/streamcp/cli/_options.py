@@ -100,11 +100,12 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
     add("arl", "at least this many observations between false alarms, on average", **count)
     add("detect", "the kind of change to look for", choices=("level", "scale", "both"))
     add("direction", "the direction of change to report", choices=("up", "down", "both"))
-    add(
-        "min_shift", "smallest level shift to report, in the data's units", type=number, metavar="X"
-    )
+    worded: dict[str, Any] = {"type": _number_or_text, "metavar": "X"}
+    add("min_shift", "smallest level shift to report: in the data's units, or as 5%%", **worded)
     add("min_duration", "shorter excursions are outliers, however large", **count)
-    add("period", "length of a known cycle, in observations", **count)
+    add("period", "length of a known cycle: in rows, or by the clock as 40m, 1d or 1w", **worded)
+    add("cycles", "find the stream's cycles, and allow for them", choices=("auto", "off"))
+    add("timezone", "whose day UTC times follow, such as Europe/Berlin", metavar="ZONE")
     add("history", "most values retained", **count)
 
 
@@ -161,6 +162,13 @@ def number(text: str) -> int | float:
         return int(text)
     except ValueError:
         return float(text)
+
+
+def _number_or_text(text: str) -> int | float | str:
+    try:
+        return number(text)
+    except ValueError:
+        return text
 
 
 def _count(text: str) -> int:

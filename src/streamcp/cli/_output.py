@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from streamcp.cli._terminal import safe
-from streamcp.results import Alarm, format_levels
+from streamcp.results import Alarm, format_levels, format_share
 
 
 def print_jsonl(records: Iterable[Mapping[str, Any]]) -> None:
@@ -65,7 +65,7 @@ class AlarmPrinter:
             print_jsonl(alarm.to_dict() for alarm in alarms)
         elif alarms:
             rows = [self._describe(alarm) for alarm in alarms]
-            self._table = self._table or Table(list(rows[0]), right=("from", "to"))
+            self._table = self._table or Table(list(rows[0]), right=("from", "to", "by"))
             self._table.print(list(row.values()) for row in rows)
 
     def _describe(self, alarm: Alarm) -> dict[str, object]:
@@ -81,6 +81,8 @@ class AlarmPrinter:
             "from": before,
             "to": after,
             "shift (95%)": f"{_size(alarm.shift)} ({_size(low)} to {_size(high)})",
+            "by": format_share(alarm.relative_shift),
+            "note": "recovery" if alarm.recovery else "",
         }
 
 

@@ -14,13 +14,17 @@ import numpy as np
 
 from streamcp import report
 from streamcp.cli import _options
+from streamcp.cli._cycles import describe_cycles
 from streamcp.cli._output import show_time
 from streamcp.cli._series import Replay, Series
 from streamcp.cli._terminal import counted, tell
+from streamcp.detector import Detector
 from streamcp.errors import SettingError
 from streamcp.io import Rows
-from streamcp.pipeline.streams import NO_KEY, Step
-from streamcp.results import Alarm, Change, format_levels
+from streamcp.io.times import Labels
+from streamcp.observations import Floats
+from streamcp.pipeline.streams import NO_KEY, Step, Streams
+from streamcp.results import Alarm, Change, format_levels, format_share
 
 MOST_PLOTTED = 6
 MOST_REPORTED = 24
@@ -107,7 +111,11 @@ def describe(change: Change) -> dict[str, object]:
     cells["from"], cells["to"] = format_levels(change.before, change.after)
     form = "+.0f" if 999.5 <= abs(change.shift) < 1e9 else "+.3g"
     low, high = change.shift_interval
-    return cells | {"shift (95%)": f"{change.shift:{form}} ({low:{form}} to {high:{form}})"}
+    cells["shift (95%)"] = f"{change.shift:{form}} ({low:{form}} to {high:{form}})"
+    if isinstance(change, Alarm):
+        cells["by"] = format_share(change.relative_shift)
+        cells["note"] = "recovery" if change.recovery else ""
+    return cells
 
 
 class Recording:
@@ -129,10 +137,12 @@ class Recording:
             key = NO_KEY if alarm.key is None else alarm.key
             self._alarms[key, self._born[key]].append(alarm)
 
-    def write(self, args: argparse.Namespace, replay: Replay, summary: str) -> None:
+    def write(
+        self, args: argparse.Namespace, replay: Replay, summary: str, watched: Streams
+    ) -> None:
         """Write the files asked for, with the streams that raised the most alarms first."""
         streams = sorted(self._spans, key=lambda stream: -len(self._alarms.get(stream, ())))
-        lines = [summary, f"Settings: {_options.settings_from(args)}."]
+        lines = [summary, *describe_cycles(watched), f"Settings: {_options.settings_from(args)}."]
         if self._alarms:
             lines.append("A delay counts the observations from a change to its alarm.")
         if len(streams) > MOST_REPORTED:
@@ -143,15 +153,36 @@ class Recording:
                 _rows_of(key, rows) for rows in self._rows[first : self._spans[key, first] + 1]
             ]
             alarms = self._alarms.get((key, first), [])
+            series = Series.of(parts, replay)
+            cyclic = key not in watched.fleet or watched.fleet[key].cycle is not None
+            expected = _expected(series, watched) if cyclic else None
+            cuts = [alarm.change_index for alarm in alarms if alarm.kind == "level"]
             panels.append(
                 panel_of(
-                    Series.of(parts, replay),
+                    series,
                     title="" if key == NO_KEY else f"{key}: {counted(len(alarms), 'alarm')}",
                     changes=alarms,
-                    cuts=[alarm.change_index for alarm in alarms if alarm.kind == "level"],
+                    cuts=cuts if expected is None else None,
+                    expected=expected,
                 )
             )
         write(args, replay.source, lines, panels)
+
+
+def _expected(series: Series, watched: Streams) -> Floats | None:
+    """Replay a series for what its cycle led the detector to expect; None if it has no cycle."""
+    times = series.times if isinstance(series.times, Labels) else None
+    seconds = watched.seconds(Rows(series.values, times, None))
+    clocks = np.full(len(series.values), np.nan) if seconds is None else seconds
+    detector = Detector(**watched.fleet.settings.to_dict())
+    engine, expected = detector._engine, np.full(len(clocks), np.nan)
+    for index, (value, clock) in enumerate(
+        zip(series.values.tolist(), clocks.tolist(), strict=True)
+    ):
+        detector._take(value, None, clock)
+        if engine.baseline.profile is not None:
+            expected[index] = engine.expected()
+    return None if detector.cycle is None else expected
 
 
 def _rows_of(key: str, rows: Rows) -> Rows:

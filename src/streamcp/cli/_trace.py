@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections import defaultdict
 from dataclasses import replace
 
 from streamcp import Monitor
 from streamcp.io.trace import TraceWriter
-from streamcp.pipeline.streams import Step
-from streamcp.settings import Settings
+from streamcp.pipeline.streams import Step, Streams
 
 
 class Trace(contextlib.ExitStack):
     """Runs a Monitor for each key, and writes all their readings to `path`."""
 
-    def __init__(self, path: str, settings: Settings, form: str) -> None:
+    def __init__(self, path: str, streams: Streams, form: str) -> None:
         super().__init__()
         self._path = path
+        self._streams = streams
         suffix = path.lower().rpartition(".")[2]
         self._jsonl = suffix in ("jsonl", "ndjson", "json") or (form == "jsonl" and suffix != "csv")
         self._monitors: dict[str | None, Monitor] = defaultdict(
-            lambda: Monitor(**settings.to_dict())
+            lambda: Monitor(**streams.fleet.settings.to_dict())
         )
         self._writer: TraceWriter | None = None
 
@@ -36,8 +37,10 @@ class Trace(contextlib.ExitStack):
             self._writer = TraceWriter(file, jsonl=self._jsonl, keyed=rows.keys is not None)
         keys = itertools.repeat(None) if rows.keys is None else rows.keys.by_row()
         times = itertools.repeat(None) if rows.times is None else rows.times
-        for key, value, time in zip(keys, rows.values.tolist(), times, strict=False):
-            reading = self._monitors[key].update(value, time)
+        seconds = self._streams.seconds(rows)
+        clocks = itertools.repeat(math.nan) if seconds is None else seconds.tolist()
+        for key, value, time, clock in zip(keys, rows.values.tolist(), times, clocks, strict=False):
+            reading = self._monitors[key]._read(value, time, clock)
             if reading.alarm is not None:
                 reading = replace(reading, alarm=replace(reading.alarm, key=key))
             self._writer.write(reading, key)

@@ -1,4 +1,4 @@
-"""Show the detector at work on the Nile's flow and on a generated latency stream."""
+"""Show the detector at work on the Nile's flow, a spiky latency and a cyclic metric's outage."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from streamcp import Alarm, Monitor
 from streamcp.cli import _options
+from streamcp.cli._cycles import name_cycle
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._terminal import counted, tell
 from streamcp.io import samples
@@ -19,12 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_format_option(parser)
     parser.add_argument(
-        "--seed", type=_seed, default=0, help="seed of the latency stream (default: 0)"
+        "--seed", type=_seed, default=0, help="seed of the generated streams (default: 0)"
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    """Watch both series, one observation at a time."""
+    """Watch each series, one observation at a time."""
     years, volumes = samples.nile()
     _show(args.format, "The Nile at Aswan: yearly flow, 1871 to 1970 (Cobb, 1978).", years, volumes)
     times, latencies = samples.latency(args.seed)
@@ -35,6 +36,13 @@ def run(args: argparse.Namespace) -> int:
         f"#{samples.LATENCY_SHIFT_AT}."
     )
     _show(args.format, title, times, latencies.tolist())
+    times, orders = samples.orders(args.seed)
+    title = (
+        "Generated orders, every half hour for four weeks. In an outage from "
+        f"#{samples.OUTAGE.start} to #{samples.OUTAGE.stop}\nthey fall by 70%, and are still more "
+        "than on any night."
+    )
+    _show(args.format, title, times, orders.tolist())
     tell("now try your own data: streamcp replay FILE")
     return 0
 
@@ -47,7 +55,8 @@ def _show(form: str, title: str, times: Iterable[Any], values: list[float]) -> N
             alarms.append(alarm)
     if form == "table":
         print(title)
-        print(f"{counted(len(alarms), 'alarm')} in {counted(len(values), 'observation')}:")
+        found = "" if monitor.cycle is None else f", with {name_cycle(monitor.cycle)} found"
+        print(f"{counted(len(alarms), 'alarm')} in {counted(len(values), 'observation')}{found}:")
     AlarmPrinter(form).print(alarms)
     if form == "table":
         print(flush=True)

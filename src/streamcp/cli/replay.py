@@ -10,6 +10,7 @@ import contextlib
 
 from streamcp import Alarm
 from streamcp.cli import _options, _pictures
+from streamcp.cli._cycles import describe_cycles
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import Replay, summarize
 from streamcp.cli._terminal import counted, tell
@@ -33,7 +34,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Replay the input."""
-    settings = _options.settings_from(args)
     _options.check_distinct({"the input": args.file, "--trace": args.trace})
     streams = _options.streams_from(args)
     recording = _pictures.Recording() if _pictures.wanted(args) else None
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     raised = 0
     with contextlib.ExitStack() as stack:
         stack.callback(printer.print, held)
-        trace = args.trace and stack.enter_context(Trace(args.trace, settings, args.format))
+        trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         for step in (step for batch in replay for step in streams.take(batch)):
             raised += len(step.alarms)
             held += step.alarms
@@ -55,7 +55,9 @@ def run(args: argparse.Namespace) -> int:
             if recording:
                 recording.add(step)
     read = summarize(replay, len(streams.lives), replay.backwards)
+    for note in describe_cycles(streams):
+        tell(note)
     tell(summary := f"{counted(raised, 'alarm')} in {read}")
     if recording:
-        recording.write(args, replay, summary)
+        recording.write(args, replay, summary, streams)
     return int(args.fail_on_alarm and raised > 0)

@@ -16,6 +16,7 @@ import threading
 from collections.abc import Callable, Iterator
 
 from streamcp.cli import _options
+from streamcp.cli._cycles import CycleNews, describe_cycles
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import require_numbers, summarize
 from streamcp.cli._terminal import counted, tell
@@ -79,7 +80,8 @@ def run(args: argparse.Namespace) -> int:
         store = stack.enter_context(Store(args.state))
         journal = None if args.state is None else Journal(store, streams, options)
         outbox = stack.enter_context(Outbox(store, args.alarms, receivers, tell))
-        watch = Watch(streams, store, journal, outbox, AlarmPrinter(args.format).print, args.name)
+        show = AlarmPrinter(args.format).print
+        watch = Watch(streams, store, journal, outbox, show, args.name, CycleNews(streams))
         if address is not None:
             port = stack.enter_context(metrics.serve_metrics(watch, source, *address))
             tell(f"metrics are at http://{address[0]}:{port}/metrics")
@@ -98,6 +100,8 @@ def run(args: argparse.Namespace) -> int:
         require_numbers(watch.tally, name_of(args.file))
     raised = watch.alarms.total()
     if not _output_is_closed():
+        for note in describe_cycles(streams):
+            tell(note)
         tell(f"{counted(raised, 'alarm')} in {summarize(watch.tally, len(streams.lives))}")
     if waiting and args.state is None and not interrupted:
         raise StreamcpError("alarms were lost; keep them with --state, or wait longer with --drain")

@@ -9,7 +9,7 @@ from streamcp.detector import Detector
 from streamcp.errors import MissingExtraError, SettingError
 from streamcp.observations import as_number
 from streamcp.results import Alarm
-from streamcp.settings import Detect, Direction, Settings
+from streamcp.settings import Cycles, Detect, Direction, Settings
 
 try:
     from river import base
@@ -26,7 +26,7 @@ class HodgesLehmann(base.DriftAndWarningDetector):
 
     Parameters
     ----------
-    arl, detect, min_shift, min_duration, period, history
+    arl, detect, min_shift, min_duration, period, history, cycles
         As for `Detector`.
     direction : {"auto", "both", "up", "down"}, default "auto"
         Which changes count as drift. "auto" is "up" while every value has been 0 or 1, so that a
@@ -49,16 +49,19 @@ class HodgesLehmann(base.DriftAndWarningDetector):
     505 500
     """
 
+    cycles: Cycles = _DEFAULTS.cycles  # for a pickle that has none
+
     def __init__(
         self,
         *,
         arl: float = _DEFAULTS.arl,
         detect: Detect = _DEFAULTS.detect,
         direction: Direction | Literal["auto"] = "auto",
-        min_shift: float = _DEFAULTS.min_shift,
+        min_shift: float | str = _DEFAULTS.min_shift,
         min_duration: int = _DEFAULTS.min_duration,
-        period: int | None = _DEFAULTS.period,
+        period: int | None = None,
         history: int = _DEFAULTS.history,
+        cycles: Cycles = _DEFAULTS.cycles,
         warning_level: float = 0.8,
     ) -> None:
         super().__init__()
@@ -74,6 +77,7 @@ class HodgesLehmann(base.DriftAndWarningDetector):
         self.min_duration = min_duration
         self.period = period
         self.history = history
+        self.cycles = cycles
         self.warning_level = warning_level
         self._reset()
 
@@ -88,6 +92,7 @@ class HodgesLehmann(base.DriftAndWarningDetector):
             min_duration=self.min_duration,
             period=self.period,
             history=self.history,
+            cycles=self.cycles,
         )
 
     def update(self, x: float | None) -> None:
@@ -108,7 +113,7 @@ class HodgesLehmann(base.DriftAndWarningDetector):
         return self.direction in ("both", direction)
 
     def _is_near_drift(self) -> bool:
-        scan = self._detector._scan
+        scan = self._detector._engine.scan
         if not scan.evidence() >= self.warning_level:
             return False
         watched = {"level": [scan.level], "scale": [scan.scale], "both": [scan.level, scan.scale]}

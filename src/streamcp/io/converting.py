@@ -16,7 +16,7 @@ from streamcp.io.delimited import is_decoration
 from streamcp.io.layout import Chunk, Layout
 from streamcp.io.numerals import looks_numeric, parse_numbers
 from streamcp.io.options import Notify
-from streamcp.io.times import Labels, TimeFormat
+from streamcp.io.times import Labels
 
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|gesamt:?|average:?|mean:?", re.I)
 
@@ -58,8 +58,8 @@ class Converter:
         if layout.time:
             parts = chunk.columns[1 : 1 + len(layout.time)]
             cells = functools.reduce(lambda a, b: np.char.add(np.char.add(a, b" "), b), parts)
-            times = Labels(cells, TimeFormat(layout.time_format, layout.date_order or "dmy"))
-            ranks, bad_times = times.spelling.rank(cells)
+            ranks, offsets, bad_times = layout.spelling.read(cells)
+            times = Labels(cells, layout.spelling, (ranks, offsets))
             if layout.time_format != "text":
                 suspect |= np.isnan(ranks)
         if layout.key is not None:

@@ -62,17 +62,22 @@ _ZONES |= {"EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST
 
 
 class Moment(NamedTuple):
-    """A time as it is shown (`label`), and as a number that puts times in order."""
+    """A time as it is shown (`label`), and as a number that puts times in order.
+
+    `offset` is the seconds by which the clock on the wall was ahead of that number.
+    """
 
     label: object
     rank: float
+    offset: float = 0.0
 
 
 def moment_of(stamp: dt.datetime) -> Moment:
     """Rank a datetime. One that has a zone is shown in UTC, so that its spelling is irrelevant."""
     if stamp.tzinfo is None:
         return Moment(stamp, (stamp - EPOCH).total_seconds())
-    return Moment(stamp.astimezone(dt.UTC), stamp.timestamp())
+    offset = (stamp.utcoffset() or dt.timedelta()).total_seconds()
+    return Moment(stamp.astimezone(dt.UTC), stamp.timestamp(), offset)
 
 
 def parse_date(text: str, order: DateOrder) -> Moment | None:
@@ -132,7 +137,7 @@ def _parse(text: str, order: DateOrder) -> Moment | None:
         stamp = stamp.replace(tzinfo=dt.timezone(offset))
     moment = moment_of(stamp)
     known = complete and (offset is not None or not clock["zone"])
-    return moment if known else Moment(text, moment.rank)
+    return moment if known else moment._replace(label=text)
 
 
 def _offset(clock: re.Match[str]) -> dt.timedelta | None:

@@ -13,6 +13,7 @@ from streamcp.io.dates import DateOrder
 from streamcp.io.lines import Position
 from streamcp.io.numerals import Decimal
 from streamcp.io.options import MAX_CELL, MAX_LINE
+from streamcp.io.times import TimeFormat
 
 Form = Literal["delimited", "jsonl", "json", "parquet", "xlsx"]
 
@@ -66,6 +67,11 @@ class Layout:
     def has_lines(self) -> bool:
         """Whether the input is text that can grow by a line, and be read from the middle."""
         return self.form in ("delimited", "jsonl")
+
+    @property
+    def spelling(self) -> TimeFormat:
+        """How the times are spelt."""
+        return TimeFormat(self.time_format, self.date_order or "dmy")
 
     @property
     def wanted(self) -> tuple[int, ...]:

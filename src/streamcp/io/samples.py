@@ -1,4 +1,4 @@
-"""Two series to try streamcp on: one measured, one generated."""
+"""Series to try streamcp on: one measured, and two generated."""
 
 from __future__ import annotations
 
@@ -11,6 +11,9 @@ from streamcp.observations import Floats
 
 LATENCY_SHIFT_AT = 1_200
 """Index at which the generated service becomes slower."""
+
+OUTAGE = slice(1_170, 1_186)
+"""The eight hours, on the fourth Thursday, in which the generated shop loses most of its orders."""
 
 
 def nile() -> tuple[list[int], list[float]]:
@@ -40,3 +43,19 @@ def latency(seed: int = 0, count: int = 2_000) -> tuple[list[dt.datetime], Float
     start = dt.datetime(2025, 3, 3)
     times = [start + dt.timedelta(minutes=minute) for minute in range(count)]
     return times, np.round(level * np.exp(noise) * spikes, 1)
+
+
+def orders(seed: int = 0) -> tuple[list[dt.datetime], Floats]:
+    """Generate four weeks of a shop's orders in each half hour, and return the times and values.
+
+    Days are busy and nights are quiet, and weekends have less of the day. In the OUTAGE the orders
+    fall to 30%, which is still more than on any night.
+    """
+    random = np.random.default_rng(seed)
+    days = np.arange(4 * 7 * 48) / 48
+    daylight = np.sin(np.pi * (days - 0.1)) ** 4
+    rate = 60 + 900 * daylight * np.where(days % 7 >= 5, 0.6, 1.0)
+    rate[OUTAGE] *= 0.3
+    start = dt.datetime(2025, 3, 3)
+    times = [start + dt.timedelta(days=day) for day in days.tolist()]
+    return times, random.poisson(rate * random.lognormal(0, 0.04, len(days))).astype(float)

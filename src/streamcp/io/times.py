@@ -15,6 +15,7 @@ from streamcp.io.cells import Cells, Mask, byte_rows, is_missing, text_of
 from streamcp.io.dates import CLOCK, EPOCH, DateOrder, Moment, moment_of, parse_date
 from streamcp.io.numerals import parse_number, parse_numbers
 from streamcp.observations import Floats
+from streamcp.online.clock import DAY, Clock
 from streamcp.results import Alarm
 
 EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -23,6 +24,7 @@ EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 TIME_FORMATS = ("date", *EPOCH_UNITS, "excel", "number", "text")
 
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_STRPTIME_DAY = (dt.datetime(1900, 1, 1) - EPOCH).total_seconds()  # where a pattern has no date
 _LAST_SECOND = 2.5e11  # datetime ends with the year 9999
 
 
@@ -74,39 +76,60 @@ class TimeFormat:
         since = dt.timedelta(microseconds=int(ticks * 10**6 / EPOCH_UNITS[self.kind]))
         return Moment((EPOCH + since).replace(tzinfo=dt.UTC), number)
 
+    @property
+    def is_clock(self) -> bool:
+        """Whether times spelt so can be moments, and not only labels."""
+        return self.kind not in ("text", "number")
+
     def rank(self, cells: Cells) -> tuple[Floats, Mask]:
         """Return numbers that order the cells, NaN where missing, and which are unreadable."""
+        ranks, _, bad = self.read(cells)
+        return ranks, bad
+
+    def read(self, cells: Cells) -> tuple[Floats, Floats, Mask]:
+        """Return the same, with the offset of each time's zone between them."""
+        offsets, bad = np.zeros(len(cells)), np.zeros(len(cells), dtype=bool)
         if self.kind == "text":
-            return np.full(len(cells), np.nan), np.zeros(len(cells), dtype=bool)
+            return np.full(len(cells), np.nan), offsets, bad
         if self.kind == "date":
-            return self._rank_dates(cells)
+            return self._read_dates(cells)
         if "%" in self.kind:
-            return self._rank_each(cells)
+            return self._read_each(cells)
         ranks, _ = parse_numbers(cells, "point")
         ticks = EPOCH_UNITS.get(self.kind, 1 / 86_400 if self.kind == "excel" else math.inf)
         doubtful = ~((ranks >= 0) & (ranks < 0.9 * _LAST_SECOND * ticks))
-        bad = np.zeros(len(cells), dtype=bool)
-        ranks[doubtful], bad[doubtful] = self._rank_each(cells[doubtful])
-        return ranks, bad
+        ranks[doubtful], _, bad[doubtful] = self._read_each(cells[doubtful])
+        return ranks, offsets, bad
 
-    def _rank_each(self, cells: Cells) -> tuple[Floats, Mask]:
+    def seconds(self, ranks: Floats) -> Floats:
+        """Turn a clock's ranks into seconds since 1970. A time of day with no date becomes NaN."""
+        if self.kind in EPOCH_UNITS:
+            return ranks / EPOCH_UNITS[self.kind]
+        if self.kind == "excel":
+            return np.round(ranks * DAY, 3) + (_EXCEL_EPOCH - EPOCH).total_seconds()
+        undated = np.abs(ranks - (0.0 if self.kind == "date" else _STRPTIME_DAY)) < 2 * DAY
+        return np.where(undated, math.nan, np.round(ranks, 6))
+
+    def _read_each(self, cells: Cells) -> tuple[Floats, Floats, Mask]:
         moments = [self.parse(text_of(cell)) for cell in cells.tolist()]
         ranks = [math.nan if moment is None else moment.rank for moment in moments]
-        return np.array(ranks, dtype=float), np.array([m is None for m in moments], dtype=bool)
+        offsets = [0.0 if moment is None else moment.offset for moment in moments]
+        bad = np.array([moment is None for moment in moments], dtype=bool)
+        return np.array(ranks, dtype=float), np.array(offsets, dtype=float), bad
 
-    def _rank_dates(self, cells: Cells) -> tuple[Floats, Mask]:
+    def _read_dates(self, cells: Cells) -> tuple[Floats, Floats, Mask]:
         """Parse one cell of each run that differs only in its clock, and count on from there."""
         if not len(cells):
-            return self._rank_each(cells)
+            return self._read_each(cells)
         rows = byte_rows(cells)
         seconds = _take_clock(rows, cells[0].decode("latin-1"))
         starts = np.ones(len(cells), dtype=bool)
         starts[1:] = (rows[:, 1:] != rows[:, :-1]).any(axis=0)
         firsts = np.flatnonzero(starts)
-        ranks, bad = self._rank_each(cells[firsts])
+        ranks, offsets, bad = self._read_each(cells[firsts])
         lengths = np.diff(firsts, append=len(cells))
-        midnights = np.round(ranks - seconds[firsts], 3)
-        return np.repeat(midnights, lengths) + seconds, np.repeat(bad, lengths)
+        midnights = np.repeat(np.round(ranks - seconds[firsts], 3), lengths)
+        return midnights + seconds, np.repeat(offsets, lengths), np.repeat(bad, lengths)
 
 
 def _take_clock(rows: np.ndarray[Any, np.dtype[np.uint8]], example: str) -> Floats:
@@ -142,9 +165,15 @@ def _take_clock(rows: np.ndarray[Any, np.dtype[np.uint8]], example: str) -> Floa
 
 
 class Labels(Sequence[Any]):
-    """The times of a batch of rows. Detectors read few of them, so each is parsed when read."""
+    """The times of a batch of rows. Detectors read few of them, so each is parsed when read.
 
-    def __init__(self, cells: Cells, spelling: TimeFormat) -> None:
+    `read` holds their ranks and offsets, if those have been worked out.
+    """
+
+    def __init__(
+        self, cells: Cells, spelling: TimeFormat, read: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self._read = read
         self.cells = cells
         self.spelling = spelling
 
@@ -154,5 +183,14 @@ class Labels(Sequence[Any]):
     def __getitem__(self, where: Any) -> Any:
         found = self.cells[where]
         if isinstance(found, np.ndarray):
-            return Labels(found, self.spelling)
+            read = self._read and (self._read[0][where], self._read[1][where])
+            return Labels(found, self.spelling, read)
         return self.spelling.label(found)
+
+    def seconds(self, clock: Clock) -> Floats | None:
+        """Return the local seconds that `clock` shows at these times; None for mere labels."""
+        if not self.spelling.is_clock:
+            return None
+        ranks, offsets = self._read or self.spelling.read(self.cells)[:2]
+        seconds = self.spelling.seconds(ranks)
+        return clock.localize_all(seconds if clock.zone else seconds + offsets)

@@ -9,7 +9,17 @@ from typing import Any, TextIO
 
 from streamcp.results import Reading
 
-_FIELDS = ("index", "time", "value", "estimate", "statistic", "checkpoint", "evidence", "alarm")
+_FIELDS: tuple[str, ...] = (
+    "index",
+    "time",
+    "value",
+    "estimate",
+    "statistic",
+    "checkpoint",
+    "evidence",
+    "alarm",
+)
+_FIELDS += ("expected",)
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 

@@ -1,8 +1,9 @@
-"""What runs as a stream goes by: the checkpoint fit, the scan and the running statistic.
+"""The stages of an alarm, in order: `clock`, `baseline`, `rules` and `verdict`.
 
-Each module with a `.pxd` file beside it is compiled where a C compiler is at hand.
+`engine` takes each value through the first three. Each module with a `.pxd` file beside it is
+compiled where a C compiler is at hand.
 """
 
-from streamcp.online import scan
+from streamcp.online import engine
 
-COMPILED = not scan.__file__.endswith((".py", ".pyc"))
+COMPILED = not engine.__file__.endswith((".py", ".pyc"))

@@ -1,110 +1,111 @@
-"""The per-observation step: retain a value, test it, and refit at checkpoints."""
+"""The rules at work on one regime: each sees every value, and refits at checkpoints."""
+
+from __future__ import annotations
 
 import math
-from typing import Any
 
-from streamcp.online.buffers import Readable, doubles, view
-from streamcp.online.marks import Marks
+from streamcp.online.buffers import Readable
+from streamcp.online.regime import Regime
+from streamcp.online.rules.contrasts import ContrastRule
+from streamcp.online.rules.plateaus import PlateauRule
+from streamcp.online.rules.returns import ReturnRule
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.steps import StepRule
 from streamcp.online.rules.windows import WindowScan
 from streamcp.settings import Settings
 
-FIRST_FIT = 24
-# Checkpoints come n / 4 apart while the fit still changes quickly, then n / 2; and n apart if
-# earlier regimes have taught as much. Each costs O(n), which sets the price of a changing stream.
-LEAST_SPACING = 8
-SETTLED = 96
-LONG_HISTORY = 512  # from this size on, half of a full history is dropped instead of a quarter
-
-# Tail probabilities, times `arl`, of one window and of one side of the step rule. Set so that
+# Tail probabilities, times `arl`, of one window and of one side of the other rules. Set so that
 # normal noise alarms about every 1.5 x arl, which leaves room for harder streams
 # (benchmarks/alarms.py).
-WINDOW_TAIL = 0.27
+WINDOW_TAIL = 0.22
+CYCLIC_TAIL = 0.07  # a profile's errors take the rest (benchmarks/cycles.py)
 STEP_TAIL = 0.05
 # Spreads depend on their past in more ways than the models know, so their windows get less.
 SCALE_TAIL = 0.06
+# What is left of a cyclic stream wanders if sums of this many scores have over this variance ratio.
+WANDERING_WIDTH = 64
+WANDERING = 3.0
+CALM = 1.5  # it has stopped if a regime of over LONG_REGIME values has under this
+LONG_REGIME = 1000
+DRIFT_SPAN = 0.13  # of a cycle: the contrasts over so long set a floor (benchmarks/incidents.py)
+HABIT_CYCLES = 60.0  # the half-life of a habit
+NEW_NORMAL = 7.0  # cycles, after which a stream that wanders is no longer expected back
 
 
 class Scan:
-    """The retained values of the current regime and the rules that watch them.
+    """A regime and the rules that watch it. A new rule joins the list in the constructor.
 
-    Everything that a rule holds follows from the retained values, the position of the last
-    checkpoint and what the rule carried over from earlier regimes. `resume` relies on that.
+    Everything that a rule holds follows from the regime and the rule's `memory`. `resume` relies
+    on that. The values are `cyclic` if a profile has been taken out of them.
     """
 
-    def __init__(self, settings: Settings, marks: Marks) -> None:
-        self.history = settings.history
-        self.min_duration = settings.min_duration
-        self.dropped = self.history // (4 if self.history < LONG_HISTORY else 2)
+    def __init__(self, settings: Settings, cyclic: bool) -> None:
         of_level, of_scale = settings.detect != "scale", settings.detect != "level"
         rate = 1.0 / (settings.arl * (of_level + of_scale))
-        self.level = WindowScan(False, WINDOW_TAIL * rate, self.min_duration, self.history)
-        self.scale = WindowScan(True, SCALE_TAIL * rate, self.min_duration, self.history)
-        steps = StepRule(STEP_TAIL * rate, self.min_duration, self.history, self.level)
-        steps.forced_at = self.history + 1 - self.dropped
+        duration, history = settings.min_duration, settings.history
+        self.level = WindowScan(
+            False, (CYCLIC_TAIL if cyclic else WINDOW_TAIL) * rate, duration, history
+        )
+        self.scale = WindowScan(True, SCALE_TAIL * rate, duration, history)
+        steps = StepRule(STEP_TAIL * rate, duration, history, self.level)
+        self.returns = ReturnRule(steps.z, duration)
+        self.contrasts = ContrastRule(steps.z, duration, history)
         # Where several find a change at once, the last speaks.
-        self.rules: list[Rule] = [self.scale] * of_scale + [self.level, steps] * of_level
-        self.patience = steps.lasting
-        self.marks = marks
-        self.values = doubles(0)
-        self.count = 0
-        self.n = 0
-        self.fitted = 0
-        self.capacity = 0
-        self.first_fit = max(FIRST_FIT, 4 * self.min_duration)
-        self.due = self.first_fit
-        self._reserve(self.due)
+        self.rules: list[Rule] = [self.scale] if of_scale else []
+        if of_level:
+            self.rules += [
+                self.returns,
+                self.contrasts,
+                PlateauRule(steps.z, steps.lasting),
+                self.level,
+                steps,
+            ]
+        self.regime = Regime(settings, steps.lasting)
+        self.cyclic = cyclic
+        self.wanders = False
 
-    def step(self, value: float, label: Any) -> Finding | None:
-        """Take one observation. After a finding, the caller must `restart` before the next."""
-        index = self.count
-        self.count = index + 1
-        if value - value != 0.0:  # NaN or infinite
-            return None
-        self.marks.add(index, label)
-        self.values[self.n] = value
-        self.n += 1
-        finding = self._push(self.n) if self.fitted > 0 else None
-        if finding is None and self.n >= self.due and not self._waiting():
+    def step(self, value: float) -> Finding | None:
+        """Take one finite value. After a finding, the caller must `restart` before the next."""
+        regime = self.regime
+        regime.append(value)
+        finding = None
+        busy = False
+        if regime.fitted > 0:
+            for rule in self.rules:
+                finding = self._screen(rule.push(regime)) or finding
+                busy |= rule.busy
+        if finding is None and regime.n >= (regime.capacity if busy else regime.due):
             return self._checkpoint()
         return finding
 
-    def run(self, values: Readable) -> Finding | None:
-        """Step through `values` with no labels, and stop early at a finding."""
-        for position in range(len(values)):
-            finding = self.step(values[position], None)
-            if finding is not None:
-                return finding
-        return None
-
-    def _push(self, n: int) -> Finding | None:
-        finding = None
-        for rule in self.rules:
-            finding = rule.push(self.values, n) or finding
+    def _screen(self, finding: Finding | None) -> Finding | None:
+        """Pass a finding on, unless its rule's assumptions are in doubt and nothing supports it."""
+        if finding is None:
+            return None
+        rule = finding.rule
+        doubted = self.wanders and rule.needs_calm
+        doubted |= rule.memoryless and self.contrasts.is_seasoned()
+        if doubted and not self.contrasts.seconds(finding, self.regime):
+            return None
+        # A profile's errors break ties, which moves ranks much and means little.
+        if self.cyclic and rule is self.level and not self.level.moves_the_mean(self.regime):
+            return None
         return finding
 
-    def _waiting(self) -> bool:
-        busy = False
-        for rule in self.rules:
-            busy |= rule.busy
-        return busy and self.n < self.capacity
-
     def _checkpoint(self) -> Finding | None:
-        if self.n > self.history:
-            self._drop(self.dropped)
+        if self.regime.make_room():
             for rule in self.rules:
                 rule.forget()
         self._fit()
         finding = None
         for rule in self.rules:
-            finding = rule.review() or finding
+            finding = self._screen(rule.review()) or finding
         return finding
 
     def evidence(self) -> float:
         """Return how near the windows are to an alarm, which comes at 1; NaN while too young."""
-        level = self.level.evidence() if self.fitted else math.nan
-        scale = self.scale.evidence() if self.fitted else math.nan
+        level = self.level.evidence() if self.regime.fitted else math.nan
+        scale = self.scale.evidence() if self.regime.fitted else math.nan
         return scale if level != level or scale > level else level
 
     def restart(self, finding: Finding, width: int, plain: bool) -> float:
@@ -112,61 +113,73 @@ class Scan:
 
         Return the variance ratio that applies to the size of the change.
         """
-        n = self.n
-        self.n = n - width
+        regime = self.regime
+        n = regime.n
+        regime.n = n - width
         self._fit()
         windows = self.scale if finding.of_scale else self.level
         ratio = windows.model.likely_ratio(min(width, n - width))
-        if self.fitted:
-            for rule in self.rules:
-                rule.carry_over(self.values, n, finding, plain)
-        self.n = n
-        self._drop(n - width)
+        regime.n = n
+        for rule in self.rules:
+            rule.carry_over(regime, finding, plain)
+        regime.keep(width)
         self._fit()
         return ratio
+
+    def anew(self, settings: Settings) -> Scan:
+        """Return a scan for the stream under a new profile, which its values so far do not fit."""
+        scan = Scan(settings, True)
+        self.contrasts.relearn(not self.cyclic)
+        scan.contrasts.recall(self.contrasts.memory())
+        if self.cyclic:
+            scan.wanders = self.wanders
+            scan.returns.recall(self.returns.memory())
+        return scan
+
+    def keep_up(self, cycle: float, cycles: float) -> None:
+        """Note that so many `cycles` have passed, of so many values each."""
+        self.contrasts.allow_for(DRIFT_SPAN * cycle)
+        self.contrasts.relax(0.5 ** (cycles / HABIT_CYCLES))
+        if self.wanders:
+            self.returns.expire(NEW_NORMAL * cycle)
+
+    def move(self, distance: float) -> None:
+        """Add `distance` to the values so far, as the baseline will to those to come."""
+        regime = self.regime
+        for i in range(regime.n):
+            if not math.isfinite(regime.values[i] + distance):
+                return
+        for i in range(regime.n):
+            regime.values[i] += distance
+        for rule in self.rules:
+            rule.move(distance)
+        self._fit()
 
     def resume(self, values: Readable, fitted: int) -> bool:
         """Take up saved values, of which the first `fitted` were there at the last checkpoint.
 
         Return False if no stream could have left them so.
         """
-        n = len(values)
-        self._reserve(n)
-        view(self.values)[:n] = view(values)
-        self.n = fitted
-        if fitted > 0:
-            self._fit()
-        if fitted == 1 or n >= max(self.due, self.capacity):
+        regime = self.regime
+        regime.load(values, fitted)
+        self._fit()
+        if fitted == 1 or len(values) >= max(regime.due, regime.capacity):
             return False
-        for i in range(fitted if fitted else n, n):
-            self._push(i + 1)
-        self.n = n
+        while regime.n < len(values):
+            regime.n += 1
+            if fitted > 0:
+                for rule in self.rules:
+                    rule.replay(regime)
         return True
 
     def _fit(self) -> None:
-        n = self.n
-        if n < 2:
-            self.fitted = self.capacity = 0
-            self.due = self.first_fit
-            return
-        self.fitted = n
         taught = max(self.level.model.carried.freedom[0], self.scale.model.carried.freedom[0])
-        spacing = n if taught >= SETTLED else n // 4 if n < SETTLED else n // 2
-        self.due = min(self.history + 1, n + max(LEAST_SPACING, spacing))
-        if n >= self.history - self.dropped:
-            self.due = self.history + 1
-        self.capacity = min(self.history + 1, self.due + self.patience)
-        self._reserve(self.capacity)
-        for rule in self.rules:
-            rule.fit(self.values, n, self.capacity)
-
-    def _drop(self, count: int) -> None:
-        self.n -= count
-        for i in range(self.n):
-            self.values[i] = self.values[i + count]
-
-    def _reserve(self, size: int) -> None:
-        if size > len(self.values):
-            grown = doubles(min(2 * size, self.history + 1))
-            view(grown)[: len(self.values)] = view(self.values)
-            self.values = grown
+        self.regime.plan(taught)
+        if self.regime.fitted > 0:
+            for rule in self.rules:
+                rule.fit(self.regime)
+            ratio = self.level.model.likely_ratio(WANDERING_WIDTH)
+            if self.cyclic and (
+                ratio > WANDERING or (ratio < CALM and self.regime.n > LONG_REGIME)
+            ):
+                self.wanders = ratio > WANDERING

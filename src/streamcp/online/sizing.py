@@ -33,6 +33,20 @@ class Size(NamedTuple):
     low: float
     high: float
 
+    @property
+    def shift(self) -> float:
+        """The difference of the levels."""
+        return self.after - self.before
+
+    def moved(self, distance: float) -> Size:
+        """Return the same change between levels that are higher by `distance`."""
+        return Size(self.before + distance, self.after + distance, self.low, self.high)
+
+    def counted_from(self, level: float) -> Size:
+        """Return the change from an earlier level to the same new one."""
+        further = self.before - level
+        return Size(level, self.after, self.low + further, self.high + further)
+
 
 class Sides:
     """The values before and after a change. The last `width` of `values` are the new ones."""
@@ -60,6 +74,14 @@ class Sides:
         votes = self._recent[: -span - 1 : -1] - (old + new) / 2
         totals = np.minimum(np.maximum(votes, -limit), limit).cumsum()[least - 1 :]
         return least + int(totals.argmax() if new > old else totals.argmin())
+
+    def spreads(self) -> tuple[float, float]:
+        """Return the robust deviations of the old values and of the new."""
+        return _spread(self._before) * self._unit, _spread(self._after) * self._unit
+
+    def magnitude(self) -> float:
+        """Return how large the values typically are."""
+        return max(abs(_median(self._before)), abs(_median(self._after))) * self._unit
 
     def is_plain(self, stepped: bool) -> bool:
         """Say whether the level moved clear of the old noise, as a step has, and of the new."""

@@ -6,65 +6,176 @@ import math
 
 from streamcp.online import sizing
 from streamcp.online.buffers import view
-from streamcp.online.cycle import Cycle
+from streamcp.online.engine import Engine
 from streamcp.online.marks import RECENT
 from streamcp.online.rules.rule import Finding
-from streamcp.online.scan import Scan
+from streamcp.online.sizing import Sides, Size
 from streamcp.results import Alarm
-from streamcp.settings import Settings
 
-WANDERING = 3.0  # a variance ratio; AR(0.5) has about this
+ROUNDING = 2.0**-46  # a change by this share of the level is a matter of floating point
+# A stream is back if within this many spreads of where it was, or this share of that level.
+HOME_SPREADS = 3.0
+HOME_SHARE = 0.25
+# On a cyclic stream that wanders, an excursion is one of its habits if it is over within BLIP of a
+# cycle, or creeps back after more than CREEP of one (benchmarks/incidents.py).
+BLIP = 0.03
+CREEP = 0.25
 
 
 class Verdict:
-    """The one place that decides what is reported."""
+    """The one place that decides what is reported.
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    Levels are those of the rules, without any cycle, until an alarm is written. `last_shift` is the
+    size of the move that the stream may still be settling from. A level that changes were held back
+    from is `too_small` or `settling`, by the reason, and NaN otherwise.
+    """
+
+    __slots__ = ("last_shift", "settling", "too_small")
+
+    def __init__(self) -> None:
         self.last_shift = 0.0
+        self.too_small = self.settling = math.nan
 
-    def judge(self, finding: Finding, scan: Scan, cycle: Cycle | None) -> Alarm | None:
-        """Restart the scan at the change that was found, and return its alarm if it is wanted."""
-        settings = self.settings
-        marks = scan.marks
-        width = finding.width
-        # A step on a wandering stream is measured from where the stream just was.
-        local = finding.local and scan.level.model.likely_ratio(64) > WANDERING
-        most_before = 2 * max(8, settings.min_duration) if local else sizing.MOST_BEFORE
-        sides = sizing.Sides(view(scan.values)[: scan.n], width, most_before)
-        if not finding.of_scale:
-            width = sides.refined_width(settings.min_duration)
-        # Every class rounds to the same marks, so that all raise the same alarms.
-        place = marks.next_marked(marks.total - width, RECENT)
-        width = marks.total - place
-        if width != finding.width:
-            sides.split(width)
-        brief = scan.n - width < scan.first_fit
-        ratio = scan.restart(finding, width, sides.is_plain(finding.local))
-        if cycle is not None and not cycle.ready:
+    def judge(self, finding: Finding, engine: Engine) -> Alarm | None:
+        """Start a regime at the change that was found, and return its alarm if it is wanted."""
+        scan, baseline, marks = engine.scan, engine.baseline, engine.marks
+        sides, width = _place(finding, engine)
+        brief = scan.regime.n - width < scan.regime.first_fit
+        ratio = scan.restart(finding, width, sides.is_plain(finding.rule.local))
+        if engine.given is not None:
+            engine.given.keep(min(width, engine.given.n))
+            engine.given.plan(0.0)
+        if baseline.waiting:
             return None
-        measure = sides.scale_size if finding.of_scale else sides.level_size
-        size = measure(finding.rising, ratio, scan.level.z)
-        first, last = marks.slot(place), marks.slot(marks.total - 1)
-        if cycle is not None:
-            cycle.breaks.append(marks.indices[first])
-        shift = size.after - size.before
-        if not finding.of_scale:
-            # A stream that goes a little further at once is still settling from its last change.
-            if brief and 0 < shift * math.copysign(2, self.last_shift) < abs(self.last_shift):
+        recovery = False
+        if finding.of_scale:
+            size = sides.scale_size(finding.rising, ratio, scan.level.z)
+            if abs(size.shift) <= _resolution(engine, sides.magnitude()):
                 return None
-            self.last_shift = shift
-        alarm = Alarm(
+        else:
+            size = sides.level_size(finding.rising, ratio, scan.level.z)
+            wanted, size, recovery = self._weigh(finding, engine, size, sides, ratio, brief)
+            if not wanted:
+                return None
+        size = _in_the_data(size, engine, finding.of_scale)
+        rising = size.shift > 0 or (size.shift == 0 and finding.rising)
+        if not _is_watched(engine, rising):
+            return None
+        first, last = marks.slot(marks.total - width), marks.slot(marks.total - 1)
+        return Alarm(
             index=marks.indices[last],
             time=marks.labels[last],
             change_index=marks.indices[first],
             change_time=marks.labels[first],
             kind="scale" if finding.of_scale else "level",
-            direction="up" if shift > 0 or (shift == 0 and finding.rising) else "down",
+            direction="up" if rising else "down",
             before=size.before,
             after=size.after,
-            shift=shift,
+            shift=size.shift,
             shift_interval=(size.low, size.high),
+            recovery=recovery,
         )
-        too_small = alarm.kind == "level" and abs(shift) < settings.min_shift
-        return None if too_small or settings.direction not in ("both", alarm.direction) else alarm
+
+    def _weigh(
+        self,
+        finding: Finding,
+        engine: Engine,
+        size: Size,
+        sides: Sides,
+        ratio: float,
+        brief: bool,
+    ) -> tuple[bool, Size, bool]:
+        """Say whether a change of level is worth an alarm, with what size, and if as a recovery."""
+        scan, baseline, returns = engine.scan, engine.baseline, engine.scan.returns
+        real = abs(size.shift) > _resolution(engine, max(abs(size.before), abs(size.after)))
+        if not real and finding.rule is not returns:
+            return False, size, False
+        if correction := baseline.correction():
+            scan.move(correction)
+            size = size.moved(correction)
+        old_spread, new_spread = sides.spreads()
+        old_noise, new_noise = old_spread * math.sqrt(ratio), new_spread * math.sqrt(ratio)
+        error = 0.5 * (size.high - size.low)
+        ended = returns.arrive(size.after, error, finding.rule is returns)
+        wanted = real
+        stands = ended is None or bool(returns.open)
+        # Wandering would pass for a new shape, and a cycle that multiplies mostly needs none.
+        stands &= not (scan.wanders and baseline.multiplies())
+        baseline.note_change(size.before, size.after, max(old_noise, new_noise), stands)
+        if ended is not None:
+            crept = 2 * abs(size.before - ended.home) < abs(ended.away - ended.home)
+            cycles = ended.age / max(1.0, baseline.values_a_cycle()) if scan.wanders else math.nan
+            wanted = not (crept and cycles > CREEP)
+            if not wanted or cycles < BLIP:
+                scan.contrasts.excuse(ended.home, ended.away, ended.age if wanted else math.inf)
+            if crept:  # it was last said to be away
+                size = size.counted_from(ended.away)
+            self.last_shift, self.too_small, self.settling = size.shift, math.nan, math.nan
+        elif wanted:
+            wanted, size = self._accumulate(engine, size, brief)
+            if wanted and _is_watched(engine, size.shift > 0):
+                share = HOME_SHARE * abs(size.before) if baseline.proportional else 0.0
+                returns.leave(size.before, max(HOME_SPREADS * old_spread, share), scan.regime.n)
+        returns.settle(size.after, old_noise, new_noise)
+        return wanted, size, ended is not None
+
+    def _accumulate(self, engine: Engine, size: Size, brief: bool) -> tuple[bool, Size]:
+        """Add a change to those that were held back, and say whether the sum is to be reported."""
+        goes_on = brief and size.shift * self.last_shift > 0
+        if not math.isnan(held := self.settling if goes_on else math.nan):
+            size = size.counted_from(held)
+        if not math.isnan(self.too_small):
+            size = size.counted_from(self.too_small)
+        self.too_small = self.settling = math.nan
+        if not _is_large_enough(size, engine):
+            self.too_small, self.last_shift = size.before, 0.0
+            return False, size
+        # A stream that goes a little further at once is still settling from its last change.
+        if goes_on and 2 * abs(size.shift) < abs(self.last_shift):
+            self.settling = size.before
+            return False, size
+        self.last_shift = size.shift + (self.last_shift if goes_on else 0.0)
+        return True, size
+
+
+def _place(finding: Finding, engine: Engine) -> tuple[Sides, int]:
+    """Return the values on both sides of the change, and how many are new."""
+    regime, marks = engine.scan.regime, engine.marks
+    width = finding.width
+    sides = Sides(view(regime.values)[: regime.n], width, finding.reference or sizing.MOST_BEFORE)
+    if not finding.of_scale:
+        width = sides.refined_width(engine.settings.min_duration)
+    # Every class rounds to the same marks, so that all raise the same alarms.
+    width = marks.total - marks.next_marked(marks.total - width, RECENT)
+    if width != finding.width:
+        sides.split(width)
+    return sides, width
+
+
+def _resolution(engine: Engine, magnitude: float) -> float:
+    profile = engine.baseline.profile
+    return max(ROUNDING * magnitude, 0.0 if profile is None else profile.resolution)
+
+
+def _is_watched(engine: Engine, rising: bool) -> bool:
+    return engine.settings.direction in ("both", "up" if rising else "down")
+
+
+def _is_large_enough(size: Size, engine: Engine) -> bool:
+    """A change that begins in the quiet of a cycle counts by its size at an average moment too."""
+    sizes = size, _in_the_data(size, engine, False)
+    return any(abs(each.shift) >= engine.settings.least_shift(each.before) for each in sizes)
+
+
+def _in_the_data(size: Size, engine: Engine, of_scale: bool) -> Size:
+    """Put the cycle back, as it stands at this moment."""
+    profile = engine.baseline.profile
+    if profile is None:
+        return size
+    size = Size(*(part * profile.scale for part in size))
+    if of_scale:
+        return size
+    size = size.moved(profile.unflatten(0.0))
+    if engine.baseline.proportional and min(size.before, size.after) < 0:
+        return size.moved(-min(size.before, size.after))
+    return size

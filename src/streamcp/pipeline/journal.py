@@ -7,7 +7,9 @@ gone unsaved the longest. A restart loads each detector and feeds it the rows th
 
 from __future__ import annotations
 
+import contextlib
 import json
+import math
 import time
 from collections import deque
 from dataclasses import asdict
@@ -23,8 +25,9 @@ from streamcp.io.columns import NO_TIME
 from streamcp.io.layout import Layout
 from streamcp.io.lines import Position
 from streamcp.io.times import Labels, TimeFormat
-from streamcp.pipeline.store import Store
+from streamcp.pipeline.store import VERSION, Store
 from streamcp.pipeline.streams import Life, Step, Streams
+from streamcp.saving import format_1
 
 ROWS_PER_SAVE = 1_000
 """Rows that pay for saving one detector, unless its history is long. More is faster, and makes the
@@ -49,7 +52,14 @@ class Journal:
             self._check_settings(saved["settings"], layout, options)
             self.bookmark = Bookmark(Position(**saved["position"]), layout)
             streams.count = saved["rows"]
-        self._restore(0 if saved is None else saved["keys"])
+        since = self._load(0 if saved is None else saved["keys"])
+        with contextlib.ExitStack() as stack:
+            if store.version == 1:
+                for key in since:
+                    stack.enter_context(format_1.first_rules(streams.fleet[key]._engine))
+            self._repeat(since)
+        if store.version < VERSION:
+            self._upgrade()
 
     def record(self, step: Step) -> None:
         """Note a step that the streams have just taken."""
@@ -96,7 +106,18 @@ class Journal:
         while self._entries and self._entries[0][1] <= needed:
             self._store.delete("journal", self._entries.popleft()[0])
 
-    def _restore(self, keys: int) -> None:
+    def _upgrade(self) -> None:
+        """Save every detector anew, so that no row of the old journal is ever repeated again."""
+        self._unsaved |= {
+            key: self._streams.count for key in self._streams.lives if key not in self._unsaved
+        }
+        self.compact(math.inf)
+        if self.bookmark is not None:
+            self.mark(self.bookmark)
+        self._store.upgrade()
+
+    def _load(self, keys: int) -> dict[str, int]:
+        """Adopt the saved detectors, and return the first row that each lacks."""
         store, streams = self._store, self._streams
         since: dict[str, int] = {}
         for key, saved_at, last_row, generation, state in store.records("detectors"):
@@ -104,15 +125,22 @@ class Journal:
                 detector = None if state is None else Detector.from_bytes(state)
             except StateError as error:
                 raise StateError(f"{store.path}: {error}") from None
+            if detector is not None and store.version == 1:
+                detector = detector._upgraded(streams.fleet.settings)
             streams.adopt(key, detector, Life(last_row, generation))
             since[key] = saved_at
         if len(since) != keys:
             raise store.damaged("records are missing")
+        return since
+
+    def _repeat(self, since: dict[str, int]) -> None:
+        store, streams = self._store, self._streams
+        spelling = TimeFormat("text") if self.bookmark is None else self.bookmark.layout.spelling
         expected = None
         for first_row, *packed in store.records("journal"):
             if expected not in (None, first_row):
                 raise store.damaged("its journal has a gap")
-            rows = _unpack(*packed)
+            rows = _unpack(spelling, *packed)
             expected = first_row + len(rows)
             self._entries.append((first_row, expected))
             for key in streams.repeat(rows, first_row, since):
@@ -170,11 +198,17 @@ def _pack(rows: Rows) -> tuple[bytes, bytes | None, str | None, bytes | None]:
     return numbers, times, names, codes.astype("<u4").tobytes()
 
 
-def _unpack(numbers: bytes, times: bytes | None, names: str | None, codes: bytes | None) -> Rows:
+def _unpack(
+    spelling: TimeFormat,
+    numbers: bytes,
+    times: bytes | None,
+    names: str | None,
+    codes: bytes | None,
+) -> Rows:
     values = np.frombuffer(numbers, "<f8").astype(np.float64)
     labels = keys = None
     if times is not None:
-        labels = Labels(np.frombuffer(times, f"S{len(times) // len(values)}"), TimeFormat("text"))
+        labels = Labels(np.frombuffer(times, f"S{len(times) // len(values)}"), spelling)
     if names is not None and codes is not None:
         keys = Keys(json.loads(names), np.frombuffer(codes, "<u4").astype(np.intp))
     return Rows(values, labels, keys)

@@ -53,7 +53,8 @@ def compose(record: Record, source: str) -> tuple[str, str]:
     lines = [
         "{}: {} {} from {} to {}".format(
             stream, record["kind"], record["direction"], *format_levels(before, after)
-        ),
+        )
+        + (", a recovery" if record.get("recovery") else ""),
         f"Since {format_place(record['change_index'], record['change_time'])}",
         f"Raised at {format_place(record['index'], record['time'])}",
         f"Shift {shift:+.4g} (95%: {low:+.4g} to {high:+.4g})",

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from streamcp.errors import StateError
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"stcp")
 
 Field = int | str | bytes | None
@@ -35,6 +35,7 @@ class Store:
 
     def __init__(self, path: str | None) -> None:
         self.path = path
+        self.version = VERSION
         if path is not None and os.path.isfile(path) and os.path.getsize(path) == 1:
             raise self._foreign()  # SQLite would take it for empty, and write over it
         with self._explained():
@@ -87,6 +88,14 @@ class Store:
         """Store anything that JSON can hold."""
         self.put("facts", name, json.dumps(content))
 
+    def upgrade(self) -> None:
+        """Mark the records as being of today's format, from the next commit on."""
+        with self._explained():
+            if not self._db.in_transaction:
+                self._db.execute("BEGIN")
+            self._db.execute(f"PRAGMA user_version = {VERSION}")
+        self.version = VERSION
+
     def commit(self) -> None:
         """Make all changes durable, or none."""
         with self._explained():
@@ -132,6 +141,8 @@ class Store:
                 )
             elif db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 raise self.damaged("it fails SQLite's integrity check")
+            else:
+                self.version = version
             db.commit()
 
     @contextlib.contextmanager

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import datetime as dt
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
 from streamcp.detector import Detector
-from streamcp.errors import KeyLimitError
+from streamcp.errors import KeyLimitError, SettingError
 from streamcp.fleet import MAX_KEYS, Fleet
 from streamcp.io import Batch, Rows
 from streamcp.io.cells import quoted
+from streamcp.observations import Floats
+from streamcp.online.clock import Clock
 from streamcp.results import Alarm
 from streamcp.settings import Settings
 
@@ -62,11 +67,13 @@ class Streams:
         self.fleet = Fleet(max_keys=max_keys, **settings.to_dict())
         self.lives: dict[str, Life] = {}
         self.count = 0
+        self._clock = Clock(settings.timezone)
         self._name = name
         self._expire_after = expire_after
 
     def take(self, batch: Batch) -> Iterator[Step]:
         """Take a batch. At a key too many, take the rows before it and raise `KeyLimitError`."""
+        self._require_clock(batch)
         done = 0
         while done < len(batch.rows):
             stop, expired, generation = len(batch.rows), [], 0
@@ -110,6 +117,24 @@ class Streams:
         self._detect(rows)
         return list(last_rows)
 
+    def seconds(self, rows: Rows) -> Floats | None:
+        """Return the clock of each row, if the rows have one."""
+        return None if rows.times is None else rows.times.seconds(self._clock)
+
+    def _require_clock(self, batch: Batch) -> None:
+        """Refuse settings that would have no effect on these rows, for lack of a clock."""
+        settings = self.fleet.settings
+        by_clock = isinstance(settings.period, dt.timedelta)
+        if (by_clock or settings.timezone) and not self.count and len(batch.rows):
+            seconds = self.seconds(batch.rows)
+            if seconds is None or (len(seconds) > 2 and np.isnan(seconds).all()):
+                flag = "--period as a duration" if by_clock else "--timezone"
+                other = "give the period in rows" if by_clock else "leave it out"
+                raise SettingError(
+                    f"{flag} needs dates or epoch times, and none were found in {self._name}; "
+                    f"name them with --time and --time-format, or {other}"
+                )
+
     def _expire(self, oldest: int) -> list[str]:
         expired = [key for key, life in self.lives.items() if life.last_row < oldest]
         for key in expired:
@@ -131,11 +156,18 @@ class Streams:
         if not len(rows):
             return []
         cells = None if rows.times is None else rows.times.cells
+        seconds = self.seconds(rows)
         if rows.keys is None:
-            alarms = self.fleet[NO_KEY].update_many(rows.values, cells)
+            alarms = self.fleet[NO_KEY]._take_all(np.ascontiguousarray(rows.values), cells, seconds)
         else:  # text is the quickest label to save
-            texts = None if cells is None else [c.decode(errors="replace") for c in cells.tolist()]
-            alarms = self.fleet.update_many(rows.keys.by_row(), rows.values, texts)
+            texts = (
+                repeat(None)
+                if cells is None
+                else [c.decode(errors="replace") for c in cells.tolist()]
+            )
+            clocks = repeat(math.nan) if seconds is None else seconds.tolist()
+            taken = map(self.fleet._take, rows.keys.by_row(), rows.values.tolist(), texts, clocks)
+            alarms = list(filter(None, taken))
         return alarms if rows.times is None else list(map(rows.times.spelling.relabel, alarms))
 
     def _refusal(self, batch: Batch, row: int) -> KeyLimitError:

@@ -40,6 +40,7 @@ class Watch:
         outbox: Outbox,
         show: Callable[[Sequence[Alarm]], None],
         name: str | None = None,
+        on_batch: Callable[[], None] = lambda: None,
     ) -> None:
         self.streams = streams
         self.outbox = outbox
@@ -50,6 +51,7 @@ class Watch:
         self._journal = journal
         self._show = show
         self._name = name
+        self._on_batch = on_batch
         self._committed_at = 0.0
 
     def run(self, feed: Feed, stopped: Callable[[], bool], patience: float) -> None:
@@ -62,6 +64,7 @@ class Watch:
             for batch in feed:
                 if batch is not None:
                     self._take(batch, feed)
+                    self._on_batch()
                 self.outbox.collect()
                 if time.monotonic() >= self._committed_at + COMMIT_SECONDS:
                     self._commit()

@@ -113,9 +113,10 @@ def _span(change: Change) -> tuple[int, int]:
 
 def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
     values = np.where(np.isfinite(panel.values), panel.values, math.nan)
-    name = _plain(panel.value_name, 36)
+    name, expected = _plain(panel.value_name, 36), panel.expected
     if (np.abs(values) > LARGEST).any():
         values, name = values / 1e10, f"{name} / 1e10"
+        expected = None if expected is None else expected / 1e10
     levels = [] if panel.cuts is None else regime_levels(values, panel.cuts[:MOST_MARKED])
     low, high = visible_range(values, [level for *_, level in levels])
     far = high - low or math.inf  # what is off the scale is drawn only this far beyond it
@@ -140,6 +141,8 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
             axes.plot(
                 places, np.full(len(places), edge), marker, color=SERIES, ms=3, label="off scale"
             )
+    if expected is not None:
+        _draw_expected(axes, expected.clip(low - far, high + far), timeline)
     if levels:
         starts, ends, heights = zip(*levels, strict=True)
         spans = timeline.at(starts), timeline.at(ends)
@@ -147,6 +150,15 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
     if low < high:
         axes.set_ylim(low - (high - low) * 0.04, high + (high - low) * 0.04)
     axes.set_ylabel(name)
+
+
+def _draw_expected(axes: Axes, expected: Floats, timeline: Timeline) -> None:
+    """Draw a line, or the edges of its range where the cycles are too many to tell apart."""
+    indices, lines = np.arange(len(expected)), expected[None]
+    if len(expected) > MOST_POINTS:
+        indices, lines = bucket_quantiles(expected, (0, 1))
+    for line in lines:
+        axes.plot(timeline.at(indices), line, color=LEVEL, lw=0.6, alpha=0.8, label="expected")
 
 
 def _draw_changes(axes: Axes, panel: Panel, timeline: Timeline) -> None:

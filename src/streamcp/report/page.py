@@ -12,7 +12,7 @@ from streamcp.report.figure import render
 from streamcp.report.panel import Panel
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_NUMERIC = ("#", "delay", "from", "to")
+_NUMERIC = ("#", "delay", "from", "to", "by")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff;
   max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }

@@ -14,13 +14,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streamcp.errors import StateError
+from streamcp.observations import Floats
 from streamcp.saving import labels
 
 Snapshot = dict[str, Any]
 T = TypeVar("T")
 
 MAGIC = b"streamcp"
-VERSION = 1
+VERSION = 2
 HEADER = struct.Struct("<8sHQ")  # magic, version, length of the compressed JSON
 CHECKSUM = struct.Struct("<I")  # CRC-32 of all before it
 FLOAT = np.dtype("<f8")
@@ -28,12 +29,12 @@ FLOAT = np.dtype("<f8")
 
 def pack(kind: str, snapshot: Snapshot) -> bytes:
     """Return the bytes of a snapshot of a `kind` of object."""
-    floats = bytearray()
+    raw = bytearray()
 
     def flatten(item: Any) -> Any:
         if isinstance(item, np.ndarray):
-            start = len(floats) // FLOAT.itemsize
-            floats.extend(item.astype(FLOAT).tobytes())
+            start = len(raw) // FLOAT.itemsize
+            raw.extend(item.astype(FLOAT).tobytes())
             return {"$floats": [start, len(item)]}
         if isinstance(item, tuple):
             return {"$labels": [labels.encode(label) for label in item]}
@@ -45,7 +46,7 @@ def pack(kind: str, snapshot: Snapshot) -> bytes:
 
     text = json.dumps({"kind": kind, **flatten(snapshot)}, separators=(",", ":"), allow_nan=False)
     compressed = zlib.compress(text.encode(), 3)
-    body = HEADER.pack(MAGIC, VERSION, len(compressed)) + compressed + floats
+    body = HEADER.pack(MAGIC, VERSION, len(compressed)) + compressed + raw
     return body + CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -94,6 +95,18 @@ def require(condition: object, what: str) -> None:
     """Refuse a snapshot in which `what` does not hold together."""
     if not condition:
         raise StateError(f"the saved state is damaged (bad {what}); use a backup")
+
+
+def floats(item: Any, what: str) -> Floats:
+    """Return a copy of a snapshot's array."""
+    require(isinstance(item, np.ndarray) and item.ndim == 1, what)
+    return np.array(item, dtype=np.float64)
+
+
+def whole(item: Any, what: str, most: int = 2**62) -> int:
+    """Return a snapshot's count, which lies from 0 to `most`."""
+    require(type(item) is int and 0 <= item <= most, what)
+    return int(item)
 
 
 _MALFORMED = (

@@ -50,7 +50,7 @@ class Keys:
             ledger = Ledger.begin(self._prefix, store, self._settings)
         else:
             try:
-                ledger = Ledger.load(self._prefix, store, head)
+                ledger = Ledger.load(self._prefix, store, head, self._settings)
             except DamagedError as error:
                 ledger = Ledger.begin(self._prefix, store, self._settings)
                 logger.warning(

@@ -14,6 +14,7 @@ that it last wrote is the one in the store, whoever had the partition in between
 
 from __future__ import annotations
 
+import contextlib
 import json
 import struct
 import zlib
@@ -22,12 +23,12 @@ from typing import Protocol
 
 from streamcp.detector import Detector
 from streamcp.errors import SettingError, StateError
-from streamcp.online.cycle import Cycle
+from streamcp.integrations.kafka.clocks import seconds_of
 from streamcp.results import Alarm
-from streamcp.saving import container
+from streamcp.saving import container, format_1
 from streamcp.settings import Settings
 
-VERSION = 1
+VERSION = 2
 MAGIC = b"scpk"
 FORMAT = struct.Struct("<4sHH")  # magic, this format, the snapshot's format
 PLACE = struct.Struct("<III")  # pages, checksum, length of the origins
@@ -44,7 +45,9 @@ MAX_RECORD = 1_000_000
 MAX_TIME = 96
 """Longest time label, in characters of JSON."""
 
-_MARK_BYTES = MAX_TIME + 8  # a time and its index, if neither compresses
+# A time and its index, if neither compressed. Text always does, by a sixth or more, and that leaves
+# room for a learnt week and the yardsticks wherever the limit is near.
+_MARK_BYTES = MAX_TIME + 8
 _FIXED_BYTES = 20_000  # the key, the headers, the settings and what earlier regimes taught
 
 Origin = tuple[str, int, int]
@@ -67,8 +70,8 @@ def largest_snapshot(settings: Settings) -> int:
     """Return a bound on the bytes of the largest record that these settings can lead to."""
     marks = 256 + settings.history // 16  # the values that keep their time, as in online.marks
     floats = settings.history
-    if settings.period is not None:
-        floats += Cycle(settings.period).length + settings.period
+    if isinstance(period := settings.period, int):
+        floats += period * max(7, 2048 // period) + period
     return 8 * floats + _MARK_BYTES * marks + _FIXED_BYTES
 
 
@@ -76,7 +79,7 @@ def require_fit(settings: Settings) -> None:
     """Refuse settings under which a snapshot could outgrow a Kafka message."""
     if (size := largest_snapshot(settings)) > MAX_RECORD:
         given, advice = f"history={settings.history}", "use a history of 65536 or less"
-        if settings.period is not None:
+        if isinstance(settings.period, int):
             given += f" with period={settings.period}"
             advice = "lower either: a value of history takes 14.5 bytes, and one of period 64"
         raise SettingError(
@@ -104,8 +107,10 @@ class Ledger:
     @classmethod
     def begin(cls, prefix: bytes, store: Store, settings: Settings) -> Ledger:
         """Start a key, or go on from its snapshot if that is all that can be trusted."""
+        snapshot = store.get_bytes(prefix + b"snapshot") or b""
         try:
-            detector = Detector.from_bytes(store.get_bytes(prefix + b"snapshot") or b"")
+            detector = Detector.from_bytes(snapshot)
+            detector = detector._upgraded(settings) if _is_old(snapshot) else detector
         except StateError:
             detector = Detector(**settings.to_dict())
         ledger = cls(prefix, detector)
@@ -113,8 +118,8 @@ class Ledger:
         return ledger
 
     @classmethod
-    def load(cls, prefix: bytes, store: Store, head: bytes) -> Ledger:
-        """Rebuild the detector that wrote `head`. O(history)."""
+    def load(cls, prefix: bytes, store: Store, head: bytes, settings: Settings) -> Ledger:
+        """Rebuild the detector that wrote `head`, and rewrite records of format 1. O(history)."""
         pages, checksum, origins, tail = _read_head(head)
         snapshot = store.get_bytes(prefix + b"snapshot") or b""
         log = b"".join(store.get_bytes(b"%b%d" % (prefix, page)) or b"" for page in range(pages))
@@ -125,8 +130,15 @@ class Ledger:
             ledger._origins = json.loads(origins or b"{}")
         except ValueError as error:
             raise DamagedError("unreadable record") from error
-        for value, time, _ in _read_entries(log + tail):
-            ledger.detector.update(value, time)
+        old = _is_old(snapshot)
+        with format_1.first_rules(ledger.detector._engine) if old else contextlib.nullcontext():
+            for value, time, _ in _read_entries(log + tail):
+                ledger._take(value, time)
+        if old:
+            ledger.detector = ledger.detector._upgraded(settings)
+            ledger._write_snapshot(store)
+            ledger._write_head(store)
+            return ledger
         ledger._entries = [entry for _, _, entry in _read_entries(tail)]
         ledger.head, ledger._pages, ledger._checksum = head, pages, checksum
         return ledger
@@ -141,17 +153,23 @@ class Ledger:
 
     def update(self, store: Store, value: float, time: str) -> Alarm | None:
         """Take one observation, and write it down. O(1), amortized."""
-        alarm = self.detector.update(value, time)
+        alarm = self._take(value, time)
         entry = ENTRY.pack(value, len(time)) + time.encode()
         self._entries.append(entry)
         self._checksum = zlib.crc32(entry, self._checksum)
         if len(self._entries) >= PAGE:
             self._turn_page(store)
+        self._write_head(store)
+        return alarm
+
+    def _take(self, value: float, time: str) -> Alarm | None:
+        return self.detector._take(value, time, seconds_of(time, self.detector._engine.clock))
+
+    def _write_head(self, store: Store) -> None:
         origins = json.dumps(self._origins).encode() if self._origins else b""
         place = PLACE.pack(self._pages, self._checksum, len(origins))
         self.head = b"".join([_FORMAT_NOW, place, origins, *self._entries])
         store.set_bytes(self._prefix + b"head", self.head)
-        return alarm
 
     def _turn_page(self, store: Store) -> None:
         most = max(LEAST_PAGES, self.detector.settings.history // (SNAPSHOTS_PER_HISTORY * PAGE))
@@ -169,6 +187,10 @@ class Ledger:
 
 
 _FORMAT_NOW = FORMAT.pack(MAGIC, VERSION, container.VERSION)
+
+
+def _is_old(snapshot: bytes) -> bool:
+    return bool(container.HEADER.unpack_from(snapshot)[1] == 1)
 
 
 def _checksum_of(snapshot: bytes) -> int:

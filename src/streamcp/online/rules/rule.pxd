@@ -1,19 +1,24 @@
 cimport cython
 
+from streamcp.online.regime cimport Regime
+
 
 @cython.final
 cdef class Finding:
-    cdef readonly bint of_scale, local, rising
-    cdef readonly Py_ssize_t width
+    cdef readonly Rule rule
+    cdef readonly bint of_scale, rising
+    cdef readonly Py_ssize_t width, reference
     cdef readonly double evidence
 
 
 cdef class Rule:
     cdef readonly str name
-    cdef public bint busy
+    cdef readonly bint local
+    cdef public bint busy, needs_calm, memoryless
 
-    cpdef Finding push(self, double[::1] values, Py_ssize_t n)
-    cpdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
+    cpdef Finding push(self, Regime regime)
+    cpdef void fit(self, Regime regime)
     cpdef Finding review(self)
-    cpdef void carry_over(self, double[::1] values, Py_ssize_t n, Finding finding, bint plain)
+    cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     cpdef void forget(self)
+    cpdef void replay(self, Regime regime)

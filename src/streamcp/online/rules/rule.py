@@ -2,51 +2,58 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from streamcp.observations import Floats
-from streamcp.online.buffers import Doubles, doubles, view
+from streamcp.online.regime import Regime
 
 
 class Finding:
     """A rule's claim that the last `width` values belong to a new regime.
 
-    `evidence` is 1 or more. A `local` change was measured from where the stream had just been, and
-    any other from the whole regime.
+    The old level is that of the `reference` values before them, or of the whole regime if that is
+    0. `evidence` is 1 or more.
     """
 
-    def __init__(
-        self, of_scale: bool, local: bool, rising: bool, width: int, evidence: float
-    ) -> None:
-        self.of_scale = of_scale
-        self.local = local
+    def __init__(self, rule: Rule, rising: bool, width: int, reference: int = 0) -> None:
+        self.rule = rule
         self.rising = rising
         self.width = width
-        self.evidence = evidence
+        self.reference = reference
+        self.of_scale = False
+        self.evidence = 1.0
 
 
 class Rule:
-    """Watches the values of a regime, which are `values[:n]` in every method.
+    """Watches a regime. Only `push` must be written, and it need not be compiled.
 
-    Only `push` must be written. A rule is `busy` while it may be in the midst of a change, and the
-    next checkpoint then waits a little: a change must not become part of its own yardstick.
+    A rule is `busy` while it may be in the midst of a change. The next checkpoint then waits a
+    little, because a change must not become part of its own yardstick. A `local` rule measures a
+    change from where the stream just was, and so finds none that the noise around it explains.
+
+    A rule that `needs_calm` assumes one steady level, and a `memoryless` one knows nothing of the
+    stream's past. Where that matters, their findings need the contrasts to second them.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, local: bool) -> None:
         self.name = name
+        self.local = local
+        self.needs_calm = self.memoryless = False
         self.busy = False
 
-    def push(self, values: Doubles, n: int) -> Finding | None:
-        """Take `values[n - 1]`, and say whether it completes a change."""
+    def push(self, regime: Regime) -> Finding | None:
+        """Take the regime's newest value, and say whether it completes a change."""
         raise NotImplementedError
 
-    def fit(self, values: Doubles, n: int, capacity: int) -> None:
-        """Learn from the regime at a checkpoint. The next comes by `capacity` values."""
+    def fit(self, regime: Regime) -> None:
+        """Learn from the regime at a checkpoint."""
 
     def review(self) -> Finding | None:
         """Say whether the fit that was just made shows a change."""
         return None
 
-    def carry_over(self, values: Doubles, n: int, finding: Finding, plain: bool) -> None:
-        """Keep what the regime taught. The last fit ended where the `finding` begins.
+    def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
+        """Keep what the regime taught. It was just fitted up to where the change begins.
 
         A change that is not `plain` may be the stream's own wandering.
         """
@@ -54,11 +61,16 @@ class Rule:
     def forget(self) -> None:
         """Let go of earlier regimes, since this one has filled the history."""
 
+    def move(self, distance: float) -> None:
+        """Add `distance` to any values that are held outside the regime."""
+
     def memory(self) -> Floats:
-        """Return what must be saved: all that does not follow from the regime's values."""
-        nothing: Floats = view(doubles(0))
-        return nothing
+        """Return what must be saved: all that `fit` and `replay` cannot work out again."""
+        return np.empty(0)
 
     def recall(self, memory: Floats) -> bool:
-        """Take up a saved `memory` of the right length. Return False if it makes no sense."""
-        return True
+        """Take up a saved `memory`. Return False if it makes no sense."""
+        return len(memory) == 0
+
+    def replay(self, regime: Regime) -> None:
+        """Catch up, after a load, with a value that came after the last checkpoint."""

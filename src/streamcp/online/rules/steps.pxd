@@ -1,6 +1,7 @@
 cimport cython
 from libc cimport math
 
+from streamcp.online.regime cimport Regime
 from streamcp.online.rules.dependence cimport Dependence, widen
 from streamcp.online.rules.leaps cimport Leaps, Record, Side
 from streamcp.online.rules.ranks cimport RankTable
@@ -18,14 +19,16 @@ cdef class StepRule(Rule):
     cdef Side up, down
     cdef RankTable table
     cdef double[::1] levels
-    cdef double tail, z, gain, pull, sticky_index, spread
+    cdef readonly double z
+    cdef readonly Py_ssize_t lasting
+    cdef double tail, gain, pull, sticky_index, spread
     cdef double earlier_spread, earlier_count, record_age
-    cdef Py_ssize_t history, min_duration, brief, lasting, mask, known, forced_at
+    cdef Py_ssize_t history, min_duration, brief, mask, known
 
-    cpdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
+    cpdef void fit(self, Regime regime)
     @cython.locals(residuals='double[::1]', level=double)
     cdef void _learn(self, double[::1] values, Py_ssize_t n, Py_ssize_t known)
-    cdef double _follow(self, double level, double value) noexcept
+    cdef inline double _follow(self, double level, double value) noexcept
     @cython.locals(i=Py_ssize_t, start=Py_ssize_t, up=Leaps, down=Leaps)
     cdef void _find_leaps(
         self, double[::1] values, double[::1] residuals, Py_ssize_t duration, Record ups, Record downs
@@ -37,14 +40,14 @@ cdef class StepRule(Rule):
     @cython.locals(error=double, run=double)
     cdef double _spreads(self, double stickiness, double doubt, double freedom)
     cdef double _common(self, double sign, Py_ssize_t duration)
-    cpdef Finding push(self, double[::1] values, Py_ssize_t n)
+    cpdef Finding push(self, Regime regime)
+    cpdef void replay(self, Regime regime)
     @cython.locals(rising=bint, i=Py_ssize_t)
-    cdef bint _is_run(
-        self, double[::1] values, Py_ssize_t n, Py_ssize_t width, double above, double below, bint even
-    )
-    cdef Finding _finding(self, double[::1] values, Py_ssize_t n, Py_ssize_t width)
+    cdef inline bint _is_run(self, Regime regime, Py_ssize_t width, double above, double below, bint even)
+    @cython.locals(finding=Finding)
+    cdef Finding _finding(self, Regime regime, Py_ssize_t width)
     @cython.locals(record=Record)
-    cpdef void carry_over(self, double[::1] values, Py_ssize_t n, Finding finding, bint plain)
+    cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     cpdef void forget(self)
 
 

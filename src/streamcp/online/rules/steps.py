@@ -12,6 +12,7 @@ import numpy as np
 
 from streamcp.observations import Floats
 from streamcp.online.buffers import Doubles, doubles
+from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import widen
 from streamcp.online.rules.leaps import Leaps, Record, Side
 from streamcp.online.rules.ranks import RankTable
@@ -46,6 +47,7 @@ TAIL_INDEX = 0.2
 STICKY_INDEX = 0.19
 LOPSIDED_INDEX = 0.5
 FULLY_LOPSIDED = 0.4
+WANDERING = 3.0  # a variance ratio, as of AR(0.5), past which a step is sized from just before it
 CARRIED_FREEDOM = 60.0  # how far the spread of earlier regimes is trusted in a new one
 
 INFINITY = float("inf")
@@ -58,7 +60,8 @@ class StepRule(Rule):
     """
 
     def __init__(self, tail: float, min_duration: int, history: int, windows: WindowScan) -> None:
-        Rule.__init__(self, "steps")
+        Rule.__init__(self, "steps", True)
+        self.needs_calm = True
         self.tail = tail
         self.z = -NormalDist().inv_cdf(tail)
         self.history = history
@@ -77,14 +80,14 @@ class StepRule(Rule):
         self.sticky_index = 0.0
         self.spread = 0.0
         self.known = 0
-        self.forced_at = 0
         self.earlier_spread = self.earlier_count = self.record_age = 0.0
 
-    def fit(self, values: Doubles, n: int, capacity: int) -> None:
+    def fit(self, regime: Regime) -> None:
         """Follow the level through the regime, and set the limits. O(n)."""
         # The checkpoint of a full history cannot wait for a step in progress.
-        unsure = min(self.lasting - 1, n // 2) if n == self.forced_at else 0
-        self._learn(values, n, n - unsure)
+        n = regime.n
+        forced = n == regime.history + 1 - regime.dropped
+        self._learn(regime.values, n, n - min(self.lasting - 1, n // 2) if forced else n)
         self._set_limits(self.up)
         self._set_limits(self.down)
 
@@ -204,29 +207,34 @@ class StepRule(Rule):
         """Return the distance that even independent values keep for `duration` too often."""
         return sign * self.table.quantile(0.5 + sign * (0.5 - math.pow(self.tail, 1.0 / duration)))
 
-    def push(self, values: Doubles, n: int) -> Finding | None:
-        """Take `values[n - 1]`, and say whether it completes a step."""
-        self.levels[n & self.mask] = self._follow(self.levels[(n - 1) & self.mask], values[n - 1])
+    def push(self, regime: Regime) -> Finding | None:
+        """Follow the newest value, and say whether it completes a step."""
+        self.replay(regime)
         self.busy = False
         up, down = self.up, self.down
-        if self._is_run(values, n, self.min_duration, up.shortest_limit, down.shortest_limit, True):
-            return self._finding(values, n, self.min_duration)
-        if self._is_run(values, n, self.brief, up.brief_limit, down.brief_limit, True):
-            return self._finding(values, n, self.brief)
-        if self._is_run(values, n, self.lasting, up.lasting_limit, down.lasting_limit, False):
-            return self._finding(values, n, self.lasting)
+        if self._is_run(regime, self.min_duration, up.shortest_limit, down.shortest_limit, True):
+            return self._finding(regime, self.min_duration)
+        if self._is_run(regime, self.brief, up.brief_limit, down.brief_limit, True):
+            return self._finding(regime, self.brief)
+        if self._is_run(regime, self.lasting, up.lasting_limit, down.lasting_limit, False):
+            return self._finding(regime, self.lasting)
         return None
 
-    def _is_run(
-        self, values: Doubles, n: int, width: int, above: float, below: float, even: bool
-    ) -> bool:
+    def replay(self, regime: Regime) -> None:
+        """Follow the newest value."""
+        n = regime.n
+        level = self.levels[(n - 1) & self.mask]
+        self.levels[n & self.mask] = self._follow(level, regime.values[n - 1])
+
+    def _is_run(self, regime: Regime, width: int, above: float, below: float, even: bool) -> bool:
         """Say whether the last `width` values all lie past a limit, and evenly if that is asked."""
+        n = regime.n
         if width >= n:
             return False
         level = self.levels[(n - width) & self.mask]
-        rising = values[n - 1] > level
+        rising = regime.values[n - 1] > level
         limit = above if rising else below
-        if not abs(values[n - 1] - level) > limit:
+        if not abs(regime.values[n - 1] - level) > limit:
             return False
         self.busy = True
         sign = 1.0 if rising else -1.0
@@ -234,18 +242,23 @@ class StepRule(Rule):
         earlier = self.levels[max(0, n - width - self.brief) & self.mask]
         level = max(level, earlier) if rising else min(level, earlier)
         for i in range(n - width, n):
-            if not sign * (values[i] - level) > limit:
+            if not sign * (regime.values[i] - level) > limit:
                 return False
-        return not even or _is_even(values, n - width, n, level)
+        return not even or _is_even(regime.values, n - width, n, level)
 
-    def _finding(self, values: Doubles, n: int, width: int) -> Finding:
-        rising = values[n - 1] > self.levels[(n - width) & self.mask]
-        return Finding(False, True, rising, width, max(1.0, self.windows.evidence()))
+    def _finding(self, regime: Regime, width: int) -> Finding:
+        rising = regime.values[regime.n - 1] > self.levels[(regime.n - width) & self.mask]
+        wanders = self.windows.model.likely_ratio(64) > WANDERING
+        finding = Finding(self, rising, width, 2 * max(8, self.min_duration) if wanders else 0)
+        finding.evidence = max(1.0, self.windows.evidence())
+        return finding
 
-    def carry_over(self, values: Doubles, n: int, finding: Finding, plain: bool) -> None:
+    def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
         """Keep the spread and the leaps for the regimes to come. A step not `plain` is a leap."""
-        if finding.local and not plain:
-            self._learn(values, n, n)
+        if not regime.fitted:
+            return
+        if finding.rule.local and not plain:
+            self._learn(regime.values, regime.n, regime.n)
         if not self.spread < INFINITY:  # values near the limits of a float teach nothing
             return
         known = self.known
@@ -275,6 +288,8 @@ class StepRule(Rule):
 
     def recall(self, memory: Floats) -> bool:
         """Invert `memory`."""
+        if len(memory) != len(self.memory()):
+            return False
         sizes = iter(memory.tolist())
         self.earlier_spread, self.earlier_count = next(sizes), next(sizes)
         self.record_age = next(sizes)

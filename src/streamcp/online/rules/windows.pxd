@@ -1,7 +1,8 @@
 cimport cython
 from libc cimport math
 
-from streamcp.online.rules.dependence cimport Dependence, Energies, widen
+from streamcp.online.regime cimport Regime
+from streamcp.online.rules.dependence cimport Dependence, widen
 from streamcp.online.rules.ranks cimport RankTable
 from streamcp.online.rules.rule cimport Finding, Rule
 
@@ -14,7 +15,7 @@ cdef double[::1] NORMAL_SCORES
 cdef class WindowScan(Rule):
     cdef readonly bint of_scale, rising
     cdef readonly Dependence model
-    cdef readonly double z
+    cdef public double z
     cdef RankTable table
     cdef Py_ssize_t history, longest_burst, least_reference, shortest
     cdef Py_ssize_t n, windows, width, fitted_count
@@ -22,16 +23,18 @@ cdef class WindowScan(Rule):
     cdef double[::1] sums, reaches, clusters
     cdef long long[::1] widths
 
-    cpdef void fit(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
+    cpdef void fit(self, Regime regime)
     @cython.locals(series='double[::1]', sums='double[::1]')
     cdef void score(self, double[::1] values, Py_ssize_t n, Py_ssize_t capacity)
     cdef void _set_thresholds(self, Py_ssize_t capacity)
     cdef double _ratio(self, Py_ssize_t width, Py_ssize_t n)
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean)
-    cpdef Finding push(self, double[::1] values, Py_ssize_t n)
+    cpdef Finding push(self, Regime regime)
+    cpdef void replay(self, Regime regime)
+    @cython.locals(finding=Finding)
     cpdef Finding review(self)
-    cdef bint _add(self, double score)
+    cdef bint _add(self, Regime regime)
     @cython.locals(rest=double)
     cdef bint _look_long(self, Py_ssize_t first)
     @cython.locals(lean=double, best=double, reach=double, ratio=double)
@@ -41,7 +44,7 @@ cdef class WindowScan(Rule):
     cdef double _without_burst(self, Py_ssize_t width, double gap)
     cdef double _part_of_gap(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t edge)
     cdef Py_ssize_t _locate(self, Py_ssize_t least)
-    cpdef void carry_over(self, double[::1] values, Py_ssize_t n, Finding finding, bint plain)
+    cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     cpdef void forget(self)
 
 

@@ -4,8 +4,11 @@ import math
 from array import array
 from statistics import NormalDist
 
+import numpy as np
+
 from streamcp.observations import Floats
-from streamcp.online.buffers import Doubles, doubles, integers
+from streamcp.online.buffers import Doubles, doubles, integers, view
+from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import Dependence, widen
 from streamcp.online.rules.ranks import RankTable
 from streamcp.online.rules.rule import Finding, Rule
@@ -24,6 +27,10 @@ LOPSIDED_DOUBT = 0.25
 # delays small shifts.
 BURST_MARGIN = 1.25
 
+# How far towards the threshold the mean must go, against so many values before the window.
+MEAN_SHARE = 0.85
+MEAN_REFERENCE = 1024
+
 UNKNOWN = float("nan")
 UNIFORM_VARIANCE = 1.0 / 12.0
 normal_quantile = NormalDist().inv_cdf
@@ -39,7 +46,8 @@ class WindowScan(Rule):
     """
 
     def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
-        Rule.__init__(self, "scale" if of_scale else "level")
+        Rule.__init__(self, "scale" if of_scale else "level", False)
+        self.needs_calm = not of_scale
         self.of_scale = of_scale
         self.z = -normal_quantile(tail)
         self.history = history
@@ -58,9 +66,10 @@ class WindowScan(Rule):
         self.width = 0
         self.rising = False
 
-    def fit(self, values: Doubles, n: int, capacity: int) -> None:
-        """Score `values[:n]` afresh, and set thresholds that hold up to `capacity` values. O(n)."""
-        self.score(values, n, capacity)
+    def fit(self, regime: Regime) -> None:
+        """Score the regime afresh, and set thresholds that hold until the next checkpoint. O(n)."""
+        n, capacity = regime.n, regime.capacity
+        self.score(regime.values, n, capacity)
         self.model.measure(self.sums, n, self.squares, self.history, False)
         self.model.weigh(capacity, self.z)
         self._set_thresholds(capacity)
@@ -153,20 +162,29 @@ class WindowScan(Rule):
         covariance = (blocks - fourths) / (n * (VOLATILITY_BLOCK - 1.0))
         return max(0.0, covariance) / (UNIFORM_VARIANCE * UNIFORM_VARIANCE)
 
-    def push(self, values: Doubles, n: int) -> Finding | None:
-        """Score `values[n - 1]`, and say whether some window has gone too far."""
-        value = abs(values[n - 1] - values[n - 2]) if self.of_scale else values[n - 1]
-        return self.review() if self._add(self.table.score(value)) else None
+    def push(self, regime: Regime) -> Finding | None:
+        """Score the newest value, and say whether some window has gone too far."""
+        return self.review() if self._add(regime) else None
 
     def review(self) -> Finding | None:
         """Weigh every window in full."""
         evidence = self.evidence()
         if not evidence >= 1.0:
             return None
-        return Finding(self.of_scale, False, self.rising, self._locate(self.shortest), evidence)
+        finding = Finding(self, self.rising, self._locate(self.shortest))
+        finding.of_scale, finding.evidence = self.of_scale, evidence
+        return finding
 
-    def _add(self, score: float) -> bool:
+    def replay(self, regime: Regime) -> None:
+        """Score the newest value."""
+        self._add(regime)
+
+    def _add(self, regime: Regime) -> bool:
         """Add one score, and say whether some window is far enough out to need a `review`."""
+        value = regime.values[regime.n - 1]
+        if self.of_scale:
+            value = abs(value - regime.values[regime.n - 2])
+        score = self.table.score(value)
         n = self.n + 1
         total = self.sums[n - 1] + score
         self.sums[n] = total
@@ -303,13 +321,30 @@ class WindowScan(Rule):
                 best = width
         return best
 
-    def carry_over(self, values: Doubles, n: int, finding: Finding, plain: bool) -> None:
+    def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
         """Keep the dependence of the scores. A change that is not `plain` counts as part of it."""
+        if not regime.fitted:
+            return
         wandering = finding.of_scale == self.of_scale and not plain
         if wandering:
-            self.score(values, n, n)
+            self.score(regime.values, regime.n, regime.n)
         self.model.measure(self.sums, self.n, self.squares, self.history, wandering)
         self.model.carry_over()
+
+    def moves_the_mean(self, regime: Regime) -> bool:
+        """Say whether the window that `review` found stands out in value too, not only in rank."""
+        values = view(regime.values)[max(0, regime.n - self.width - MEAN_REFERENCE) : regime.n]
+        ordered = np.sort(values)
+        low, high = ordered[len(ordered) // 20], ordered[-1 - len(ordered) // 20]
+        with np.errstate(all="ignore"):
+            shares = (values.clip(low, high) - low) / (high - low)
+            gap = shares[-self.width :].mean() - shares.mean()
+            error = shares.std() * math.sqrt(1.0 / self.width - 1.0 / len(values))
+        return not abs(gap) < MEAN_SHARE * self.z * error
+
+    def typical(self) -> float:
+        """Return the median of the regime at the last checkpoint."""
+        return self.table.quantile(0.5)
 
     def forget(self) -> None:
         """Let go of the dependence of earlier regimes."""

@@ -1,0 +1,53 @@
+"""Lengths of time, as people write them."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+
+from streamcp.errors import SettingError
+
+_MILLISECOND = dt.timedelta(milliseconds=1)
+_UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+_SPELLINGS = {"week": "w", "day": "d", "hour": "h", "minute": "m", "min": "m", "second": "s"}
+_SPELLINGS |= {f"{word}s": unit for word, unit in _SPELLINGS.items()}
+_SPELLINGS |= {"W": "w", "D": "d", "H": "h"}  # as in pandas, whose M is a month
+_PART = r"\s*(\d+(?:\.\d+)?)\s*([A-Za-z]+)\s*"
+_LONGEST = dt.timedelta(days=36_500)
+
+
+def as_duration(given: Any, name: str) -> dt.timedelta:
+    """Check the setting `name`: a timedelta, or text such as "1d" and "1h30m".
+
+    Examples
+    --------
+    >>> format_duration(as_duration("90 min", "period"))
+    '90m'
+    """
+    duration = dt.timedelta()
+    with contextlib.suppress(KeyError, OverflowError, TypeError):
+        if isinstance(given, np.timedelta64):
+            milliseconds = given / np.timedelta64(1, "ms")
+        elif isinstance(given, dt.timedelta):
+            milliseconds = given / _MILLISECOND
+        else:
+            parts = re.findall(_PART, given) if re.fullmatch(f"(?:{_PART})+", given[:99]) else []
+            milliseconds = sum(float(n) * _UNITS[_SPELLINGS.get(unit, unit)] for n, unit in parts)
+        duration = _MILLISECOND * round(np.nan_to_num(milliseconds))
+    if not _MILLISECOND <= duration <= _LONGEST:
+        raise SettingError(
+            f"{name} must be a duration such as 40m, 1d or 1w (units: {', '.join(_UNITS)}), "
+            f"from 1ms to 100 years, not {given!r}"
+        )
+    return duration
+
+
+def format_duration(duration: dt.timedelta) -> str:
+    """Write a duration in the largest unit that divides it."""
+    milliseconds = round(duration / _MILLISECOND)
+    unit = next(unit for unit, size in _UNITS.items() if milliseconds % size == 0)
+    return f"{milliseconds // _UNITS[unit]}{unit}"

@@ -1,0 +1,159 @@
+"""From the points of the past to a profile, in the data's units."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from streamcp.observations import Floats
+from streamcp.online.baseline.folding import Folded, fold, middle, spread
+from streamcp.online.baseline.profile import Profile
+
+# A cycle is evident if chance would give it less often than e to the minus this, and if it is at
+# least this share of the noise: a fainter one does no harm.
+LEAST_SURPRISE = 9.0
+LEAST_SHARE = 0.25
+LOG_OFFSET = 0.1  # of the typical value; it keeps zeros from ruling a fit to logarithms
+# Noise is taken to grow as the usual value plus one of these times the level. The first is a cycle
+# that multiplies, and the last one that adds.
+NOISE_OFFSETS = (0.01, 0.1, 0.4, 1.5, math.inf)
+# Residuals wander if neighbours agree in sign by this much. The likelihood is then only trusted if
+# it differs by more than this for each point (benchmarks/incidents.py).
+WANDERING_SIGNS = 0.25
+WANDERING_DOUBT = 0.15
+PRECISION = 2.0**-40  # of the values' size: rounding errors stay well below this
+# A profile may be off by this share of the noise (benchmarks/cycles.py). Where the noise is only
+# rare events, it may be off by this share of its own height instead, or of the events.
+NOISE_SHARE = 0.25
+HEIGHT_SHARE = 0.05
+REFINED = 4  # points for each one, in `refine`
+LEVEL_CYCLES = 3  # the level is that of the last cycles
+
+
+def learn(
+    points: tuple[Floats, Floats],
+    period: float,
+    cells: int,
+    groups: list[Any],
+    *,
+    proportional: bool,
+    multiplies: bool,
+    single: bool,
+) -> tuple[Profile | None, bool]:
+    """Return the profile, or None if the numbers allow none, and whether its cycle is evident.
+
+    It is fitted to logarithms if it probably `multiplies`. `single` says that each point is one
+    value, and `proportional` that none was ever negative.
+    """
+    times, values = points
+    unit = middle(np.abs(values)) or float(np.abs(values).max()) or 1.0
+    values = (values / unit).clip(-1e100, 1e100)
+    logarithmic = proportional and multiplies
+    linked = np.log(values.clip(0) + LOG_OFFSET) if logarithmic else values
+    folded = fold(times, linked, period, cells, groups)
+    recent = slice(-max(LEVEL_CYCLES * cells, 64), None)
+    shape = _interpolate(folded.shape, folded.period, times[recent] - folded.origin)
+    usual = folded.shape + middle(linked[recent] - shape)
+    fitted, residuals = folded.fitted, folded.residuals
+    if logarithmic:
+        usual = (np.exp(usual) - LOG_OFFSET).clip(0)
+        fitted, residuals = np.exp(fitted) - LOG_OFFSET, np.exp(fitted) * np.expm1(residuals)
+    level = float(usual.mean())
+    stretch = _stretch(fitted, residuals, level) if proportional and usual.min() >= 0 else 0.0
+    blur = np.zeros(len(usual)) if single and folded.aligned else _blur(usual, spread(residuals))
+    resolution = _resolution(usual, residuals, single and folded.aligned)
+    shape, blur = (usual - level) * unit, blur * unit
+    if not (np.isfinite(shape).all() and math.isfinite(level * unit + stretch / unit)):
+        return None, False
+    sizes = level * unit, stretch / unit, resolution * unit
+    return Profile(folded.period, folded.origin, *sizes, shape.data, blur.data), _is_evident(folded)
+
+
+def refine(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Put further points between rising `times`, on cubics. Straight lines would blunt a peak."""
+    knots, heights = sliding_window_view(times, 4), sliding_window_view(values, 4)
+    places = knots[:, 1:2] + np.diff(knots[:, 1:3]) * np.arange(REFINED) / REFINED
+    curve = np.zeros(places.shape)
+    for i in range(4):
+        term = heights[:, i : i + 1]
+        for j in {0, 1, 2, 3} - {i}:
+            term = term * (places - knots[:, j : j + 1]) / (knots[:, i] - knots[:, j])[:, None]
+        curve += term
+    return places.ravel(), np.nan_to_num(curve.ravel())
+
+
+def usual_at(profile: Profile, times: Floats) -> Floats:
+    """Return what a profile expects at many times."""
+    shape = np.asarray(profile.shape)
+    return profile.level + _interpolate(shape, profile.period, times - profile.origin)
+
+
+def regress(values: Floats, usual: Floats) -> tuple[float, float]:
+    """Return the offset and the gain that take `usual` to `values`, with outliers pulled in."""
+    centre = float(usual.mean())
+    height = float(np.abs(usual - centre).max())
+    if not 0 < height < math.inf:
+        return middle(values - usual), 1.0
+    swings, values = (usual - centre) / height, (values - centre) / height
+    order = np.argsort(swings, kind="stable")
+    low, high = order[: len(order) // 3 + 1], order[-len(order) // 3 :]
+    rise = middle(swings[high]) - middle(swings[low])
+    gain = (middle(values[high]) - middle(values[low])) / rise if rise > 0.1 else 1.0
+    for _ in range(3):
+        offset = middle(residuals := values - gain * swings)
+        limit = 2 * spread(residuals - offset)
+        gain += float((residuals - offset).clip(-limit, limit) @ swings / (swings @ swings))
+    return centre + height * middle(values - gain * swings) - gain * centre, gain
+
+
+def _interpolate(shape: Floats, period: float, times: Floats) -> Floats:
+    places = times * (len(shape) / period) % len(shape)
+    joined: Floats = np.interp(places, np.arange(len(shape) + 1), np.append(shape, shape[0]))
+    return joined
+
+
+def _is_evident(folded: Folded) -> bool:
+    strong = folded.shape.std() > max(LEAST_SHARE * spread(folded.residuals), PRECISION)
+    return bool(strong and folded.surprise > LEAST_SURPRISE)
+
+
+def _stretch(fitted: Floats, residuals: Floats, level: float) -> float:
+    """Return how the noise grows with the usual value, by a Laplace likelihood.
+
+    Where the data leave it open the cycle multiplies, as real incidents do.
+    """
+    if not level > 0:
+        return 0.0
+    costs = []
+    for offset in NOISE_OFFSETS:
+        scales = 1 + (fitted.clip(0) / level - 1) / (1 + offset)
+        sizes = np.abs(residuals) / scales
+        typical = np.minimum(sizes, 3 * spread(sizes)).mean() + PRECISION
+        costs.append(math.log(typical) + float(np.log(scales).mean()))
+    signs = np.sign(residuals)
+    wanders = signs[1:] @ signs[:-1] > WANDERING_SIGNS * len(signs)
+    good_enough = min(costs) + (WANDERING_DOUBT if wanders else 3 / len(fitted))
+    offset = next((o for o, c in zip(NOISE_OFFSETS, costs, strict=True) if c <= good_enough), 0.0)
+    return 1 / (level * (1 + offset))
+
+
+def _resolution(usual: Floats, residuals: Floats, exact: bool) -> float:
+    """Return the size of the profile's own errors. `exact` says that values fall on its knots."""
+    sizes = np.abs(residuals)
+    errors = [PRECISION * float(np.abs(usual).max()), NOISE_SHARE * spread(residuals)]
+    if (event := middle(sizes, 0.997)) > 100 * middle(sizes):
+        errors.append(min(HEIGHT_SHARE * float(np.ptp(usual)), event / 2))
+    if not exact:
+        errors.append(middle(np.abs(np.roll(usual, 1) - 2 * usual + np.roll(usual, -1)), 0.9) / 2)
+    return max(errors)
+
+
+def _blur(usual: Floats, noise: float) -> Floats:
+    """Return how far from the line between two knots an edge may take the stream, if past noise."""
+    rises = np.roll(usual, -1) - usual
+    bends = np.abs(rises - np.roll(rises, 1))
+    blur = np.minimum(np.abs(rises), 2 * np.maximum(bends, np.roll(bends, -1)))
+    return np.where(blur > 2 * noise, blur + 2 * noise, 0.0)

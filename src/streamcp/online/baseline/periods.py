@@ -1,0 +1,84 @@
+"""Find the period of a series that has no clock, from the lines in its spectrum."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.online.baseline.folding import middle
+
+LEAST_CYCLES = 6  # fewer could be a few real changes that happen to be evenly spaced
+# A line has this many times the power of the spectrum around it. Noise, whose power is exponential,
+# gets there in about one search in 10,000, since its level is only estimated.
+LINE = 30.0
+BAND = 32  # frequencies whose median gives that level
+MOST_HARMONIC = 48  # the strongest line may be so high a harmonic of the period
+HARMONIC_COST = 4.0  # of the noise's power: what each further harmonic must explain
+PADDING = 4
+
+
+def find_period(times: Floats, values: Floats, width: float) -> float | None:
+    """Return the period of points that lie about `width` apart, or None. It need not be whole.
+
+    Examples
+    --------
+    >>> times = np.arange(1000.0)
+    >>> noise = np.random.default_rng(0).normal(size=1000)
+    >>> find_period(times, 3 * (times % 24 < 8) + noise, 1), find_period(times, noise, 1)
+    (24.0, None)
+    """
+    size = min(2 * len(times), round((times[-1] - times[0]) / width) + 1)
+    series = np.interp(times[-1] - width * np.arange(size), times, values)
+    series = series.clip(middle(series, 0.01), middle(series, 0.99))
+    series = (series - series.mean()) * np.hanning(size)
+    if not (largest := np.abs(series).max()) > 0:
+        return None
+    length = PADDING << (size - 1).bit_length()
+    power = np.abs(np.fft.rfft(series / largest, length)) ** 2
+    lowest = math.ceil((LEAST_CYCLES - 0.1) * length / size)
+    ratios = power / _background(power, round(length / size))
+    peaks = (power >= np.roll(power, 1)) & (power >= np.append(power[1:], 0))
+    lines = lowest + np.flatnonzero((peaks & (ratios > LINE))[lowest:])
+    if not len(lines):
+        return None
+    line = int(lines[power[lines].argmax()])
+    frequency = _summit(power, line)
+    harmonic = max(
+        range(1, min(MOST_HARMONIC, line // lowest) + 1),
+        key=lambda harmonic: _explained(ratios, frequency / harmonic),
+    )
+    period = width * length * harmonic / frequency
+    # A whole period is likelier than another within the error of the line's place.
+    error = length / (size * frequency * math.sqrt(min(ratios[line], 1e8)))
+    return float(round(period) if abs(period - round(period)) <= error * period else period)
+
+
+def _background(power: Floats, step: int) -> Floats:
+    """Return the power of the noise at each frequency, and no less than a line's own leakage."""
+    bands = power[::step][: len(power) // step // BAND * BAND].reshape(-1, BAND)
+    medians = np.partition(bands, BAND // 2, axis=1)[:, BAND // 2] / math.log(2)
+    places = (np.arange(len(medians)) + 0.5) * BAND * step
+    # A wandering stream's power climbs steeply towards the lowest frequencies.
+    places = np.append(np.array([0.125, 0.25]) * BAND * step, places)
+    first = [middle(bands[0, 1 : BAND // part]) / math.log(2) for part in (4, 2)]
+    levels = np.append(
+        np.maximum(medians[0], np.minimum(first, medians[0] * np.array([16, 4]))), medians
+    )
+    background: Floats = np.interp(np.arange(len(power)), places, levels) + 1e-9 * power.max()
+    return background
+
+
+def _summit(power: Floats, peak: int) -> float:
+    """Return the top of the parabola through the logarithms at a peak."""
+    if peak == len(power) - 1:
+        return peak
+    left, top, right = np.log(power[peak - 1 : peak + 2] + 1e-300).tolist()
+    return peak + (0.5 * (right - left) / (2 * top - left - right) if 2 * top > left + right else 0)
+
+
+def _explained(ratios: Floats, fundamental: float) -> float:
+    """Score a period by its first harmonics: what they hold, less what they cost."""
+    places = np.rint(np.arange(fundamental, len(ratios) - 0.5, fundamental)).astype(np.intp)
+    return float((ratios[places] - HARMONIC_COST).cumsum().max(initial=-math.inf))

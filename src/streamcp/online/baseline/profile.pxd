@@ -1,0 +1,16 @@
+cimport cython
+from libc cimport math
+
+
+@cython.final
+cdef class Profile:
+    cdef readonly double period, origin, level, stretch, swing, scale, slack
+    cdef public double resolution
+    cdef readonly double[::1] shape, blur
+    cdef Py_ssize_t knots
+    cdef double spacing
+
+    @cython.locals(place=double, knot=Py_ssize_t, following=Py_ssize_t)
+    cpdef void turn_to(self, double time)
+    cpdef double flatten(self, double value)
+    cpdef double unflatten(self, double value)

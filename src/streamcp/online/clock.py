@@ -1,0 +1,100 @@
+"""Which times are a clock, and what the clock on the wall showed at each."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import sys
+import zoneinfo
+from typing import Any
+
+import numpy as np
+
+from streamcp.observations import Floats
+
+DAY = 86_400.0
+WEEK = 7 * DAY
+
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_EPOCH_DAY = _EPOCH.toordinal()
+# The years 2 to 9998, in which every zone's time is still a datetime.
+_FIRST, _LAST = -62_104_060_800.0, 253_370_764_800.0
+_QUARTER = 900.0  # zones change their offset at a quarter of an hour
+
+
+class Clock:
+    """Turns times into local seconds since 1970. What is no clock becomes NaN.
+
+    A time keeps its own wall clock, so that the local day survives summer time. With a `timezone`
+    every time is moved there, and one with no zone is taken for UTC.
+
+    Examples
+    --------
+    >>> noon = dt.datetime(1970, 1, 1, 12)
+    >>> Clock(None).read(noon), Clock("Asia/Tokyo").read(noon), Clock(None).read("noon")
+    (43200.0, 75600.0, nan)
+    """
+
+    __slots__ = ("_offset", "_quarter", "zone")
+
+    def __init__(self, timezone: str | None) -> None:
+        self.zone = None if timezone is None else zoneinfo.ZoneInfo(timezone)
+        self._quarter = math.nan
+        self._offset = 0.0
+
+    def read(self, time: Any) -> float:
+        """Read one time."""
+        if isinstance(time, np.datetime64):
+            return float(self._read_array(np.array([time]))[0])
+        if not isinstance(time, dt.date):
+            return math.nan
+        try:
+            micros = (time.toordinal() - _EPOCH_DAY) * 86_400_000_000
+            if isinstance(time, dt.datetime):
+                micros += (time.hour * 3600 + time.minute * 60 + time.second) * 1_000_000
+                micros += time.microsecond
+                if self.zone is not None and (offset := time.utcoffset()):
+                    micros -= offset // dt.timedelta.resolution
+        except (ValueError, NotImplementedError):  # pandas' NaT, or its years past 9999
+            return math.nan
+        return self.localize(float(micros) / 1e6)
+
+    def read_all(self, times: Any) -> Floats | None:
+        """Read a container of times, as `read` would. None stands for all NaN."""
+        pandas = sys.modules.get("pandas")
+        if pandas is not None and isinstance(times, pandas.DatetimeIndex):
+            if times.tz is not None:
+                times = times.tz_localize(None) if self.zone is None else times.tz_convert(None)
+            times = times.to_numpy()
+        kind = getattr(getattr(times, "dtype", None), "kind", "O")
+        if kind == "M":
+            return self._read_array(times) if isinstance(times, np.ndarray) else self._each(times)
+        if times is None or kind != "O" or isinstance(times, range):
+            return None
+        dated = any(issubclass(kind, dt.date | np.datetime64) for kind in set(map(type, times)))
+        return self._each(times) if dated else None
+
+    def localize(self, seconds: float) -> float:
+        """Move seconds since 1970 in UTC to the time zone, if there is one."""
+        if not _FIRST <= seconds <= _LAST:
+            return math.nan
+        if self.zone is not None and (quarter := seconds // _QUARTER) != self._quarter:
+            moment = _EPOCH + dt.timedelta(seconds=quarter * _QUARTER)
+            offset = moment.astimezone(self.zone).utcoffset() or dt.timedelta()
+            self._quarter, self._offset = quarter, offset.total_seconds()
+        return seconds + self._offset
+
+    def localize_all(self, seconds: Floats) -> Floats:
+        """Do the same for many."""
+        seconds = np.where((seconds >= _FIRST) & (seconds <= _LAST), seconds, math.nan)
+        if self.zone is not None:
+            quarters, which = np.unique(seconds // _QUARTER * _QUARTER, return_inverse=True)
+            seconds += (np.array(list(map(self.localize, quarters.tolist()))) - quarters)[which]
+        return seconds
+
+    def _each(self, times: Any) -> Floats:
+        return np.array(list(map(self.read, times)), dtype=np.float64)
+
+    def _read_array(self, times: Any) -> Floats:
+        micros = times.astype("datetime64[us]").astype(np.int64)  # NaT falls out of range
+        return self.localize_all(micros.astype(np.float64) / 1e6)

@@ -1,0 +1,116 @@
+"""The way of one value: through the baseline, to the rules. Their findings go to the verdict."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from streamcp.online.baseline.baseline import Baseline
+from streamcp.online.buffers import Readable, view
+from streamcp.online.clock import Clock
+from streamcp.online.marks import Marks
+from streamcp.online.regime import Regime
+from streamcp.online.rules.rule import Finding
+from streamcp.online.scan import Scan
+from streamcp.settings import Settings
+
+UNKNOWN = float("nan")
+
+
+class Engine:
+    """One stream, up to the point where a rule finds a change.
+
+    With `describes`, every value gets a mark, and `given` retains the values as they came once a
+    cycle has been found, since the scan's are then without it.
+    """
+
+    def __init__(self, settings: Settings, describes: bool) -> None:
+        self.settings = settings
+        self.describes = describes
+        self.clock = Clock(settings.timezone)
+        self.baseline = Baseline(settings)
+        self.scan = Scan(settings, False)
+        self.marks = Marks(settings.history, describes)
+        self.given: Regime | None = None
+        self.count = 0
+        self.blurred = 0  # values in a row that fell within a sharp edge
+
+    def step(self, value: float, label: Any) -> Finding | None:
+        """Take one observation, whose label may be a clock. A finding must go to the verdict."""
+        timed = label is not None and self.baseline.wants_clock
+        return self.take(value, label, self.clock.read(label) if timed else UNKNOWN)
+
+    def take(self, value: float, label: Any, seconds: float) -> Finding | None:
+        """Do the same with a clock that has been read."""
+        index = self.count
+        self.count = index + 1
+        if value - value != 0.0:  # NaN or infinite
+            return None
+        baseline = self.baseline
+        if baseline.past.total >= baseline.due:
+            self._learn()
+        self.marks.add(index, label)
+        if self.given is not None:
+            self._retain(value)
+        value = baseline.adjust(value, seconds, index)
+        if baseline.profile is not None:
+            value = self._unblur(value, baseline.profile.slack)
+        self.scan.regime.proportional = baseline.proportional
+        return self.scan.step(value)
+
+    def run(self, values: Readable, seconds: Readable) -> Finding | None:
+        """Take `values` with no labels, and stop early at a finding. `seconds` may be empty."""
+        timed = len(seconds) > 0
+        for position in range(len(values)):
+            finding = self.take(values[position], None, seconds[position] if timed else UNKNOWN)
+            if finding is not None:
+                return finding
+        return None
+
+    def retained(self) -> int:
+        """Return how many of the last usable values are retained."""
+        return max(self.scan.regime.n, 0 if self.given is None else self.given.n)
+
+    def expected(self) -> float:
+        """Return what the stream usually is at the moment of the last usable value."""
+        profile = self.baseline.profile
+        if profile is not None:
+            return profile.level + profile.swing
+        known = self.scan.regime.fitted and not self.baseline.waiting
+        return self.scan.level.typical() if known and self.settings.detect != "scale" else math.nan
+
+    def _unblur(self, value: float, slack: float) -> float:
+        """Where an edge explains a value, let an earlier one stand in, as if in a mirror."""
+        regime = self.scan.regime
+        if slack > 0.0 and regime.n > 0:
+            earlier = regime.values[max(0, regime.n - 1 - 2 * self.blurred)]
+            if abs(value - earlier) <= slack:
+                self.blurred += 1
+                return earlier
+        self.blurred = 0
+        return value
+
+    def _retain(self, value: float) -> None:
+        given = self.given
+        assert given is not None
+        given.append(value)
+        if given.n >= given.due:
+            given.make_room()
+            given.plan(0.0)
+
+    def _learn(self) -> None:
+        baseline, regime = self.baseline, self.scan.regime
+        old, tilted = baseline.profile, baseline.tilt is not None
+        cycles = baseline.lessons.wait / max(1, baseline.lessons.cells)
+        last = sorted(view(regime.values)[max(0, regime.n - 5) : regime.n].tolist()) or [0.0]
+        distance = baseline.learn(last[len(last) // 2])
+        if baseline.profile is None:
+            return
+        if distance != 0.0:
+            self.scan.move(distance)
+        if old is None and self.describes and not baseline.lessons.declared:
+            self.given = regime
+            regime.plan(0.0)
+        if old is None or (baseline.lessons.upset and not tilted):
+            self.scan = self.scan.anew(self.settings)
+        self.scan.keep_up(baseline.values_a_cycle(), cycles)

@@ -1,0 +1,28 @@
+cimport cython
+from libc cimport math
+
+from streamcp.online.regime cimport Regime
+from streamcp.online.rules.rule cimport Finding, Rule
+from streamcp.online.rules.rung cimport Rung
+
+cdef Py_ssize_t FURTHER, EXCEPTIONS
+cdef double FLOOR, JITTERS, HABIT, MOST_HABIT, DRIFT, UPWARDS, DEAD, INFINITY
+
+
+cdef class ContrastRule(Rule):
+    cdef readonly list rungs
+    cdef double z
+    cdef Py_ssize_t run, height, drift_height
+    cdef bint proportional
+
+    @cython.locals(rung=Rung, height=Py_ssize_t)
+    cpdef Finding push(self, Regime regime)
+    @cython.locals(rising=bint, further=Rung, nearest=double)
+    cdef bint _fires(self, Rung rung, Py_ssize_t height, double value, double level)
+    @cython.locals(slower=Rung, drift=double, limit=double)
+    cdef double _limit(self, Rung rung, bint rising, double share)
+    @cython.locals(lowest=Rung)
+    cdef void _teach(self, Rung rung, double value, double level)
+    cdef double _upwards(self, double distance)
+    cdef inline double _distance(self, double value, double level)
+    cpdef void carry_over(self, Regime regime, Finding finding, bint plain)

@@ -1,0 +1,200 @@
+"""The rule for large changes, sudden or gradual, on streams that wander too much for ranks.
+
+A *contrast* is how far a run of values lies from the level just before it. It does not saturate.
+The rule climbs a ladder of time scales: each rung takes medians of three from the rung below, at
+half its rate. A rung fires when a whole run lies further out than its yardstick allows.
+
+On a stream that has never been negative, distances are logarithms of ratios.
+"""
+
+import math
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.online.buffers import view
+from streamcp.online.regime import Regime
+from streamcp.online.rules.rule import Finding, Rule
+from streamcp.online.rules.rung import Rung
+from streamcp.online.rules.yardstick import Yardstick
+
+LEAST_RUN = 6  # the yardstick's factors hold for runs of this many or more
+# A fall to zero counts as one to this share. Less makes outages stand out more, and so too a zero
+# that is ordinary (benchmarks/incidents.py).
+FLOOR = 0.02
+# A run must also stand out from its own jitter, in case the noise has just grown.
+JITTERS = 0.5
+# The share of a limit at which this rule seconds another. It trades incidents heard against
+# unlabelled alarms (benchmarks/incidents.py).
+SECONDING = 0.8
+# A change must pass one that proved to be wandering by this factor, up to so many limits.
+HABIT = 1.35
+MOST_HABIT = 2.0
+# On a cyclic stream no limit is below this many times the contrasts over a part of the cycle, so
+# that sampling it more often does not make its every wobble an incident.
+DRIFT = 2.3
+DEAD = 3.5  # a distance; a stream that has fallen so far has as good as stopped
+EXCEPTIONS = 3  # above the lowest rung, one in so many values of a run may fall short
+UPWARDS = 0.6  # a rise needs at least this share of the distance that a fall needs
+FURTHER = 2  # rungs up, where the level of the longer past is read
+
+INFINITY = float("inf")
+
+
+class ContrastRule(Rule):
+    """The ladder. Its rungs are added as the stream grows, up to runs of half the history."""
+
+    def __init__(self, z: float, min_duration: int, history: int) -> None:
+        Rule.__init__(self, "contrasts", True)
+        self.z = z
+        self.run = max(LEAST_RUN, min_duration)
+        self.height = max(1, (history // (2 * self.run)).bit_length())
+        self.proportional = True
+        self.rungs: list[Rung] = []
+        self.drift_height = 0
+
+    def push(self, regime: Regime) -> Finding | None:
+        """Pass the newest value up the ladder. O(1), amortized."""
+        if self.proportional != regime.proportional:
+            self.proportional = regime.proportional
+            self.rungs = []
+        value = regime.values[regime.n - 1]
+        for height in range(self.height):
+            if height == len(self.rungs):
+                self.rungs.append(Rung(self.run))
+            rung = self.rungs[height]
+            if rung.add(value, self.proportional):
+                if rung.far and self._fires(rung, height, value, rung.level):
+                    width = min(self.run << height, regime.n - 2)
+                    return Finding(self, value > rung.level, width, 3 * width)
+                if rung.teaches:
+                    self._teach(rung, value, rung.level)
+            if not rung.passes_on:
+                break
+            value = rung.median
+        return None
+
+    def _fires(self, rung: Rung, height: int, value: float, level: float) -> bool:
+        rising = value > level
+        sign = 1.0 if rising else -1.0
+        # Above the lowest rung no burst fills most of a run, so a ragged change can count.
+        nearest = rung.nearest(sign, self.run // EXCEPTIONS if height > 0 else 0)
+        limit = self._limit(rung, rising, 1.0)
+        if not sign * self._distance(nearest, level) > limit:
+            return False
+        # To come back from a burst that was too short to report is no change.
+        further = self.rungs[min(height + FURTHER, len(self.rungs) - 1)]
+        earlier = further.settled_level()
+        if earlier == earlier and not sign * self._distance(nearest, earlier) > 0.5 * limit:
+            return False
+        return abs(nearest - level) > JITTERS * rung.jitter()
+
+    def _limit(self, rung: Rung, rising: bool, share: float) -> float:
+        limit = rung.above if rising else rung.below
+        habit = rung.habit_up if rising else rung.habit_down
+        drift = 0.0
+        for slower in self.rungs[: self.drift_height]:
+            if slower.above < INFINITY:
+                drift = max(drift, DRIFT * slower.yardstick.usual * slower.yardstick.contrast)
+        drift = self._upwards(drift) if rising else drift
+        if self.proportional and not rising:
+            ordinary = rung.yardstick.usual * rung.yardstick.down.far
+            limit = min(limit, max(DEAD, 1.5 * ordinary) if share == 1.0 else DEAD)
+        return max(share * limit, min(drift, DEAD), min(HABIT * habit, MOST_HABIT * limit))
+
+    def _teach(self, rung: Rung, value: float, level: float) -> None:
+        """Equal values are left out: they do not say how far the stream moves when it does."""
+        deviation = self._distance(value, level)
+        if not 0.0 < abs(deviation) < INFINITY:
+            return
+        yardstick = rung.yardstick
+        yardstick.note(deviation, self._distance(rung.middle(), level))
+        # A change that is under way must not raise its own limit.
+        if rung.updates() and abs(deviation) <= yardstick.usual * yardstick.contrast:
+            body = yardstick.body_limit(self.z)
+            # What is within the scatter of single values is left to the ranks.
+            lowest = self.rungs[0]
+            single = lowest.yardstick
+            above = max(yardstick.tail_limit(yardstick.up, self.z), single.usual * single.up.far)
+            below = max(
+                yardstick.tail_limit(yardstick.down, self.z), single.usual * single.down.far
+            )
+            rung.above, rung.below = max(above, self._upwards(body)), max(below, body)
+
+    def _upwards(self, distance: float) -> float:
+        """Return what stands out as much in a rise. A doubling adds twice what a halving takes."""
+        return max(math.log1p(distance), UPWARDS * distance) if self.proportional else distance
+
+    def _distance(self, value: float, level: float) -> float:
+        if not self.proportional:
+            return value - level
+        if not level > 0.0:
+            return -math.log(FLOOR) if value > 0.0 else 0.0
+        return math.log1p(max(-1.0, (value - level) / level) / (1.0 + FLOOR))
+
+    def is_seasoned(self) -> bool:
+        """Say whether the lowest yardstick has seen enough to outweigh a few missed steps."""
+        return bool(self.rungs) and self.rungs[0].is_seasoned()
+
+    def seconds(self, finding: Finding, regime: Regime) -> bool:
+        """Say whether another rule's change comes near to what this one would report.
+
+        While there is no yardstick, it does.
+        """
+        width = finding.width
+        known = [rung for rung in self.rungs if rung.above < INFINITY]
+        if not known:
+            return True
+        rung = known[min(len(known), max(1, (width // self.run).bit_length())) - 1]
+        values = view(regime.values)[: regime.n]
+        new, old = np.sort(values[-width:]), np.sort(values[-3 * width : -width])
+        distance = self._distance(new.item(width // 2), old.item(len(old) // 2))
+        return abs(distance) > self._limit(rung, finding.rising, SECONDING)
+
+    def allow_for(self, drift_span: float) -> None:
+        """Take the stream's drift over runs of up to so many values for its own."""
+        self.drift_height = int(min(1e9, drift_span) // self.run).bit_length()
+
+    def excuse(self, home: float, away: float, duration: float) -> None:
+        """Note that going from `home` to `away` for so many values is the stream's own habit."""
+        distance = self._distance(away, home)
+        for height, rung in enumerate(self.rungs):
+            if self.run << height <= max(duration, self.run):
+                rung.habit_up = max(rung.habit_up, distance)
+                rung.habit_down = max(rung.habit_down, -distance)
+
+    def relax(self, share: float) -> None:
+        """Keep only a share of the habits, as time has passed."""
+        for rung in self.rungs:
+            rung.habit_up *= share
+            rung.habit_down *= share
+
+    def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
+        """Keep the yardsticks, and none of the old values."""
+        for rung in self.rungs:
+            rung.count = 0
+
+    def relearn(self, drop_values: bool) -> None:
+        """Start over on a stream that has become quieter, with the old limits for the meantime."""
+        for rung in self.rungs:
+            rung.yardstick = Yardstick()
+            rung.count = 0 if drop_values else rung.count
+
+    def move(self, distance: float) -> None:
+        """Add `distance` to the values on every rung."""
+        for rung in self.rungs:
+            rung.move(distance)
+
+    def memory(self) -> Floats:
+        """Return the rungs, one after another."""
+        saved = [1.0 if self.proportional else -1.0, self.drift_height]
+        for rung in self.rungs:
+            saved += rung.to_list()
+        return np.array(saved)
+
+    def recall(self, memory: Floats) -> bool:
+        """Invert `memory`."""
+        self.proportional, self.drift_height = bool(memory[0] > 0), int(memory[1])
+        rows = memory[2:].reshape(-1, len(Rung(self.run).to_list()))
+        self.rungs = [Rung(self.run) for _ in rows]
+        return all(map(Rung.load, self.rungs, rows))

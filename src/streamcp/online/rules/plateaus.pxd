@@ -1,0 +1,19 @@
+cimport cython
+from libc cimport math
+
+from streamcp.online.regime cimport Regime
+from streamcp.online.rules.rule cimport Finding, Rule
+
+cdef Py_ssize_t LEAST_BEFORE, MOST_BEFORE
+cdef double SMOOTH
+
+
+cdef class PlateauRule(Rule):
+    cdef double least_gap
+    cdef Py_ssize_t width
+
+    cpdef Finding push(self, Regime regime)
+    cdef inline bint _may_step(self, Regime regime, Py_ssize_t width)
+    @cython.locals(ties=Py_ssize_t, start=Py_ssize_t, i=Py_ssize_t)
+    cdef bint _steps(self, Regime regime, Py_ssize_t width)
+    cdef Finding _finding(self, Regime regime, Py_ssize_t width)

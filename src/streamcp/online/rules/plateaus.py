@@ -1,0 +1,84 @@
+"""The rule for a clean step: two flat stretches, far apart for the scatter within them.
+
+It looks at those stretches alone. So it needs no long past, and nothing earlier can deafen it.
+Wandering and heavy tails give themselves away by their scatter.
+"""
+
+import math
+
+from streamcp.online.regime import Regime
+from streamcp.online.rules.rule import Finding, Rule
+
+# The old stretch. A longer one measures the scatter better, and keeps steps further apart.
+LEAST_BEFORE = 16
+MOST_BEFORE = 32
+# The gap, in deviations, is this times the normal quantile of the rule's tail. It trades steps of
+# 8 deviations against false alarms on AR(0.95) (benchmarks/alarms.py).
+CLEARANCE = 1.1
+SMOOTH = 1.1  # von Neumann's ratio, which is about 2 on independent values
+
+
+class PlateauRule(Rule):
+    """Looks for a step `width` values back, and once more when it is twice as far back."""
+
+    def __init__(self, z: float, width: int) -> None:
+        Rule.__init__(self, "plateaus", True)
+        self.needs_calm = self.memoryless = True
+        self.least_gap = CLEARANCE * z
+        self.width = width
+
+    def push(self, regime: Regime) -> Finding | None:
+        """Say whether the newest value completes a second plateau."""
+        if self._may_step(regime, self.width) and self._steps(regime, self.width):
+            return self._finding(regime, self.width)
+        if self._may_step(regime, 2 * self.width) and self._steps(regime, 2 * self.width):
+            return self._finding(regime, 2 * self.width)
+        return None
+
+    def _may_step(self, regime: Regime, width: int) -> bool:
+        """Rule out nearly every place, by whether three values from each side keep apart."""
+        edge = regime.n - width
+        if edge < LEAST_BEFORE:
+            return False
+        a, b, c = regime.values[edge - 1], regime.values[edge - 2], regime.values[edge - 9]
+        x, y, z = regime.values[edge], regime.values[edge + 1], regime.values[regime.n - 1]
+        return max(min(x, y, z) - max(a, b, c), min(a, b, c) - max(x, y, z)) > 0.0
+
+    def _steps(self, regime: Regime, width: int) -> bool:
+        n = regime.n
+        edge = n - width
+        start = max(0, edge - MOST_BEFORE)
+        # Measured from the jump and in units of it, so that no square leaves the range of a float.
+        origin = regime.values[edge - 1]
+        jump = regime.values[edge] - origin
+        old = new = squares = moves = previous = 0.0
+        highest, lowest = 0.0, 1.0
+        ties = 0
+        for i in range(start, n):
+            value = (regime.values[i] - origin) / jump
+            squares += value * value
+            if i != start and i != edge:
+                moves += (value - previous) * (value - previous)
+            previous = value
+            if i < edge:
+                old += value
+                highest = max(highest, value)
+                ties += i > start and regime.values[i] == regime.values[i - 1]
+            else:
+                new += value
+                lowest = min(lowest, value)
+            if not lowest > highest:
+                return False
+        if 2 * ties > edge - start:  # values that seldom move do not show how far they can
+            return False
+        squares -= old * old / (edge - start) + new * new / width
+        gap = new / width - old / (edge - start)
+        freedom = n - start - 2
+        # Values that follow each other closely can drift apart, so there the jump must be sudden.
+        if moves < SMOOTH * squares and moves * self.least_gap * self.least_gap * 2.0 > freedom:
+            return False
+        return gap > self.least_gap * math.sqrt(max(0.0, squares) / freedom)
+
+    def _finding(self, regime: Regime, width: int) -> Finding:
+        edge = regime.n - width
+        return Finding(self, regime.values[edge] > regime.values[edge - 1], width, MOST_BEFORE)

@@ -1,0 +1,34 @@
+cimport cython
+
+from streamcp.online.rules.yardstick cimport Yardstick
+
+cdef Py_ssize_t STRIDE
+cdef double LEAST_SAMPLES, EVERY_SAMPLE, INFINITY, UNKNOWN
+
+
+@cython.final
+cdef class Rung:
+    cdef double[::1] values, medians
+    cdef public long long count
+    cdef long long mask
+    cdef Py_ssize_t run, span
+    cdef public Yardstick yardstick
+    cdef readonly double above, below
+    cdef public double habit_up, habit_down
+
+    cdef double median, level
+    cdef bint passes_on, far, teaches
+
+    cdef bint add(self, double value, bint proportional) except -1
+    cdef bint updates(self) noexcept
+    cdef inline double value(self, Py_ssize_t back)
+    cdef inline double _median_at(self, Py_ssize_t back)
+    cdef double settled_level(self) noexcept
+    @cython.locals(passed=Py_ssize_t, bound=double, lowest=double)
+    cdef double nearest(self, double sign, Py_ssize_t exceptions)
+    cdef double middle(self)
+    cdef double jitter(self)
+    cdef double _bend(self, Py_ssize_t back)
+
+
+cdef inline double _median(double a, double b, double c) noexcept

@@ -1,0 +1,126 @@
+"""One time scale of the contrasts' ladder."""
+
+from streamcp.observations import Floats
+from streamcp.online.buffers import doubles, view
+from streamcp.online.rules.yardstick import Yardstick
+
+STRIDE = 4  # between the three medians that give the level before a run
+LEAST_SAMPLES = 24.0  # before this many, a yardstick sets no limit
+SEASONED = 256.0
+EVERY_SAMPLE = 512.0  # after this many, it takes every fourth value only, which is cheaper
+
+INFINITY = float("inf")
+UNKNOWN = float("nan")
+
+
+class Rung:
+    """The last values at one time scale, their medians of three, and how far they may stray.
+
+    The last `run` of them are compared with the eleven before.
+    """
+
+    def __init__(self, run: int) -> None:
+        self.run = run
+        self.span = run + 2 * STRIDE + 3
+        self.values = doubles(1 << (self.span - 1).bit_length())
+        self.medians = doubles(len(self.values))
+        self.mask = len(self.values) - 1
+        self.above = self.below = INFINITY
+        self.habit_up = self.habit_down = 0.0  # the largest changes that proved to be wandering
+        # What `add` found: the last median, the level before the run, and what is to be done.
+        self.median = self.level = 0.0
+        self.passes_on = self.far = self.teaches = False
+        self.count = 0
+        self.yardstick = Yardstick()
+
+    def add(self, value: float, proportional: bool) -> bool:
+        """Take a value. Say whether it is `far` out or `teaches` the yardstick. Most do neither."""
+        self.median = _median(value, self.value(0), self.value(1))
+        self.values[self.count & self.mask] = value
+        self.medians[self.count & self.mask] = self.median
+        self.count += 1
+        self.passes_on = self.count >= 3 and self.count & 1 == 1
+        if self.count < self.span:
+            return False
+        near, far = self._median_at(self.run), self._median_at(self.run + 2 * STRIDE)
+        self.level = _median(near, self._median_at(self.run + STRIDE), far)
+        # A bound on the logarithm saves taking it.
+        unit = max(0.0, min(value, self.level)) if proportional else 1.0
+        self.far = abs(value - self.level) > unit * min(self.above, self.below)
+        self.teaches = self.count & 3 == 0 or self.yardstick.samples < EVERY_SAMPLE
+        return self.far or self.teaches
+
+    def updates(self) -> bool:
+        """Say whether the limits are to be worked out again."""
+        samples = self.yardstick.samples
+        return samples > LEAST_SAMPLES and (samples < EVERY_SAMPLE or self.count & 63 == 0)
+
+    def is_seasoned(self) -> bool:
+        """Say whether the yardstick has seen so much that one incident hardly moves it."""
+        return self.yardstick.samples >= SEASONED
+
+    def value(self, back: int) -> float:
+        """Return the value that came `back` before the last."""
+        return self.values[(self.count - 1 - back) & self.mask]
+
+    def _median_at(self, back: int) -> float:
+        return self.medians[(self.count - 1 - back) & self.mask]
+
+    def settled_level(self) -> float:
+        """Return the level before the run, or NaN while there is none."""
+        return self.level if self.count >= self.span else UNKNOWN
+
+    def nearest(self, sign: float, exceptions: int) -> float:
+        """Return the run's lowest value, or highest if `sign` is -1, but for so many."""
+        bound = -INFINITY
+        passed = 0
+        while passed <= exceptions:
+            lowest = INFINITY
+            for back in range(self.run):
+                if bound < sign * self.value(back) < lowest:
+                    lowest = sign * self.value(back)
+            if lowest == INFINITY:
+                break
+            for back in range(self.run):
+                passed += sign * self.value(back) == lowest
+            bound = lowest
+        return sign * bound
+
+    def middle(self) -> float:
+        """Return the level of the run."""
+        return 0.5 * self._median_at(0) + 0.5 * self._median_at(self.run // 2)
+
+    def jitter(self) -> float:
+        """Return the usual bend in the run, or just before it if that is more. A ramp has none."""
+        return max(self._bend(0), self._bend(self.run + 1))
+
+    def _bend(self, back: int) -> float:
+        a, b, c = self.value(back), self.value(back + 1), self.value(back + 2)
+        d, e = self.value(back + 3), self.value(back + 4)
+        return _median(abs((a - b) - (b - c)), abs((b - c) - (c - d)), abs((c - d) - (d - e)))
+
+    def move(self, distance: float) -> None:
+        """Add `distance` to every value."""
+        for i in range(len(self.values)):
+            self.values[i] += distance
+            self.medians[i] += distance
+        self.level += distance
+
+    def to_list(self) -> list[float]:
+        """Return the whole state."""
+        head = [self.count, self.level, self.above, self.below, self.habit_up, self.habit_down]
+        rings: list[float] = view(self.values).tolist() + view(self.medians).tolist()
+        return head + rings + self.yardstick.to_list()
+
+    def load(self, saved: Floats) -> bool:
+        """Invert `to_list`, and say whether the numbers are possible."""
+        count, self.level, self.above, self.below = saved[:4].tolist()
+        self.habit_up, self.habit_down = saved[4:6].tolist()
+        rings = saved[6 : 6 + 2 * len(self.values)]
+        view(self.values)[:], view(self.medians)[:] = rings.reshape(2, -1)
+        self.count = int(count)
+        return self.yardstick.load(saved[6 + len(rings) :]) and 0 <= count < 2**62
+
+
+def _median(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))

@@ -1,0 +1,21 @@
+"""Pickles of frozen dataclasses that still open after a class has gained fields."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+
+def pickle_by_name(kind: type[Any], *added: str) -> None:
+    """Make `kind` pickle its fields by name, and read a list of all but the `added` ones too."""
+    names = [field.name for field in dataclasses.fields(kind)]
+
+    def get_state(self: Any) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
+    def set_state(self: Any, state: dict[str, Any] | list[Any]) -> None:
+        if isinstance(state, list):
+            state = dict(zip((name for name in names if name not in added), state, strict=True))
+        kind.__init__(self, **state)
+
+    kind.__getstate__, kind.__setstate__ = get_state, set_state

@@ -1,0 +1,142 @@
+"""What is saved of a baseline, and how a cycle of format 1 becomes one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.online.baseline.baseline import Baseline
+from streamcp.online.baseline.lessons import WARM_UP, Lessons
+from streamcp.online.baseline.past import Past
+from streamcp.online.baseline.profile import Profile
+from streamcp.online.baseline.tilt import Tilt
+from streamcp.online.buffers import view
+from streamcp.saving.container import Snapshot, floats, require, whole
+
+_MOMENT = ("now", "stamp", "pace", "seam", "fading")
+_OPEN_BIN = ("width", "start", "offsets", "mean", "density")
+_SIZES = ("period", "origin", "level", "stretch", "resolution")
+_LATEST = 1e16  # past any position or clock
+
+
+def save(baseline: Baseline) -> Snapshot:
+    """Return a snapshot that shares no memory with the baseline."""
+    lessons, profile = baseline.lessons, baseline.profile
+    return {
+        "too_slow": baseline.too_slow,
+        "proportional": baseline.proportional,
+        "by_clock": lessons.by_clock,
+        "index": baseline.index + 1,
+        "moment": _gather(baseline, _MOMENT),
+        "plan": [lessons.due, lessons.cells, lessons.wait, lessons.changed + 1],
+        "period": lessons.period,
+        "past": _save_past(baseline.past),
+        "tilt": None if baseline.tilt is None else np.array(baseline.tilt.to_list()),
+        "profile": None if profile is None else _save_profile(profile),
+    }
+
+
+def load(baseline: Baseline, saved: Snapshot, count: int) -> None:
+    """Fill a new baseline from a snapshot taken after `count` observations."""
+    baseline.too_slow, baseline.proportional = bool(saved["too_slow"]), bool(saved["proportional"])
+    baseline.wants_clock &= not baseline.too_slow
+    baseline.index = whole(saved["index"], "cycle", count) - 1
+    _scatter(baseline, _MOMENT, saved["moment"])
+    require(abs(baseline.now) + abs(baseline.pace) < _LATEST and 0 <= baseline.fading <= 1, "clock")
+    lessons = Lessons(baseline.settings, bool(saved["by_clock"]))
+    plan = [whole(number, "cycle") for number in saved["plan"]]
+    lessons.due, lessons.cells, lessons.wait, changed = plan
+    lessons.changed, lessons.period = changed - 1, float(saved["period"])
+    _load_past(lessons.past, saved["past"])
+    require(0 <= lessons.period < _LATEST and lessons.due >= 2, "cycle")
+    require(lessons.changed <= lessons.past.total, "cycle")
+    if saved["profile"] is not None:
+        baseline.profile = _load_profile(saved["profile"])
+        baseline.profile.turn_to(baseline.now)
+    if saved["tilt"] is not None:
+        baseline.tilt = Tilt(*floats(saved["tilt"], "cycle").tolist())
+        require(baseline.tilt.unit > 0, "cycle")
+    baseline.begin(lessons)
+
+
+def load_format_1(baseline: Baseline, cycle: Snapshot, values: Floats, count: int) -> None:
+    """Take up a declared cycle as format 1 kept it: a ring of raw values, and a profile that adds.
+
+    That format did not say whether the stream was ever negative, so the values at hand decide.
+    """
+    lessons = baseline.lessons
+    baseline.index = count - 1
+    if lessons.declared:
+        period = int(lessons.declared)
+        length = period * max(7, 2048 // period)
+        raw, shape = floats(cycle["raw"], "cycle"), floats(cycle["profile"], "cycle")
+        require(len(raw) <= length and len(shape) in (0, period), "cycle")
+        indices = np.arange(max(0, count - length), count)
+        values = raw[indices % length]
+        usable = np.isfinite(values)
+        indices, values = indices[usable], values[usable]
+        lessons.past.replace(lessons.past.to_ticks(indices), values)
+        lessons.period, lessons.cells = lessons.declared, period
+        lessons.due = max(WARM_UP * period, len(values) + whole(cycle["due"], "cycle") - count)
+        if len(shape):
+            with np.errstate(all="ignore"):
+                recent = np.sort((values - shape[indices % period])[-WARM_UP * period :])
+            level = float(np.nan_to_num(recent[len(recent) // 2])) if len(recent) else 0.0
+            sizes = np.array([period, 0.0, level, 0.0, 4 * float(cycle["quantum"])])
+            baseline.profile = _load_profile({"sizes": sizes, "shape": shape, "blur": None})
+    baseline.proportional = bool((values >= 0).all())
+    baseline.begin(lessons)
+
+
+def _save_past(past: Past) -> Snapshot:
+    return {
+        "total": past.total,
+        "tick_steps": np.diff(past.in_order(past.ticks), prepend=0).tolist(),
+        "values": past.in_order(past.values),
+        "count": past.count,
+        "bin": _gather(past, _OPEN_BIN),
+        "group": view(past.group)[: past.count % len(past.group)].copy(),
+    }
+
+
+def _load_past(past: Past, saved: Snapshot) -> None:
+    values, total = floats(saved["values"], "cycle"), whole(saved["total"], "cycle")
+    ticks = np.cumsum(np.array(saved["tick_steps"], dtype=np.int64))
+    require(len(ticks) == len(values) == min(total, past.capacity), "cycle")
+    past.replace(np.roll(ticks, total), np.roll(values, total))
+    past.total, past.count = total, whole(saved["count"], "cycle")
+    width = past.width
+    _scatter(past, _OPEN_BIN, saved["bin"])
+    require(past.width / width in (1, 2, 4, 8), "cycle")
+    require(abs(past.start) + abs(past.offsets) < _LATEST and not np.isnan(values).any(), "cycle")
+    view(past.group)[: past.count % len(past.group)] = floats(saved["group"], "cycle")
+
+
+def _save_profile(profile: Profile) -> Snapshot:
+    blur = view(profile.blur)
+    return {
+        "sizes": _gather(profile, _SIZES),
+        "shape": view(profile.shape).copy(),
+        "blur": blur.copy() if blur.any() else None,
+    }
+
+
+def _load_profile(saved: Snapshot) -> Profile:
+    sizes, shape = floats(saved["sizes"], "cycle"), floats(saved["shape"], "cycle")
+    blur = np.zeros(len(shape)) if saved["blur"] is None else floats(saved["blur"], "cycle")
+    period, origin, level, stretch, resolution = sizes.tolist()
+    require(len(shape) == len(blur) > 0 and np.isfinite(shape).all(), "cycle")
+    require(1e-9 < period < _LATEST and abs(origin) < _LATEST and math.isfinite(level), "cycle")
+    require(0 <= stretch < math.inf and 1 + stretch * float(shape.min()) > 0, "cycle")
+    return Profile(period, origin, level, stretch, resolution, shape.data, blur.data)
+
+
+def _gather(holder: object, names: tuple[str, ...]) -> Floats:
+    return np.array([getattr(holder, name) for name in names], dtype=np.float64)
+
+
+def _scatter(holder: object, names: tuple[str, ...], saved: object) -> None:
+    for name, number in zip(names, floats(saved, "cycle").tolist(), strict=True):
+        setattr(holder, name, number)
