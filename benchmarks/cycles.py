@@ -33,7 +33,7 @@ def working_hours(rng, start, days, minutes=5, absent=0.0, opens=9.0):
     count = days * 24 * 60 // minutes
     times = pd.date_range(start, periods=count, freq=f"{minutes}min", tz="Europe/Berlin")
     hours = times.hour + times.minute / 60
-    at_work = (times.dayofweek < 5) & (hours >= opens) & (hours < 17)
+    at_work = (times.day_of_week < 5) & (hours >= opens) & (hours < 17)
     series = pd.Series(np.where(at_work, 100.0, 20.0) + rng.normal(0, 2, count), times)
     return series[rng.random(count) >= absent]
 

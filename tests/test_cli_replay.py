@@ -123,10 +123,12 @@ def test_plain_steps_in_a_server_metric_are_found_with_no_flags(data_dir):
         assert any(abs(a["change_index"] - step) <= 2 and a["index"] <= step + 10 for a in alarms)
 
 
-def test_demo_finds_the_one_change_in_each_series():
-    nile, latency = run("demo", "--format", "jsonl").records
+def test_demo_finds_what_changed_in_each_series():
+    nile, latency, outage, recovery = run("demo", "--format", "jsonl").records
     assert nile["change_time"] == 1899
     assert abs(latency["change_index"] - samples.LATENCY_SHIFT_AT) <= 10
+    assert (outage["change_index"], recovery["change_index"]) == (1170, 1186)
+    assert recovery["recovery"]
     assert "1899" in run("demo").out
 
 

@@ -208,7 +208,7 @@ def execute(statement):
         (None, ["--value", "time"], "other settings: --value v"),
         (None, ["--key", "v"], "other settings: --key host"),
         (None, ["--time", "none"], "other settings: --time time"),
-        (execute("PRAGMA user_version = 2"), [], "has format 2, newer"),
+        (execute("PRAGMA user_version = 3"), [], "has format 3, newer"),
         (execute("PRAGMA application_id = 7"), [], "another program's database"),
         (execute("UPDATE detectors SET saved_at = 5"), [], "is damaged"),
         (execute("UPDATE facts SET json = replace(json, '500', '501')"), [], "is damaged"),

@@ -29,15 +29,15 @@ def as_duration(given: Any, name: str) -> dt.timedelta:
     '90m'
     """
     duration = dt.timedelta()
-    with contextlib.suppress(KeyError, OverflowError, TypeError):
+    with contextlib.suppress(KeyError, OverflowError, TypeError, ValueError):
         if isinstance(given, np.timedelta64):
-            milliseconds = given / np.timedelta64(1, "ms")
+            milliseconds = float(given / np.timedelta64(1, "ms"))
         elif isinstance(given, dt.timedelta):
             milliseconds = given / _MILLISECOND
         else:
             parts = re.findall(_PART, given) if re.fullmatch(f"(?:{_PART})+", given[:99]) else []
             milliseconds = sum(float(n) * _UNITS[_SPELLINGS.get(unit, unit)] for n, unit in parts)
-        duration = _MILLISECOND * round(np.nan_to_num(milliseconds))
+        duration = _MILLISECOND * round(milliseconds)
     if not _MILLISECOND <= duration <= _LONGEST:
         raise SettingError(
             f"{name} must be a duration such as 40m, 1d or 1w (units: {', '.join(_UNITS)}), "

@@ -18,4 +18,5 @@ def pickle_by_name(kind: type[Any], *added: str) -> None:
             state = dict(zip((name for name in names if name not in added), state, strict=True))
         kind.__init__(self, **state)
 
-    kind.__getstate__, kind.__setstate__ = get_state, set_state
+    for name, method in {"__getstate__": get_state, "__setstate__": set_state}.items():
+        setattr(kind, name, method)

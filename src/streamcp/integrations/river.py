@@ -88,6 +88,7 @@ class HodgesLehmann(base.DriftAndWarningDetector):
         self._detector = Detector(
             arl=self.arl,
             detect=self.detect,
+            direction="both" if self.direction == "auto" else self.direction,
             min_shift=self.min_shift,
             min_duration=self.min_duration,
             period=self.period,

@@ -48,13 +48,13 @@ def latency(seed: int = 0, count: int = 2_000) -> tuple[list[dt.datetime], Float
 def orders(seed: int = 0) -> tuple[list[dt.datetime], Floats]:
     """Generate four weeks of a shop's orders in each half hour, and return the times and values.
 
-    Days are busy and nights are quiet, and weekends have less of the day. In the OUTAGE the orders
+    Days are busy and nights are quiet. In the OUTAGE the orders
     fall to 30%, which is still more than on any night.
     """
     random = np.random.default_rng(seed)
     days = np.arange(4 * 7 * 48) / 48
     daylight = np.sin(np.pi * (days - 0.1)) ** 4
-    rate = 60 + 900 * daylight * np.where(days % 7 >= 5, 0.6, 1.0)
+    rate = 60 + 900 * daylight
     rate[OUTAGE] *= 0.3
     start = dt.datetime(2025, 3, 3)
     times = [start + dt.timedelta(days=day) for day in days.tolist()]

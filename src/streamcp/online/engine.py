@@ -103,7 +103,7 @@ class Engine:
         old, tilted = baseline.profile, baseline.tilt is not None
         cycles = baseline.lessons.wait / max(1, baseline.lessons.cells)
         last = sorted(view(regime.values)[max(0, regime.n - 5) : regime.n].tolist()) or [0.0]
-        distance = baseline.learn(last[len(last) // 2])
+        distance = baseline.learn(last[len(last) // 2], self.scan.wanders)
         if baseline.profile is None:
             return
         if distance != 0.0:

@@ -116,7 +116,7 @@ class Verdict:
             if wanted and _is_watched(engine, size.shift > 0):
                 share = HOME_SHARE * abs(size.before) if baseline.proportional else 0.0
                 returns.leave(size.before, max(HOME_SPREADS * old_spread, share), scan.regime.n)
-        returns.settle(size.after, old_noise, new_noise)
+        returns.settle(size.after, old_noise)
         return wanted, size, ended is not None
 
     def _accumulate(self, engine: Engine, size: Size, brief: bool) -> tuple[bool, Size]:

@@ -15,7 +15,9 @@ from streamcp.online.baseline.tilt import Tilt
 from streamcp.online.buffers import view
 from streamcp.saving.container import Snapshot, floats, require, whole
 
-_MOMENT = ("now", "stamp", "pace", "seam", "fading")
+_MOMENT = ("now", "stamp", "pace", "tilted", "seam", "fading")
+_TILT = ("home", "usual", "value", "unit", "pivot", "level", "slope")
+_TILT_DOUBTS = ("level_variance", "slope_variance", "covariance")
 _OPEN_BIN = ("width", "start", "offsets", "mean", "density")
 _SIZES = ("period", "origin", "level", "stretch", "resolution")
 _LATEST = 1e16  # past any position or clock
@@ -33,7 +35,7 @@ def save(baseline: Baseline) -> Snapshot:
         "plan": [lessons.due, lessons.cells, lessons.wait, lessons.changed + 1],
         "period": lessons.period,
         "past": _save_past(baseline.past),
-        "tilt": None if baseline.tilt is None else np.array(baseline.tilt.to_list()),
+        "tilt": None if baseline.tilt is None else _gather(baseline.tilt, _TILT + _TILT_DOUBTS),
         "profile": None if profile is None else _save_profile(profile),
     }
 
@@ -56,7 +58,8 @@ def load(baseline: Baseline, saved: Snapshot, count: int) -> None:
         baseline.profile = _load_profile(saved["profile"])
         baseline.profile.turn_to(baseline.now)
     if saved["tilt"] is not None:
-        baseline.tilt = Tilt(*floats(saved["tilt"], "cycle").tolist())
+        baseline.tilt = Tilt()
+        _scatter(baseline.tilt, _TILT + _TILT_DOUBTS, saved["tilt"])
         require(baseline.tilt.unit > 0, "cycle")
     baseline.begin(lessons)
 

@@ -14,7 +14,7 @@ cdef class Baseline:
     cdef public Profile profile
     cdef public Tilt tilt
     cdef public bint active, wants_clock, by_clock, proportional, too_slow, waiting
-    cdef public double now, stamp, pace, seam, fading
+    cdef public double now, stamp, pace, tilted, seam, fading
     cdef public long long index, due
 
     @cython.locals(flat=double)

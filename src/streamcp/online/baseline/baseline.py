@@ -36,6 +36,7 @@ class Baseline:
         self.index = -1  # its index,
         self.stamp = math.nan  # the last time given,
         self.pace = 0.0  # and the seconds from one index to the next
+        self.tilted = 0.0  # what the tilt took from the last value
         self.seam = 0.0
         self.fading = 0.0
         self.begin(Lessons(settings, False))
@@ -69,12 +70,16 @@ class Baseline:
             return value
         profile.turn_to(self.now)
         flat = profile.flatten(value)
-        if self.tilt is not None:
-            swing = profile.swing / profile.scale
-            correction = self.tilt.at(swing)
+        tilt = self.tilt
+        self.tilted = 0.0
+        # The tilt would explain the end of an incident away, so it keeps out of that.
+        if tilt is not None and not tilt.is_undone(
+            value, profile.unflatten(tilt.home), profile.scale
+        ):
+            self.tilted = tilt.at(profile.swing / profile.scale)
             if profile.slack == 0.0:
-                self.tilt.learn(flat, swing)
-            flat -= correction
+                tilt.learn(flat, profile.swing / profile.scale)
+        flat -= self.tilted
         self.seam *= self.fading
         flat += self.seam
         return flat if flat - flat == 0.0 else value
@@ -106,18 +111,15 @@ class Baseline:
 
     def correction(self) -> float:
         """Return what must be added to an adjusted value to undo all but the profile, just now."""
-        if self.profile is None:
-            return 0.0
-        swing = self.profile.swing / self.profile.scale
-        return (0.0 if self.tilt is None else self.tilt.at(swing)) - self.seam
+        return self.tilted - self.seam
 
     def note_change(self, before: float, after: float, noise: float, stands: bool) -> None:
         """Go on from a change between flattened levels. Adjusted values lose their `correction`."""
         profile = self.profile
         if profile is None:
             return
-        slope = 0.0 if self.tilt is None else self.tilt.slope
-        self.seam = 0.0
+        earlier = self.tilt
+        self.seam = self.tilted = 0.0
         self.tilt = None
         self.lessons.note_change(stands)
         self.due = self.lessons.due
@@ -128,12 +130,17 @@ class Baseline:
             shift = abs(after - before) * profile.scale
             usual = profile.unflatten(before) if self.proportional else 0.0
             doubt = min(3.0, shift / (min(usual, height) if usual > 0.0 else height))
-            pivot = profile.swing / profile.scale
-            self.tilt = Tilt(unit, pivot, after, slope, 1.0, 1.0, doubt * doubt, 0.0)
+            tilt = self.tilt = Tilt()
+            tilt.home = before if earlier is None else earlier.home
+            tilt.usual, tilt.value = profile.unflatten(tilt.home), profile.unflatten(after)
+            tilt.unit, tilt.pivot, tilt.level = unit, profile.swing / profile.scale, after
+            tilt.slope = 0.0 if earlier is None else earlier.slope
+            tilt.slope_variance = doubt * doubt
 
-    def learn(self, last: float) -> float:
+    def learn(self, last: float, smooth: bool) -> float:
         """Take the lesson that is due. `last` is about the latest adjusted value.
 
+        On a `smooth` stream the new profile is faded in. On another, that would only add noise.
         Return by how much adjusted values will be higher from now on.
         """
         old, lessons = self.profile, self.lessons
@@ -148,9 +155,10 @@ class Baseline:
                 distance = 0.0 if self.tilt is None else self.tilt.at(0.0)
                 seam = last + distance - new.flatten(old.unflatten(last + self.correction()))
                 sharp = old.slack > 0.0 or new.slack > 0.0
-                self.seam = seam if math.isfinite(seam) and not sharp else 0.0
+                self.seam = seam if smooth and math.isfinite(seam) and not sharp else 0.0
             self.fading = 1.0 - 1.0 / (2.0 + SEAM_CYCLES * self.values_a_cycle())
             self.profile = new
             self.tilt = None
+            self.tilted = 0.0
         self.begin(lessons)
         return distance

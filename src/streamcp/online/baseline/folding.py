@@ -168,7 +168,8 @@ def _surprise(ratios: Floats, sizes: Any, freedom: float) -> float:
 def _power(residuals: Floats) -> Floats:
     """Return the power by frequency, summed over the rows, with outliers pulled in."""
     known = ~np.isnan(residuals)
-    limit = 3 * spread(residuals[known])
+    sparse = middle(np.abs(residuals[known]), 0.8) < 1e-9  # then the outliers are all the noise
+    limit = math.inf if sparse else 3 * spread(residuals[known])
     spectra = np.fft.rfft(np.where(known, residuals, 0.0).clip(-limit, limit))
     power: Floats = ROBUST_COST * (np.abs(spectra) ** 2).sum(axis=0)
     return power

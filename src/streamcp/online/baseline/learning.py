@@ -42,11 +42,13 @@ def learn(
     proportional: bool,
     multiplies: bool,
     single: bool,
+    leans: bool,
 ) -> tuple[Profile | None, bool]:
     """Return the profile, or None if the numbers allow none, and whether its cycle is evident.
 
     It is fitted to logarithms if it probably `multiplies`. `single` says that each point is one
-    value, and `proportional` that none was ever negative.
+    value, and `proportional` that none was ever negative. If it `leans`, a cycle that may multiply
+    is taken to.
     """
     times, values = points
     unit = middle(np.abs(values)) or float(np.abs(values).max()) or 1.0
@@ -62,7 +64,9 @@ def learn(
         usual = (np.exp(usual) - LOG_OFFSET).clip(0)
         fitted, residuals = np.exp(fitted) - LOG_OFFSET, np.exp(fitted) * np.expm1(residuals)
     level = float(usual.mean())
-    stretch = _stretch(fitted, residuals, level) if proportional and usual.min() >= 0 else 0.0
+    stretch = (
+        _stretch(fitted, residuals, level, leans) if proportional and usual.min() >= 0 else 0.0
+    )
     blur = np.zeros(len(usual)) if single and folded.aligned else _blur(usual, spread(residuals))
     resolution = _resolution(usual, residuals, single and folded.aligned)
     shape, blur = (usual - level) * unit, blur * unit
@@ -120,10 +124,10 @@ def _is_evident(folded: Folded) -> bool:
     return bool(strong and folded.surprise > LEAST_SURPRISE)
 
 
-def _stretch(fitted: Floats, residuals: Floats, level: float) -> float:
+def _stretch(fitted: Floats, residuals: Floats, level: float, leans: bool) -> float:
     """Return how the noise grows with the usual value, by a Laplace likelihood.
 
-    Where the data leave it open the cycle multiplies, as real incidents do.
+    Real incidents multiply, so the choice `leans` that way where the data leave it open.
     """
     if not level > 0:
         return 0.0
@@ -135,7 +139,7 @@ def _stretch(fitted: Floats, residuals: Floats, level: float) -> float:
         costs.append(math.log(typical) + float(np.log(scales).mean()))
     signs = np.sign(residuals)
     wanders = signs[1:] @ signs[:-1] > WANDERING_SIGNS * len(signs)
-    good_enough = min(costs) + (WANDERING_DOUBT if wanders else 3 / len(fitted))
+    good_enough = min(costs) + leans * (WANDERING_DOUBT if wanders else 3 / len(fitted))
     offset = next((o for o, c in zip(NOISE_OFFSETS, costs, strict=True) if c <= good_enough), 0.0)
     return 1 / (level * (1 + offset))
 

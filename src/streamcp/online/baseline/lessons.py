@@ -97,6 +97,7 @@ class Lessons:
                 groups,
                 proportional=proportional,
                 multiplies=multiplies,
+                leans=self.by_clock or not self.declared,
                 single=self.past.density < 1.1,
             )
             self._plan_after(old, new, times[kept], values[kept])

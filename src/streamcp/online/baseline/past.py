@@ -114,5 +114,5 @@ class Past:
         ticks, values = self.in_order(self.ticks), self.in_order(self.values)
         _, pair, sizes = np.unique(ticks // (2 * TICKS), return_inverse=True, return_counts=True)
         joined = np.rint(np.bincount(pair, ticks) / (2 * sizes))
-        self.replace(joined, np.bincount(pair, values / sizes[pair]))
+        self.replace(joined, np.bincount(pair, values / sizes[pair]).astype(np.float64))
         self.width *= 2

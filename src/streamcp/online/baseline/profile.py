@@ -2,7 +2,7 @@
 
 import math
 
-from streamcp.online.buffers import Doubles
+from streamcp.online.buffers import Readable
 
 
 class Profile:
@@ -21,8 +21,8 @@ class Profile:
         level: float,
         stretch: float,
         resolution: float,
-        shape: Doubles,
-        blur: Doubles,
+        shape: Readable,
+        blur: Readable,
     ) -> None:
         self.period = period
         self.origin = origin

@@ -1,13 +1,14 @@
 cimport cython
 from libc cimport math
 
-cdef double OUTLIER
+cdef double OUTLIER, NEAR, CLEAR
 
 
 @cython.final
 cdef class Tilt:
-    cdef readonly double unit, pivot, level, slope
-    cdef double noise, level_variance, slope_variance, covariance
+    cdef public double home, usual, value, unit, pivot, level, slope
+    cdef public double level_variance, slope_variance, covariance
 
+    cdef bint is_undone(self, double value, double usual, double scale)
     cpdef double at(self, double swing)
     cdef void learn(self, double value, double swing)

@@ -8,33 +8,32 @@ change on, by a Kalman filter, until a lesson has brought the profile up to date
 import math
 
 OUTLIER = 3.0  # standard errors; a value further out counts as this far, and may be a new change
+NEAR = 0.3  # of the least gap that the change leaves: so near, a value is as usual
+CLEAR = 4.0  # units; a smaller gap cannot be told from noise
 
 
 class Tilt:
     """Flattened values lie near `level + slope * (swing - pivot)`.
 
-    `noise` is their long-run variance and the rest is the filter's uncertainty, all in `unit`s.
+    At the change, where the swing was `pivot`, the stream went from the usual value `usual` to
+    `value`, and from the flattened level `home`. Variances are in `unit`s, the long-run deviation.
     """
 
-    def __init__(
-        self,
-        unit: float,
-        pivot: float,
-        level: float,
-        slope: float,
-        noise: float,
-        level_variance: float,
-        slope_variance: float,
-        covariance: float,
-    ) -> None:
-        self.unit = unit
-        self.pivot = pivot
-        self.level = level
-        self.slope = slope
-        self.noise = noise
-        self.level_variance = level_variance
-        self.slope_variance = slope_variance
-        self.covariance = covariance
+    def __init__(self) -> None:
+        self.home = self.usual = self.value = 0.0
+        self.unit = self.level_variance = 1.0
+        self.pivot = self.level = self.slope = 0.0
+        self.slope_variance = self.covariance = 0.0
+
+    def is_undone(self, value: float, usual: float, scale: float) -> bool:
+        """Say whether a value is as `usual`, where no reading of the change would put it there.
+
+        The change may have shifted the cycle, multiplied it or flattened it.
+        """
+        gap = min(abs(self.value - self.usual), abs(self.value - usual))
+        if self.usual > 0.0 and 0.0 <= usual < self.usual:
+            gap = min(gap, abs(self.value - self.usual) * usual / self.usual)
+        return abs(value - usual) <= NEAR * gap and gap > CLEAR * self.unit * scale
 
     def at(self, swing: float) -> float:
         """Return what the tilt adds to a flattened value."""
@@ -45,7 +44,7 @@ class Tilt:
         lever = (swing - self.pivot) / self.unit
         level_gain = self.level_variance + lever * self.covariance
         slope_gain = self.covariance + lever * self.slope_variance
-        variance = self.noise + level_gain + lever * slope_gain
+        variance = 1.0 + level_gain + lever * slope_gain
         if not 0.0 < variance < 1e300:
             return
         limit = OUTLIER * math.sqrt(variance)
@@ -57,8 +56,3 @@ class Tilt:
         self.level_variance -= level_gain * level_gain / variance
         self.slope_variance -= slope_gain * slope_gain / variance
         self.covariance -= level_gain * slope_gain / variance
-
-    def to_list(self) -> list[float]:
-        """Return the arguments that make a copy."""
-        doubts = [self.level_variance, self.slope_variance, self.covariance]
-        return [self.unit, self.pivot, self.level, self.slope, self.noise, *doubts]

@@ -5,8 +5,8 @@ from streamcp.online.regime cimport Regime
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.rung cimport Rung
 
-cdef Py_ssize_t FURTHER, EXCEPTIONS
-cdef double FLOOR, JITTERS, HABIT, MOST_HABIT, DRIFT, UPWARDS, DEAD, INFINITY
+cdef Py_ssize_t FURTHER
+cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, HABIT, MOST_HABIT, DRIFT, UPWARDS, DEAD, INFINITY
 
 
 cdef class ContrastRule(Rule):
@@ -26,3 +26,4 @@ cdef class ContrastRule(Rule):
     cdef double _upwards(self, double distance)
     cdef inline double _distance(self, double value, double level)
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
+    cpdef void forget(self)

@@ -22,19 +22,23 @@ LEAST_RUN = 6  # the yardstick's factors hold for runs of this many or more
 # A fall to zero counts as one to this share. Less makes outages stand out more, and so too a zero
 # that is ordinary (benchmarks/incidents.py).
 FLOOR = 0.02
-# A run must also stand out from its own jitter, in case the noise has just grown.
+# A run must also stand out from the jitter before it, in case the noise has lately grown; from its
+# own, in case it grows just now; and its nearest value must be this share as far as its middle, or
+# it is a burst and an outlier.
+JITTERS_BEFORE = 2.5
 JITTERS = 0.5
+EVENNESS = 0.2
 # The share of a limit at which this rule seconds another. It trades incidents heard against
 # unlabelled alarms (benchmarks/incidents.py).
 SECONDING = 0.8
-# A change must pass one that proved to be wandering by this factor, up to so many limits.
+# A change must pass one that proved to be wandering by this factor, on a cyclic stream up to so
+# many limits.
 HABIT = 1.35
 MOST_HABIT = 2.0
 # On a cyclic stream no limit is below this many times the contrasts over a part of the cycle, so
 # that sampling it more often does not make its every wobble an incident.
 DRIFT = 2.3
 DEAD = 3.5  # a distance; a stream that has fallen so far has as good as stopped
-EXCEPTIONS = 3  # above the lowest rung, one in so many values of a run may fall short
 UPWARDS = 0.6  # a rise needs at least this share of the distance that a fall needs
 FURTHER = 2  # rungs up, where the level of the longer past is read
 
@@ -51,7 +55,7 @@ class ContrastRule(Rule):
         self.height = max(1, (history // (2 * self.run)).bit_length())
         self.proportional = True
         self.rungs: list[Rung] = []
-        self.drift_height = 0
+        self.drift_height = 0  # rungs whose contrasts set a floor; none without a cycle
 
     def push(self, regime: Regime) -> Finding | None:
         """Pass the newest value up the ladder. O(1), amortized."""
@@ -77,8 +81,8 @@ class ContrastRule(Rule):
     def _fires(self, rung: Rung, height: int, value: float, level: float) -> bool:
         rising = value > level
         sign = 1.0 if rising else -1.0
-        # Above the lowest rung no burst fills most of a run, so a ragged change can count.
-        nearest = rung.nearest(sign, self.run // EXCEPTIONS if height > 0 else 0)
+        # Above the lowest rung no burst fills most of a run, so a sixth, then a third, may fall short.
+        nearest = rung.nearest(sign, self.run * min(height, 2) // 6)
         limit = self._limit(rung, rising, 1.0)
         if not sign * self._distance(nearest, level) > limit:
             return False
@@ -87,7 +91,8 @@ class ContrastRule(Rule):
         earlier = further.settled_level()
         if earlier == earlier and not sign * self._distance(nearest, earlier) > 0.5 * limit:
             return False
-        return abs(nearest - level) > JITTERS * rung.jitter()
+        noise = max(JITTERS_BEFORE * rung.jitter_before(), JITTERS * rung.bend(0))
+        return abs(nearest - level) > max(noise, EVENNESS * abs(rung.middle() - level))
 
     def _limit(self, rung: Rung, rising: bool, share: float) -> float:
         limit = rung.above if rising else rung.below
@@ -97,10 +102,11 @@ class ContrastRule(Rule):
             if slower.above < INFINITY:
                 drift = max(drift, DRIFT * slower.yardstick.usual * slower.yardstick.contrast)
         drift = self._upwards(drift) if rising else drift
+        most = MOST_HABIT * limit if self.drift_height else INFINITY
         if self.proportional and not rising:
             ordinary = rung.yardstick.usual * rung.yardstick.down.far
             limit = min(limit, max(DEAD, 1.5 * ordinary) if share == 1.0 else DEAD)
-        return max(share * limit, min(drift, DEAD), min(HABIT * habit, MOST_HABIT * limit))
+        return max(share * limit, min(drift, DEAD), min(HABIT * habit, most))
 
     def _teach(self, rung: Rung, value: float, level: float) -> None:
         """Equal values are left out: they do not say how far the stream moves when it does."""
@@ -153,7 +159,7 @@ class ContrastRule(Rule):
 
     def allow_for(self, drift_span: float) -> None:
         """Take the stream's drift over runs of up to so many values for its own."""
-        self.drift_height = int(min(1e9, drift_span) // self.run).bit_length()
+        self.drift_height = max(1, int(min(1e9, drift_span) // self.run).bit_length())
 
     def excuse(self, home: float, away: float, duration: float) -> None:
         """Note that going from `home` to `away` for so many values is the stream's own habit."""
@@ -170,9 +176,21 @@ class ContrastRule(Rule):
             rung.habit_down *= share
 
     def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
-        """Keep the yardsticks, and none of the old values."""
+        """Keep the yardsticks, and none of the old values. A ragged burst is taken for a habit."""
+        if not plain and finding.rule.local and not self.drift_height and regime.fitted:
+            values = view(regime.values)
+            home = np.sort(values[max(0, regime.fitted - 32) : regime.fitted])
+            burst = np.sort(values[regime.fitted : regime.n])
+            away = burst.item(len(burst) * (3 if finding.rising else 1) // 4)
+            self.excuse(home.item(len(home) // 2), away, 2 * len(burst))
+            self.excuse(away, home.item(len(home) // 2), 2 * len(burst))
         for rung in self.rungs:
             rung.count = 0
+
+    def forget(self) -> None:
+        """Let habits fade with each full history, where no cycle tells the time."""
+        if not self.drift_height:
+            self.relax(0.5)
 
     def relearn(self, drop_values: bool) -> None:
         """Start over on a stream that has become quieter, with the old limits for the meantime."""

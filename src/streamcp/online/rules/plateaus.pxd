@@ -4,13 +4,12 @@ from libc cimport math
 from streamcp.online.regime cimport Regime
 from streamcp.online.rules.rule cimport Finding, Rule
 
-cdef Py_ssize_t LEAST_BEFORE, MOST_BEFORE
 cdef double SMOOTH
 
 
 cdef class PlateauRule(Rule):
     cdef double least_gap
-    cdef Py_ssize_t width
+    cdef Py_ssize_t width, least_before, most_before
 
     cpdef Finding push(self, Regime regime)
     cdef inline bint _may_step(self, Regime regime, Py_ssize_t width)

@@ -26,6 +26,8 @@ class PlateauRule(Rule):
         self.needs_calm = self.memoryless = True
         self.least_gap = CLEARANCE * z
         self.width = width
+        self.least_before = max(LEAST_BEFORE, width)
+        self.most_before = max(MOST_BEFORE, 2 * width)
 
     def push(self, regime: Regime) -> Finding | None:
         """Say whether the newest value completes a second plateau."""
@@ -38,7 +40,7 @@ class PlateauRule(Rule):
     def _may_step(self, regime: Regime, width: int) -> bool:
         """Rule out nearly every place, by whether three values from each side keep apart."""
         edge = regime.n - width
-        if edge < LEAST_BEFORE:
+        if edge < self.least_before:
             return False
         a, b, c = regime.values[edge - 1], regime.values[edge - 2], regime.values[edge - 9]
         x, y, z = regime.values[edge], regime.values[edge + 1], regime.values[regime.n - 1]
@@ -47,7 +49,7 @@ class PlateauRule(Rule):
     def _steps(self, regime: Regime, width: int) -> bool:
         n = regime.n
         edge = n - width
-        start = max(0, edge - MOST_BEFORE)
+        start = max(0, edge - self.most_before)
         # Measured from the jump and in units of it, so that no square leaves the range of a float.
         origin = regime.values[edge - 1]
         jump = regime.values[edge] - origin
@@ -81,4 +83,4 @@ class PlateauRule(Rule):
 
     def _finding(self, regime: Regime, width: int) -> Finding:
         edge = regime.n - width
-        return Finding(self, regime.values[edge] > regime.values[edge - 1], width, MOST_BEFORE)
+        return Finding(self, regime.values[edge] > regime.values[edge - 1], width, self.most_before)

@@ -8,15 +8,19 @@ cdef double NEAR
 
 @cython.final
 cdef class Excursion:
-    cdef public double home, slack, age, away, needed, votes, length
+    cdef public double home, slack, age, away, least, needed, against, votes, length
 
     cpdef double tolerance(self)
+    cpdef bint is_near(self, double value)
 
 
 cdef class ReturnRule(Rule):
     cdef readonly list open
+    cdef Regime regime
     cdef double z
     cdef Py_ssize_t min_duration
 
-    @cython.locals(excursion=Excursion, rising=bint, near=bint)
+    @cython.locals(excursion=Excursion, near=bint)
     cpdef Finding push(self, Regime regime)
+    cpdef void fit(self, Regime regime)
+    cpdef Finding review(self)

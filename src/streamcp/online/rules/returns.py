@@ -6,37 +6,46 @@ ragged. This one knows the very level to wait for, so it only has to count value
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from streamcp.observations import Floats
+from streamcp.online.buffers import view
 from streamcp.online.regime import Regime
 from streamcp.online.rules.rule import Finding, Rule
 
-MOST_OPEN = 4  # excursions within excursions; the oldest is given up
+MOST_OPEN = 4  # excursions within excursions; past that, all but the first make room
 REFERENCE = 32  # values before the return, which show whether it was a step
-RAGGED = 2  # times min_duration: so long at home ends even a ragged excursion
+SAMPLE = 128  # values of the regime, which show how often one is near by chance
+AT_HOME = 0.95  # the share of values that are near home when the stream is back
 NEAR = 0.3  # of the way out: a stream that is further from home than this is not back
 
-_FIELDS = ("home", "slack", "age", "away", "needed", "votes", "length")
+_FIELDS = ("home", "slack", "age", "away", "least", "needed", "against", "votes", "length")
 
 
 class Excursion:
     """A reported change that has not been undone.
 
     The stream left `home` `age` values ago, is `away` now, and is back once within `slack` of home.
-    `needed` more values must lie within it than outside. They have had the lead, by `votes`, for
-    `length` values.
+    A value that is near gives a vote, any other takes `against` votes, and `needed` votes end it:
+    `least` or more. There have been `votes` for `length` values.
     """
 
     def __init__(self, home: float, slack: float, age: float) -> None:
         self.home = self.away = home
         self.slack = slack
         self.age = age
-        self.needed = self.votes = self.length = 0.0
+        self.least = self.needed = self.against = self.votes = self.length = 0.0
 
     def tolerance(self) -> float:
         """Return how near home a level must be."""
         return min(self.slack, NEAR * abs(self.away - self.home))
+
+    def is_near(self, value: float) -> bool:
+        """Say whether a value is near home, or past it by no more than the stream is away."""
+        short = self.home - value if self.away < self.home else value - self.home
+        return -abs(self.away - self.home) <= short <= self.tolerance()
 
 
 class ReturnRule(Rule):
@@ -46,6 +55,7 @@ class ReturnRule(Rule):
         Rule.__init__(self, "returns", True)
         self.z = z
         self.min_duration = min_duration
+        self.regime: Regime | None = None
         self.open: list[Excursion] = []
 
     def push(self, regime: Regime) -> Finding | None:
@@ -53,18 +63,22 @@ class ReturnRule(Rule):
         finding = None
         for excursion in self.open:
             excursion.age += 1.0
-            distance = regime.values[regime.n - 1] - excursion.home
-            rising = excursion.away < excursion.home
-            near = (-distance if rising else distance) <= excursion.tolerance()
-            excursion.votes = max(0.0, excursion.votes + (1.0 if near else -1.0))
+            near = excursion.is_near(regime.values[regime.n - 1])
+            excursion.votes = max(0.0, excursion.votes + (1.0 if near else -excursion.against))
             excursion.length = excursion.length + 1.0 if excursion.votes > 0.0 else 0.0
             if excursion.votes >= excursion.needed and regime.n > 2:
-                finding = Finding(self, rising, int(min(excursion.length, regime.n - 2)), REFERENCE)
+                finding = Finding(
+                    self,
+                    excursion.away < excursion.home,
+                    int(min(excursion.length, regime.n - 2)),
+                    REFERENCE,
+                )
         return finding
 
     def leave(self, home: float, slack: float, age: float) -> None:
         """Open an excursion from `home`. `settle` must follow."""
-        self.open = [*self.open, Excursion(home, slack, age)][-MOST_OPEN:]
+        self.open.append(Excursion(home, slack, age))
+        del self.open[1 : 1 + max(0, len(self.open) - MOST_OPEN)]
 
     def arrive(self, level: float, error: float, counted: bool) -> Excursion | None:
         """Close and return the first excursion that is back, with all that began later.
@@ -80,17 +94,33 @@ class ReturnRule(Rule):
                 return excursion
         return None
 
-    def settle(self, level: float, old_noise: float, new_noise: float) -> None:
-        """Note the new `level`, and the long-run deviations of the values before it and at it."""
+    def settle(self, level: float, noise: float) -> None:
+        """Note the new regime's `level`, and the long-run deviation of the values before it."""
         self.open = [excursion for excursion in self.open if excursion.home != level]
         for excursion in self.open:
             excursion.away = level
             excursion.votes = excursion.length = 0.0
-            margin = abs(level - excursion.home) - excursion.tolerance()
-            # Noise keeps the mean of so many values that far off no more often than was asked.
-            calm, ragged = self.z * old_noise / margin, self.z * new_noise / margin
-            needed = max(calm * calm, min(ragged * ragged, RAGGED * self.min_duration))
-            excursion.needed = max(self.min_duration, needed)
+            # Fewer votes could be a stretch of wandering.
+            error = self.z * noise / (abs(level - excursion.home) - excursion.tolerance())
+            excursion.least = max(self.min_duration, error * error)
+        self.review()
+
+    def fit(self, regime: Regime) -> None:
+        """Keep the regime, for `review`."""
+        self.regime = regime
+
+    def review(self) -> Finding | None:
+        """Weigh the votes as a likelihood ratio: of being near at home, and near by chance."""
+        for excursion in self.open:
+            values = []
+            if self.regime is not None and self.regime.fitted:
+                stop = max(0, self.regime.n - int(min(excursion.length, self.regime.n)))
+                values = view(self.regime.values)[max(0, stop - SAMPLE) : stop].tolist()
+            chance = (sum(map(excursion.is_near, values)) + 1.0) / (len(values) + 2.0)
+            gain = math.log(AT_HOME / min(chance, 0.9 * AT_HOME))
+            excursion.against = max(1.0, math.log(max(0.1, 1.0 - chance) / (1.0 - AT_HOME)) / gain)
+            excursion.needed = max(excursion.least, 0.5 * self.z * self.z / gain)
+        return None
 
     def expire(self, age: float) -> None:
         """Take a level that has stood for over `age` values for the new normal."""

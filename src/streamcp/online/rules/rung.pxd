@@ -27,8 +27,8 @@ cdef class Rung:
     @cython.locals(passed=Py_ssize_t, bound=double, lowest=double)
     cdef double nearest(self, double sign, Py_ssize_t exceptions)
     cdef double middle(self)
-    cdef double jitter(self)
-    cdef double _bend(self, Py_ssize_t back)
+    cdef double jitter_before(self)
+    cdef double bend(self, Py_ssize_t back)
 
 
 cdef inline double _median(double a, double b, double c) noexcept

@@ -90,11 +90,12 @@ class Rung:
         """Return the level of the run."""
         return 0.5 * self._median_at(0) + 0.5 * self._median_at(self.run // 2)
 
-    def jitter(self) -> float:
-        """Return the usual bend in the run, or just before it if that is more. A ramp has none."""
-        return max(self._bend(0), self._bend(self.run + 1))
+    def jitter_before(self) -> float:
+        """Return the usual bend before the run."""
+        return 0.5 * self.bend(self.run + 1) + 0.5 * self.bend(self.run + 6)
 
-    def _bend(self, back: int) -> float:
+    def bend(self, back: int) -> float:
+        """Return the usual second difference of the five values that end there. A ramp has none."""
         a, b, c = self.value(back), self.value(back + 1), self.value(back + 2)
         d, e = self.value(back + 3), self.value(back + 4)
         return _median(abs((a - b) - (b - c)), abs((b - c) - (c - d)), abs((c - d) - (d - e)))

@@ -17,6 +17,11 @@ WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower 
 LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value
 LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
 
+# A grown regime has more windows, and the end of a false alarm is reported too. So each window of
+# the level then gets this share of its tail (benchmarks/alarms.py).
+GROWN = 512
+GROWN_SHARE = 0.7
+
 VOLATILITY_BLOCK = 16
 # Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of
 # benchmarks/alarms.py.
@@ -49,7 +54,8 @@ class WindowScan(Rule):
         Rule.__init__(self, "scale" if of_scale else "level", False)
         self.needs_calm = not of_scale
         self.of_scale = of_scale
-        self.z = -normal_quantile(tail)
+        self.z = self.young_z = -normal_quantile(tail)
+        self.grown_z = -normal_quantile(tail * (1.0 if of_scale else GROWN_SHARE))
         self.history = history
         # A burst of k values makes k + 1 large differences.
         self.longest_burst = min_duration - 1 + of_scale if min_duration > 1 else 0
@@ -69,6 +75,7 @@ class WindowScan(Rule):
     def fit(self, regime: Regime) -> None:
         """Score the regime afresh, and set thresholds that hold until the next checkpoint. O(n)."""
         n, capacity = regime.n, regime.capacity
+        self.z = self.young_z if n < GROWN else self.grown_z
         self.score(regime.values, n, capacity)
         self.model.measure(self.sums, n, self.squares, self.history, False)
         self.model.weigh(capacity, self.z)
