@@ -133,22 +133,24 @@ def kilobytes(make):
 
 
 def sizes():
-    def fed(n, **settings):
-        detector = Detector(**settings)
-        for i, value in enumerate(QUIET[:n].tolist()):
-            detector.update(value, dt.datetime(2026, 1, 1) + dt.timedelta(seconds=i))
+    def fed(n, seconds, **settings):
+        detector, start = Detector(**settings), dt.datetime(2026, 1, 1)
+        days = np.arange(n) * seconds / 86_400
+        values = np.resize(QUIET, n) + 5 * np.sin(2 * np.pi * days) * (n > 4096)
+        for i, value in enumerate(values.tolist()):
+            detector.update(value, start + dt.timedelta(seconds=i * seconds))
         return detector
 
-    cases = [(10, {}), (100, {}), (4096, {}), (4096, {"detect": "both"})]
-    rows = (
-        [
-            f"{n:,} {s or ''}",
-            kilobytes(lambda n=n, s=s: fed(n, **s)),
-            len(fed(n, **s).to_bytes()) / 1e3,
-        ]
-        for n, s in cases
-    )
-    table("A Detector with a datetime on each value, KB", ["Values", "Memory", "Saved"], rows)
+    def row(n, seconds, settings):
+        detector = fed(n, seconds, **settings)
+        memory = kilobytes(lambda: fed(n, seconds, **settings))
+        return [f"{n:,} {settings or ''}", seconds, memory, len(detector.to_bytes()) / 1e3]
+
+    # 2 ** 21 seconds fill the past of a cycle, and each count leaves a full history.
+    cases = [(10, 1, {}), (100, 1, {}), (2**21, 1, {}), (2**13, 3600, {})]
+    cases.append((2**13, 3600, {"detect": "both"}))
+    header = ["Values", "Seconds apart", "Memory", "Saved"]
+    table("A Detector with a datetime on each value, KB", header, (row(*case) for case in cases))
 
 
 def flatness():

@@ -130,7 +130,7 @@ def test_the_nile_changed_once_in_1899():
 
 def test_server_metrics_give_their_plain_steps_and_little_else(data_dir):
     total, _ = measures.real_scores(ours(), data_dir)
-    assert total <= 35
+    assert total <= 42  # the ends of excursions included
     for name, steps in streams.PLAIN_STEPS.items():
         alarms = Detector().update_many(streams.nab(name, data_dir))
         for step in steps:

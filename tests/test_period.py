@@ -54,4 +54,7 @@ def test_daily_series(data_dir):
     rise, *rest = alarms("art_daily_jumpsup")
     assert (rise.change_index, rise.direction) == (2988, "up")
     assert rise.index < 2998
-    assert [alarm.change_index for alarm in rest] in ([], [3096])
+    # The plateau ends at 3096, and the hour of its fall is raised too.
+    assert [(3096 <= alarm.change_index <= 3108, alarm.recovery) for alarm in rest] == [
+        (True, True)
+    ]

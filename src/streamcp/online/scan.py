@@ -27,7 +27,6 @@ WANDERING_WIDTH = 64
 WANDERING = 3.0
 CALM = 1.5  # it has stopped if a regime of over LONG_REGIME values has under this
 LONG_REGIME = 1000
-DRIFT_SPAN = 0.13  # of a cycle: the contrasts over so long set a floor (benchmarks/incidents.py)
 HABIT_CYCLES = 60.0  # the half-life of a habit
 NEW_NORMAL = 7.0  # cycles, after which a stream that wanders is no longer expected back
 
@@ -138,7 +137,7 @@ class Scan:
 
     def keep_up(self, cycle: float, cycles: float) -> None:
         """Note that so many `cycles` have passed, of so many values each."""
-        self.contrasts.allow_for(DRIFT_SPAN * cycle)
+        self.contrasts.allow_for(cycle)
         self.contrasts.relax(0.5 ** (cycles / HABIT_CYCLES))
         if self.wanders:
             self.returns.expire(NEW_NORMAL * cycle)

@@ -101,7 +101,7 @@ class Verdict:
         stands = ended is None or bool(returns.open)
         # Wandering would pass for a new shape, and a cycle that multiplies mostly needs none.
         stands &= not (scan.wanders and baseline.multiplies())
-        baseline.note_change(size.before, size.after, max(old_noise, new_noise), stands)
+        baseline.note_change(size.before, size.after, old_noise, new_noise, stands)
         if ended is not None:
             crept = 2 * abs(size.before - ended.home) < abs(ended.away - ended.home)
             cycles = ended.age / max(1.0, baseline.values_a_cycle()) if scan.wanders else math.nan

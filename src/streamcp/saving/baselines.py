@@ -16,7 +16,7 @@ from streamcp.online.buffers import view
 from streamcp.saving.container import Snapshot, floats, require, whole
 
 _MOMENT = ("now", "stamp", "pace", "tilted", "seam", "fading")
-_TILT = ("home", "usual", "value", "unit", "pivot", "level", "slope")
+_TILT = ("home", "calm", "usual", "value", "unit", "pivot", "level", "slope")
 _TILT_DOUBTS = ("level_variance", "slope_variance", "covariance")
 _OPEN_BIN = ("width", "start", "offsets", "mean", "density")
 _SIZES = ("period", "origin", "level", "stretch", "resolution")

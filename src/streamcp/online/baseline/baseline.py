@@ -113,8 +113,13 @@ class Baseline:
         """Return what must be added to an adjusted value to undo all but the profile, just now."""
         return self.tilted - self.seam
 
-    def note_change(self, before: float, after: float, noise: float, stands: bool) -> None:
-        """Go on from a change between flattened levels. Adjusted values lose their `correction`."""
+    def note_change(
+        self, before: float, after: float, calm: float, noise: float, stands: bool
+    ) -> None:
+        """Go on from a change between flattened levels. Adjusted values lose their `correction`.
+
+        `calm` and `noise` are the long-run deviations before it and since.
+        """
         profile = self.profile
         if profile is None:
             return
@@ -123,7 +128,7 @@ class Baseline:
         self.tilt = None
         self.lessons.note_change(stands)
         self.due = self.lessons.due
-        unit = max(noise, profile.resolution, 1e-6 * abs(after - before))
+        unit = max(calm, noise, profile.resolution, 1e-6 * abs(after - before))
         height = float(view(profile.shape).max()) - float(view(profile.shape).min())
         if stands and 0.0 < unit < math.inf and height > 0.0:
             # The cycle may have changed by the same share as the value, or by as much.
@@ -132,6 +137,7 @@ class Baseline:
             doubt = min(3.0, shift / (min(usual, height) if usual > 0.0 else height))
             tilt = self.tilt = Tilt()
             tilt.home = before if earlier is None else earlier.home
+            tilt.calm = max(calm, profile.resolution) if earlier is None else earlier.calm
             tilt.usual, tilt.value = profile.unflatten(tilt.home), profile.unflatten(after)
             tilt.unit, tilt.pivot, tilt.level = unit, profile.swing / profile.scale, after
             tilt.slope = 0.0 if earlier is None else earlier.slope

@@ -6,7 +6,7 @@ cdef double OUTLIER, NEAR, CLEAR
 
 @cython.final
 cdef class Tilt:
-    cdef public double home, usual, value, unit, pivot, level, slope
+    cdef public double home, calm, usual, value, unit, pivot, level, slope
     cdef public double level_variance, slope_variance, covariance
 
     cdef bint is_undone(self, double value, double usual, double scale)

@@ -9,18 +9,19 @@ import math
 
 OUTLIER = 3.0  # standard errors; a value further out counts as this far, and may be a new change
 NEAR = 0.3  # of the least gap that the change leaves: so near, a value is as usual
-CLEAR = 4.0  # units; a smaller gap cannot be told from noise
+CLEAR = 4.0  # deviations; a smaller gap cannot be told from noise
 
 
 class Tilt:
     """Flattened values lie near `level + slope * (swing - pivot)`.
 
     At the change, where the swing was `pivot`, the stream went from the usual value `usual` to
-    `value`, and from the flattened level `home`. Variances are in `unit`s, the long-run deviation.
+    `value`, and from the flattened level `home`, whose long-run deviation was `calm`. Variances are
+    in `unit`s, which allow for the new level's deviation too.
     """
 
     def __init__(self) -> None:
-        self.home = self.usual = self.value = 0.0
+        self.home = self.calm = self.usual = self.value = 0.0
         self.unit = self.level_variance = 1.0
         self.pivot = self.level = self.slope = 0.0
         self.slope_variance = self.covariance = 0.0
@@ -33,7 +34,7 @@ class Tilt:
         gap = min(abs(self.value - self.usual), abs(self.value - usual))
         if self.usual > 0.0 and 0.0 <= usual < self.usual:
             gap = min(gap, abs(self.value - self.usual) * usual / self.usual)
-        return abs(value - usual) <= NEAR * gap and gap > CLEAR * self.unit * scale
+        return abs(value - usual) <= NEAR * gap and gap > CLEAR * self.calm * scale
 
     def at(self, swing: float) -> float:
         """Return what the tilt adds to a flattened value."""

@@ -11,7 +11,7 @@ cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, HABIT, MOST_HABIT, DRIFT, 
 
 cdef class ContrastRule(Rule):
     cdef readonly list rungs
-    cdef double z
+    cdef double z, rigour
     cdef Py_ssize_t run, height, drift_height
     cdef bint proportional
 

@@ -25,7 +25,7 @@ FLOOR = 0.02
 # A run must also stand out from the jitter before it, in case the noise has lately grown; from its
 # own, in case it grows just now; and its nearest value must be this share as far as its middle, or
 # it is a burst and an outlier.
-JITTERS_BEFORE = 2.5
+JITTERS_BEFORE = 2.0
 JITTERS = 0.5
 EVENNESS = 0.2
 # The share of a limit at which this rule seconds another. It trades incidents heard against
@@ -33,13 +33,21 @@ EVENNESS = 0.2
 SECONDING = 0.8
 # A change must pass one that proved to be wandering by this factor, on a cyclic stream up to so
 # many limits.
-HABIT = 1.35
+HABIT = 1.25
 MOST_HABIT = 2.0
-# On a cyclic stream no limit is below this many times the contrasts over a part of the cycle, so
+# On a cyclic stream no limit is below this many times the contrasts over a span of the cycle, so
 # that sampling it more often does not make its every wobble an incident.
 DRIFT = 2.3
+DRIFT_SPAN = 0.13
+# And where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
+# so the contrasts' limit comes down by this power, to this share (benchmarks/incidents.py).
+DENSE_CYCLE = 96.0
+RIGOUR_POWER = 0.4
+LEAST_RIGOUR = 0.55
 DEAD = 3.5  # a distance; a stream that has fallen so far has as good as stopped
-UPWARDS = 0.6  # a rise needs at least this share of the distance that a fall needs
+# A rise needs at least this share of the distance that a fall needs at full rigour. Set by the
+# lognormal rows of benchmarks/cycles.py.
+UPWARDS = 0.46
 FURTHER = 2  # rungs up, where the level of the longer past is read
 
 INFINITY = float("inf")
@@ -55,6 +63,7 @@ class ContrastRule(Rule):
         self.height = max(1, (history // (2 * self.run)).bit_length())
         self.proportional = True
         self.rungs: list[Rung] = []
+        self.rigour = 1.0
         self.drift_height = 0  # rungs whose contrasts set a floor; none without a cycle
 
     def push(self, regime: Regime) -> Finding | None:
@@ -81,7 +90,7 @@ class ContrastRule(Rule):
     def _fires(self, rung: Rung, height: int, value: float, level: float) -> bool:
         rising = value > level
         sign = 1.0 if rising else -1.0
-        # Above the lowest rung no burst fills most of a run, so a sixth, then a third, may fall short.
+        # No burst fills most of a run above the lowest rung, so a sixth or a third may fall short.
         nearest = rung.nearest(sign, self.run * min(height, 2) // 6)
         limit = self._limit(rung, rising, 1.0)
         if not sign * self._distance(nearest, level) > limit:
@@ -117,7 +126,7 @@ class ContrastRule(Rule):
         yardstick.note(deviation, self._distance(rung.middle(), level))
         # A change that is under way must not raise its own limit.
         if rung.updates() and abs(deviation) <= yardstick.usual * yardstick.contrast:
-            body = yardstick.body_limit(self.z)
+            body = self.rigour * yardstick.body_limit(self.z)
             # What is within the scatter of single values is left to the ranks.
             lowest = self.rungs[0]
             single = lowest.yardstick
@@ -129,7 +138,11 @@ class ContrastRule(Rule):
 
     def _upwards(self, distance: float) -> float:
         """Return what stands out as much in a rise. A doubling adds twice what a halving takes."""
-        return max(math.log1p(distance), UPWARDS * distance) if self.proportional else distance
+        return (
+            max(math.log1p(distance), UPWARDS * distance / self.rigour)
+            if self.proportional
+            else distance
+        )
 
     def _distance(self, value: float, level: float) -> float:
         if not self.proportional:
@@ -157,9 +170,10 @@ class ContrastRule(Rule):
         distance = self._distance(new.item(width // 2), old.item(len(old) // 2))
         return abs(distance) > self._limit(rung, finding.rising, SECONDING)
 
-    def allow_for(self, drift_span: float) -> None:
-        """Take the stream's drift over runs of up to so many values for its own."""
-        self.drift_height = max(1, int(min(1e9, drift_span) // self.run).bit_length())
+    def allow_for(self, cycle: float) -> None:
+        """Note that the stream has a cycle of so many values."""
+        self.drift_height = max(1, int(min(1e9, DRIFT_SPAN * cycle) // self.run).bit_length())
+        self.rigour = max(LEAST_RIGOUR, min(1.0, math.pow(cycle / DENSE_CYCLE, RIGOUR_POWER)))
 
     def excuse(self, home: float, away: float, duration: float) -> None:
         """Note that going from `home` to `away` for so many values is the stream's own habit."""
@@ -205,7 +219,7 @@ class ContrastRule(Rule):
 
     def memory(self) -> Floats:
         """Return the rungs, one after another."""
-        saved = [1.0 if self.proportional else -1.0, self.drift_height]
+        saved = [1.0 if self.proportional else -1.0, self.drift_height, self.rigour]
         for rung in self.rungs:
             saved += rung.to_list()
         return np.array(saved)
@@ -213,6 +227,7 @@ class ContrastRule(Rule):
     def recall(self, memory: Floats) -> bool:
         """Invert `memory`."""
         self.proportional, self.drift_height = bool(memory[0] > 0), int(memory[1])
-        rows = memory[2:].reshape(-1, len(Rung(self.run).to_list()))
+        self.rigour = float(memory[2])
+        rows = memory[3:].reshape(-1, len(Rung(self.run).to_list()))
         self.rungs = [Rung(self.run) for _ in rows]
         return all(map(Rung.load, self.rungs, rows))

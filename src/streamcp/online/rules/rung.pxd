@@ -31,4 +31,4 @@ cdef class Rung:
     cdef double bend(self, Py_ssize_t back)
 
 
-cdef inline double _median(double a, double b, double c) noexcept
+cdef double _median(double a, double b, double c) noexcept

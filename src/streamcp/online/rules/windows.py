@@ -20,7 +20,7 @@ LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
 # A grown regime has more windows, and the end of a false alarm is reported too. So each window of
 # the level then gets this share of its tail (benchmarks/alarms.py).
 GROWN = 512
-GROWN_SHARE = 0.7
+GROWN_SHARE = 0.8
 
 VOLATILITY_BLOCK = 16
 # Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of

@@ -20,7 +20,7 @@ TAIL_FACTOR = 0.27
 TAIL_POWER = 0.3
 NORMAL_TAIL = 2.2
 FIRST_SAMPLES = 16.0  # these only find the usual size
-YOUTH = 20.0  # the limits are doubled at this many samples, and less so later
+YOUTH = 10.0  # the limits are doubled at this many samples, and less so later
 MEMORY = 8000.0  # samples; fewer follow a stream's noise more closely, and jitter more
 
 INFINITY = float("inf")
