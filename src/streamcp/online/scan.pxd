@@ -13,6 +13,7 @@ cdef class Scan:
     cdef readonly Regime regime
     cdef public bint cyclic
     cdef public bint wanders
+    cdef public double reported
 
     @cython.locals(rule=Rule, finding=Finding, busy=bint)
     cpdef Finding step(self, double value)

@@ -28,7 +28,6 @@ WANDERING = 3.0
 CALM = 1.5  # it has stopped if a regime of over LONG_REGIME values has under this
 LONG_REGIME = 1000
 HABIT_CYCLES = 60.0  # the half-life of a habit
-NEW_NORMAL = 7.0  # cycles, after which a stream that wanders is no longer expected back
 
 
 class Scan:
@@ -62,6 +61,7 @@ class Scan:
         self.regime = Regime(settings, steps.lasting)
         self.cyclic = cyclic
         self.wanders = False
+        self.reported = math.nan  # the level that changes under min_shift are counted from
 
     def step(self, value: float) -> Finding | None:
         """Take one finite value. After a finding, the caller must `restart` before the next."""
@@ -139,8 +139,6 @@ class Scan:
         """Note that so many `cycles` have passed, of so many values each."""
         self.contrasts.allow_for(cycle)
         self.contrasts.relax(0.5 ** (cycles / HABIT_CYCLES))
-        if self.wanders:
-            self.returns.expire(NEW_NORMAL * cycle)
 
     def move(self, distance: float) -> None:
         """Add `distance` to the values so far, as the baseline will to those to come."""

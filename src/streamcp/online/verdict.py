@@ -20,27 +20,30 @@ HOME_SHARE = 0.25
 # cycle, or creeps back after more than CREEP of one (benchmarks/incidents.py).
 BLIP = 0.03
 CREEP = 0.25
+NEW_NORMAL = 7.0  # cycles, after which such a stream is no longer expected back
 
 
 class Verdict:
     """The one place that decides what is reported.
 
     Levels are those of the rules, without any cycle, until an alarm is written. `last_shift` is the
-    size of the move that the stream may still be settling from. A level that changes were held back
-    from is `too_small` or `settling`, by the reason, and NaN otherwise.
+    size of the move that the stream may still be settling from, and `settling` the level from which
+    further moves have been held back, or NaN.
     """
 
-    __slots__ = ("last_shift", "settling", "too_small")
+    __slots__ = ("last_shift", "settling")
 
     def __init__(self) -> None:
         self.last_shift = 0.0
-        self.too_small = self.settling = math.nan
+        self.settling = math.nan
 
     def judge(self, finding: Finding, engine: Engine) -> Alarm | None:
         """Start a regime at the change that was found, and return its alarm if it is wanted."""
         scan, baseline, marks = engine.scan, engine.baseline, engine.marks
         sides, width = _place(finding, engine)
         brief = scan.regime.n - width < scan.regime.first_fit
+        # The few values before a step do not show how far the stream may wander back unchanged.
+        wander = 0.0 if scan.cyclic or finding.of_scale else scan.level.long_run_deviation()
         ratio = scan.restart(finding, width, sides.is_plain(finding.rule.local))
         if engine.given is not None:
             engine.given.keep(min(width, engine.given.n))
@@ -54,7 +57,7 @@ class Verdict:
                 return None
         else:
             size = sides.level_size(finding.rising, ratio, scan.level.z)
-            wanted, size, recovery = self._weigh(finding, engine, size, sides, ratio, brief)
+            wanted, size, recovery = self._weigh(finding, engine, size, sides, ratio, wander, brief)
             if not wanted:
                 return None
         size = _in_the_data(size, engine, finding.of_scale)
@@ -83,6 +86,7 @@ class Verdict:
         size: Size,
         sides: Sides,
         ratio: float,
+        wander: float,
         brief: bool,
     ) -> tuple[bool, Size, bool]:
         """Say whether a change of level is worth an alarm, with what size, and if as a recovery."""
@@ -110,25 +114,28 @@ class Verdict:
                 scan.contrasts.excuse(ended.home, ended.away, ended.age if wanted else math.inf)
             if crept:  # it was last said to be away
                 size = size.counted_from(ended.away)
-            self.last_shift, self.too_small, self.settling = size.shift, math.nan, math.nan
+            self.last_shift, scan.reported, self.settling = size.shift, math.nan, math.nan
         elif wanted:
             wanted, size = self._accumulate(engine, size, brief)
             if wanted and _is_watched(engine, size.shift > 0):
                 share = HOME_SHARE * abs(size.before) if baseline.proportional else 0.0
-                returns.leave(size.before, max(HOME_SPREADS * old_spread, share), scan.regime.n)
-        returns.settle(size.after, old_noise)
+                slack = max(HOME_SPREADS * old_spread, share)
+                lifetime = NEW_NORMAL * baseline.values_a_cycle() if scan.wanders else math.inf
+                returns.leave(size.before, slack, scan.regime.n, lifetime)
+        returns.settle(size.after, max(old_noise, wander))
         return wanted, size, ended is not None
 
     def _accumulate(self, engine: Engine, size: Size, brief: bool) -> tuple[bool, Size]:
         """Add a change to those that were held back, and say whether the sum is to be reported."""
+        scan = engine.scan
         goes_on = brief and size.shift * self.last_shift > 0
         if not math.isnan(held := self.settling if goes_on else math.nan):
             size = size.counted_from(held)
-        if not math.isnan(self.too_small):
-            size = size.counted_from(self.too_small)
-        self.too_small = self.settling = math.nan
+        if not math.isnan(scan.reported):
+            size = size.counted_from(scan.reported)
+        scan.reported = self.settling = math.nan
         if not _is_large_enough(size, engine):
-            self.too_small, self.last_shift = size.before, 0.0
+            scan.reported, self.last_shift = size.before, 0.0
             return False, size
         # A stream that goes a little further at once is still settling from its last change.
         if goes_on and 2 * abs(size.shift) < abs(self.last_shift):

@@ -153,12 +153,16 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
 
 
 def _draw_expected(axes: Axes, expected: Floats, timeline: Timeline) -> None:
-    """Draw a line, or the edges of its range where the cycles are too many to tell apart."""
-    indices, lines = np.arange(len(expected)), expected[None]
-    if len(expected) > MOST_POINTS:
-        indices, lines = bucket_quantiles(expected, (0, 1))
-    for line in lines:
-        axes.plot(timeline.at(indices), line, color=LEVEL, lw=0.6, alpha=0.8, label="expected")
+    """Draw a line, or behind a long series the range of each bucket."""
+    if len(expected) <= MOST_POINTS:
+        places = timeline.at(np.arange(len(expected)))
+        axes.plot(places, expected, color=LEVEL, lw=0.7, alpha=0.7, label="expected")
+    else:
+        indices, edges = bucket_quantiles(expected, (0, 1))
+        places = timeline.at(indices)
+        axes.fill_between(
+            places, *edges, color=LEVEL, alpha=0.4, lw=0, zorder=0.9, label="expected"
+        )
 
 
 def _draw_changes(axes: Axes, panel: Panel, timeline: Timeline) -> None:

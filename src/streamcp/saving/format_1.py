@@ -10,9 +10,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
-from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
-from streamcp.online.scan import Scan
 
 RULES = ("level", "scale", "steps")
 LATER_SETTINGS = ("cycles", "timezone")
@@ -21,23 +19,12 @@ LATER_SETTINGS = ("cycles", "timezone")
 
 @contextlib.contextmanager
 def first_rules(engine: Engine) -> Iterator[None]:
-    """Within this, the engine has the rules and thresholds of format 1, and finds no cycle."""
-    scan, baseline, settings = engine.scan, engine.baseline, engine.settings
-    rules, cyclic, zs = scan.rules, scan.cyclic, (scan.level.young_z, scan.level.grown_z)
-    active, wants_clock = baseline.active, baseline.wants_clock
-    scan.rules, scan.cyclic = [rule for rule in rules if rule.name in RULES], False
-    baseline.active, baseline.wants_clock = settings.period is not None, False
-    z = Scan(settings, False).level.young_z
-    _set_threshold(scan, z, z)
+    """Within this, the engine has the rules of format 1, and finds no cycle."""
+    scan, baseline = engine.scan, engine.baseline
+    today = scan.rules, scan.cyclic, baseline.active, baseline.wants_clock
+    scan.rules, scan.cyclic = [rule for rule in scan.rules if rule.name in RULES], False
+    baseline.active, baseline.wants_clock = engine.settings.period is not None, False
     try:
         yield
     finally:
-        scan.rules, scan.cyclic = rules, cyclic
-        baseline.active, baseline.wants_clock = active, wants_clock
-        _set_threshold(scan, *zs)
-
-
-def _set_threshold(scan: Scan, young_z: float, grown_z: float) -> None:
-    regime = scan.regime
-    scan.level.young_z, scan.level.grown_z = young_z, grown_z
-    scan.resume(view(regime.values)[: regime.n].copy().data, regime.fitted)
+        scan.rules, scan.cyclic, baseline.active, baseline.wants_clock = today

@@ -7,6 +7,7 @@ again, so a later release can fit differently and still read the state.
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def save(engine: Engine, verdict: Verdict) -> Snapshot:
     return {
         "scan": scan,
         "given": None if given is None else _save_regime(given),
-        "verdict": np.array([verdict.last_shift, verdict.too_small, verdict.settling]),
+        "verdict": np.array([verdict.last_shift, engine.scan.reported, verdict.settling]),
         "baseline": baselines.save(engine.baseline),
     }
 
@@ -49,10 +50,11 @@ def load(engine: Engine, verdict: Verdict, snapshot: Snapshot) -> None:
     engine.count = whole(saved["count"], "counts")
     engine.marks.total = whole(saved["usable"], "counts", engine.count)
     values, fitted = _load_regime(saved, engine)
+    reported = math.nan
     if "baseline" in snapshot:
         engine.blurred = whole(saved["blurred"], "counts", engine.count)
         held = floats(snapshot["verdict"], "verdict").tolist()
-        verdict.last_shift, verdict.too_small, verdict.settling = held
+        verdict.last_shift, reported, verdict.settling = held
         baselines.load(engine.baseline, snapshot["baseline"], engine.count)
     else:
         (verdict.last_shift,) = floats(saved["last_shift"], "last shift").tolist()
@@ -60,6 +62,7 @@ def load(engine: Engine, verdict: Verdict, snapshot: Snapshot) -> None:
     if snapshot.get("given") is not None:
         engine.given = _load_given(snapshot["given"], engine)
     scan = engine.scan = Scan(engine.settings, engine.baseline.profile is not None)
+    scan.reported = reported
     rules = {rule.name: rule for rule in scan.rules}
     for name, memory in saved["carried"].items():
         require(rules[name].recall(floats(memory, name)), name)

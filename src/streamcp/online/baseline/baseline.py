@@ -73,9 +73,7 @@ class Baseline:
         tilt = self.tilt
         self.tilted = 0.0
         # The tilt would explain the end of an incident away, so it keeps out of that.
-        if tilt is not None and not tilt.is_undone(
-            value, profile.unflatten(tilt.home), profile.scale
-        ):
+        if tilt is not None and not tilt.is_undone(value, profile):
             self.tilted = tilt.at(profile.swing / profile.scale)
             if profile.slack == 0.0:
                 tilt.learn(flat, profile.swing / profile.scale)

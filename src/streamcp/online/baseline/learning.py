@@ -30,7 +30,7 @@ PRECISION = 2.0**-40  # of the values' size: rounding errors stay well below thi
 NOISE_SHARE = 0.25
 HEIGHT_SHARE = 0.05
 REFINED = 4  # points for each one, in `refine`
-LEVEL_CYCLES = 3  # the level is that of the last cycles
+LEVEL_CYCLES = 7  # the level is the median of so many, which an outage of days does not move
 
 
 def learn(

@@ -1,6 +1,8 @@
 cimport cython
 from libc cimport math
 
+from streamcp.online.baseline.profile cimport Profile
+
 cdef double OUTLIER, NEAR, CLEAR
 
 
@@ -9,6 +11,6 @@ cdef class Tilt:
     cdef public double home, calm, usual, value, unit, pivot, level, slope
     cdef public double level_variance, slope_variance, covariance
 
-    cdef bint is_undone(self, double value, double usual, double scale)
+    cdef bint is_undone(self, double value, Profile profile)
     cpdef double at(self, double swing)
     cdef void learn(self, double value, double swing)

@@ -7,6 +7,8 @@ change on, by a Kalman filter, until a lesson has brought the profile up to date
 
 import math
 
+from streamcp.online.baseline.profile import Profile
+
 OUTLIER = 3.0  # standard errors; a value further out counts as this far, and may be a new change
 NEAR = 0.3  # of the least gap that the change leaves: so near, a value is as usual
 CLEAR = 4.0  # deviations; a smaller gap cannot be told from noise
@@ -26,15 +28,16 @@ class Tilt:
         self.pivot = self.level = self.slope = 0.0
         self.slope_variance = self.covariance = 0.0
 
-    def is_undone(self, value: float, usual: float, scale: float) -> bool:
-        """Say whether a value is as `usual`, where no reading of the change would put it there.
+    def is_undone(self, value: float, profile: Profile) -> bool:
+        """Say whether a value is as usual, where no reading of the change would put it there.
 
         The change may have shifted the cycle, multiplied it or flattened it.
         """
+        usual = profile.unflatten(self.home)
         gap = min(abs(self.value - self.usual), abs(self.value - usual))
         if self.usual > 0.0 and 0.0 <= usual < self.usual:
             gap = min(gap, abs(self.value - self.usual) * usual / self.usual)
-        return abs(value - usual) <= NEAR * gap and gap > CLEAR * self.calm * scale
+        return abs(value - usual) <= NEAR * gap and gap > CLEAR * self.calm * profile.scale
 
     def at(self, swing: float) -> float:
         """Return what the tilt adds to a flattened value."""

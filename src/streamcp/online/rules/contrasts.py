@@ -41,8 +41,8 @@ DRIFT = 2.3
 DRIFT_SPAN = 0.13
 # And where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
 # so the contrasts' limit comes down by this power, to this share (benchmarks/incidents.py).
-DENSE_CYCLE = 96.0
-RIGOUR_POWER = 0.4
+DENSE_CYCLE = 64.0
+RIGOUR_POWER = 0.55
 LEAST_RIGOUR = 0.55
 DEAD = 3.5  # a distance; a stream that has fallen so far has as good as stopped
 # A rise needs at least this share of the distance that a fall needs at full rigour. Set by the

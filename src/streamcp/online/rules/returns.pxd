@@ -8,7 +8,7 @@ cdef double NEAR
 
 @cython.final
 cdef class Excursion:
-    cdef public double home, slack, age, away, least, needed, against, votes, length
+    cdef public double home, slack, age, lifetime, away, least, needed, against, votes, length
 
     cpdef double tolerance(self)
     cpdef bint is_near(self, double value)
@@ -22,5 +22,6 @@ cdef class ReturnRule(Rule):
 
     @cython.locals(excursion=Excursion, near=bint)
     cpdef Finding push(self, Regime regime)
+    cdef Excursion _oldest(self)
     cpdef void fit(self, Regime regime)
     cpdef Finding review(self)

@@ -21,7 +21,18 @@ SAMPLE = 128  # values of the regime, which show how often one is near by chance
 AT_HOME = 0.95  # the share of values that are near home when the stream is back
 NEAR = 0.3  # of the way out: a stream that is further from home than this is not back
 
-_FIELDS = ("home", "slack", "age", "away", "least", "needed", "against", "votes", "length")
+_FIELDS = (
+    "home",
+    "slack",
+    "age",
+    "lifetime",
+    "away",
+    "least",
+    "needed",
+    "against",
+    "votes",
+    "length",
+)
 
 
 class Excursion:
@@ -32,7 +43,8 @@ class Excursion:
     `least` or more. There have been `votes` for `length` values.
     """
 
-    def __init__(self, home: float, slack: float, age: float) -> None:
+    def __init__(self, home: float, slack: float, age: float, lifetime: float) -> None:
+        self.lifetime = lifetime  # the age at which it has become the new normal
         self.home = self.away = home
         self.slack = slack
         self.age = age
@@ -61,6 +73,8 @@ class ReturnRule(Rule):
     def push(self, regime: Regime) -> Finding | None:
         """Count the newest value for or against each return."""
         finding = None
+        while self.open and self._oldest().age >= self._oldest().lifetime:
+            del self.open[0]
         for excursion in self.open:
             excursion.age += 1.0
             near = excursion.is_near(regime.values[regime.n - 1])
@@ -75,9 +89,12 @@ class ReturnRule(Rule):
                 )
         return finding
 
-    def leave(self, home: float, slack: float, age: float) -> None:
+    def _oldest(self) -> Excursion:
+        return self.open[0]
+
+    def leave(self, home: float, slack: float, age: float, lifetime: float) -> None:
         """Open an excursion from `home`. `settle` must follow."""
-        self.open.append(Excursion(home, slack, age))
+        self.open.append(Excursion(home, slack, age, lifetime))
         del self.open[1 : 1 + max(0, len(self.open) - MOST_OPEN)]
 
     def arrive(self, level: float, error: float, counted: bool) -> Excursion | None:
@@ -122,10 +139,6 @@ class ReturnRule(Rule):
             excursion.needed = max(excursion.least, 0.5 * self.z * self.z / gain)
         return None
 
-    def expire(self, age: float) -> None:
-        """Take a level that has stood for over `age` values for the new normal."""
-        self.open = [excursion for excursion in self.open if excursion.age <= age]
-
     def memory(self) -> Floats:
         """Return the open excursions."""
         return np.array([getattr(each, name) for each in self.open for name in _FIELDS])
@@ -133,7 +146,7 @@ class ReturnRule(Rule):
     def recall(self, memory: Floats) -> bool:
         """Invert `memory`."""
         for row in memory.reshape(-1, len(_FIELDS)).tolist():
-            self.open.append(Excursion(0.0, 0.0, 0.0))
+            self.open.append(Excursion(0.0, 0.0, 0.0, 0.0))
             for name, number in zip(_FIELDS, row, strict=True):
                 setattr(self.open[-1], name, number)
         return all(each.needed >= 1 and 0 <= each.votes <= each.length for each in self.open)

@@ -16,7 +16,6 @@ cdef class WindowScan(Rule):
     cdef readonly bint of_scale, rising
     cdef readonly Dependence model
     cdef readonly double z
-    cdef public double young_z, grown_z
     cdef RankTable table
     cdef Py_ssize_t history, longest_burst, least_reference, shortest
     cdef Py_ssize_t n, windows, width, fitted_count

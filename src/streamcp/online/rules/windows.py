@@ -17,11 +17,6 @@ WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower 
 LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value
 LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
 
-# A grown regime has more windows, and the end of a false alarm is reported too. So each window of
-# the level then gets this share of its tail (benchmarks/alarms.py).
-GROWN = 512
-GROWN_SHARE = 0.8
-
 VOLATILITY_BLOCK = 16
 # Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of
 # benchmarks/alarms.py.
@@ -35,6 +30,7 @@ BURST_MARGIN = 1.25
 # How far towards the threshold the mean must go, against so many values before the window.
 MEAN_SHARE = 0.85
 MEAN_REFERENCE = 1024
+LONG_MEAN = 64  # values
 
 UNKNOWN = float("nan")
 UNIFORM_VARIANCE = 1.0 / 12.0
@@ -54,8 +50,7 @@ class WindowScan(Rule):
         Rule.__init__(self, "scale" if of_scale else "level", False)
         self.needs_calm = not of_scale
         self.of_scale = of_scale
-        self.z = self.young_z = -normal_quantile(tail)
-        self.grown_z = -normal_quantile(tail * (1.0 if of_scale else GROWN_SHARE))
+        self.z = -normal_quantile(tail)
         self.history = history
         # A burst of k values makes k + 1 large differences.
         self.longest_burst = min_duration - 1 + of_scale if min_duration > 1 else 0
@@ -75,7 +70,6 @@ class WindowScan(Rule):
     def fit(self, regime: Regime) -> None:
         """Score the regime afresh, and set thresholds that hold until the next checkpoint. O(n)."""
         n, capacity = regime.n, regime.capacity
-        self.z = self.young_z if n < GROWN else self.grown_z
         self.score(regime.values, n, capacity)
         self.model.measure(self.sums, n, self.squares, self.history, False)
         self.model.weigh(capacity, self.z)
@@ -348,6 +342,13 @@ class WindowScan(Rule):
             gap = shares[-self.width :].mean() - shares.mean()
             error = shares.std() * math.sqrt(1.0 / self.width - 1.0 / len(values))
         return not abs(gap) < MEAN_SHARE * self.z * error
+
+    def long_run_deviation(self) -> float:
+        """Return the deviation of independent values whose long means vary as the regime's do."""
+        if self.table.size == 0:
+            return 0.0
+        spread = (self.table.quantile(0.75) - self.table.quantile(0.25)) / 1.349
+        return spread * math.sqrt(self.model.likely_ratio(LONG_MEAN))
 
     def typical(self) -> float:
         """Return the median of the regime at the last checkpoint."""
