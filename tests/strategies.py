@@ -10,6 +10,7 @@ settings_arguments = st.fixed_dictionaries(
         "min_duration": st.sampled_from([1, 2, 6, 8]),
         "history": st.sampled_from([32, 100, 600]),
         "period": st.sampled_from([None, None, 2, 9]),
+        "min_shift": st.sampled_from([0, 0, 2, "50%"]),
     }
 )
 

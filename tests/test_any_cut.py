@@ -4,7 +4,8 @@ import copy
 import dataclasses
 import pickle
 
-from hypothesis import settings
+import numpy as np
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from strategies import settings_arguments, stretches
@@ -59,3 +60,25 @@ def same(found, expected):
 
 TestAnyCut = AnyCut.TestCase
 TestAnyCut.settings = settings(max_examples=120, stateful_step_count=12)
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(stretches(longest=400), min_size=2, max_size=6),
+    st.sampled_from([None, "1d", "1w", "7h", "1ms"]),
+    st.sampled_from([1, 900, 3600, 86_400, 2_600_000]),
+    st.lists(st.sampled_from([-(10**9), -4000, 0, 10**6, 10**11, "NaT"]), max_size=6),
+    st.sampled_from([0, 30]),
+)
+def test_awkward_clocks_give_the_same_alarms_in_any_cut(parts, period, step, jumps, height):
+    values = np.concatenate(parts)
+    values += height * (np.arange(len(values)) % 24 < 9)
+    times = np.datetime64("2025-01-01", "s") + step * np.arange(len(values))
+    for number, jump in enumerate(jumps):
+        times[71 * number + 3 :][: 5 if jump == "NaT" else None] += np.timedelta64(jump, "s")
+    expected = Detector(period=period).update_many(values, times)
+    detector, found = Detector(period=period), []
+    for part in np.array_split(np.arange(len(values)), 5):
+        found += map(detector.update, values[part], times[part])
+        detector = Detector.from_bytes(detector.to_bytes())
+    same(found, expected)
