@@ -23,6 +23,7 @@ class AllOrNothing(build_ext):
     """The modules call each other in C, so one that fails to compile takes the others with it."""
 
     def run(self) -> None:
+        self.parallel = os.cpu_count()
         try:
             super().run()
         except Exception as error:

@@ -7,6 +7,7 @@ import math
 from streamcp.online.buffers import Readable
 from streamcp.online.regime import Regime
 from streamcp.online.rules.contrasts import ContrastRule
+from streamcp.online.rules.means import moves_the_mean
 from streamcp.online.rules.plateaus import PlateauRule
 from streamcp.online.rules.returns import ReturnRule
 from streamcp.online.rules.rule import Finding, Rule
@@ -86,9 +87,8 @@ class Scan:
         doubted |= rule.memoryless and self.contrasts.is_seasoned()
         if doubted and not self.contrasts.seconds(finding, self.regime):
             return None
-        # A profile's errors break ties, which moves ranks much and means little.
-        if self.cyclic and rule is self.level and not self.level.moves_the_mean(self.regime):
-            return None
+        if self.cyclic and rule is self.level:
+            return finding if moves_the_mean(self.regime, self.level.width, self.level.z) else None
         return finding
 
     def _checkpoint(self) -> Finding | None:

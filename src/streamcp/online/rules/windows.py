@@ -4,10 +4,8 @@ import math
 from array import array
 from statistics import NormalDist
 
-import numpy as np
-
 from streamcp.observations import Floats
-from streamcp.online.buffers import Doubles, doubles, integers, view
+from streamcp.online.buffers import Doubles, doubles, integers
 from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import Dependence, widen
 from streamcp.online.rules.ranks import RankTable
@@ -27,10 +25,7 @@ LOPSIDED_DOUBT = 0.25
 # delays small shifts.
 BURST_MARGIN = 1.25
 
-# How far towards the threshold the mean must go, against so many values before the window.
-MEAN_SHARE = 0.85
-MEAN_REFERENCE = 1024
-LONG_MEAN = 64  # values
+LONG_MEAN = 64  # values in a mean, for `long_run_deviation`
 
 UNKNOWN = float("nan")
 UNIFORM_VARIANCE = 1.0 / 12.0
@@ -331,17 +326,6 @@ class WindowScan(Rule):
             self.score(regime.values, regime.n, regime.n)
         self.model.measure(self.sums, self.n, self.squares, self.history, wandering)
         self.model.carry_over()
-
-    def moves_the_mean(self, regime: Regime) -> bool:
-        """Say whether the window that `review` found stands out in value too, not only in rank."""
-        values = view(regime.values)[max(0, regime.n - self.width - MEAN_REFERENCE) : regime.n]
-        ordered = np.sort(values)
-        low, high = ordered[len(ordered) // 20], ordered[-1 - len(ordered) // 20]
-        with np.errstate(all="ignore"):
-            shares = (values.clip(low, high) - low) / (high - low)
-            gap = shares[-self.width :].mean() - shares.mean()
-            error = shares.std() * math.sqrt(1.0 / self.width - 1.0 / len(values))
-        return not abs(gap) < MEAN_SHARE * self.z * error
 
     def long_run_deviation(self) -> float:
         """Return the deviation of independent values whose long means vary as the regime's do."""
