@@ -44,8 +44,10 @@ class LastWeek:
         limit = 3 * residuals.rolling(WEEK, min_periods=12).std().shift(6)
         raised = []
         for direction, beyond in (("up", residuals > limit), ("down", residuals < -limit)):
-            firing = (beyond.rolling(6).sum() == 6).to_numpy(int)
-            starts = np.flatnonzero(np.diff(firing, prepend=0) == 1)
+            firing = (beyond.rolling(6).sum() == 6).to_numpy()
+            fired = np.flatnonzero(firing)
+            # As an alert would, it stays on until it has been quiet for a day.
+            starts = fired[~(series.index[fired].diff() < DAY)]
             raised += [Raised(index, direction) for index in starts if index >= done]
         return sorted(raised)
 
