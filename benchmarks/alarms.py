@@ -67,7 +67,7 @@ def limits():
 
     def caught(shift, gap):
         levels = shift * (np.arange(200 * gap) // gap % 2)
-        regimes = {index // gap for index in ours()(normal(rng, len(levels)) + levels)}
+        regimes = {index // gap for index in ours(cycles="off")(normal(rng, len(levels)) + levels)}
         return f"{len(regimes - {0}) / 199:.0%}"
 
     def row(shift):

@@ -67,6 +67,14 @@ def test_a_learnt_cycle_keeps_half_the_promise(name, multiply):
     assert cycles.cyclic_run_length(streams.STANDARD[name], 100_000, multiply, arl=5000) >= 0.5
 
 
+@pytest.mark.parametrize("name", ["sine of 288, height 3", "on and off in 288, height 10"])
+def test_a_period_found_by_position_stays_put(name):
+    detector = Detector()
+    alarms = detector.update_many(streams.BEYOND[name](rng(), 150_000))
+    assert sum(alarm.index > 5000 for alarm in alarms) <= 3
+    assert detector.cycle == pytest.approx(288, abs=0.5)
+
+
 @pytest.mark.parametrize("name", ["normal", "Cauchy", "Bernoulli(0.05)", "AR(0.95)"])
 @pytest.mark.parametrize("times", [None, clock(20_000)], ids=["by position", "by the clock"])
 def test_no_cycle_is_found_in_noise(name, times):

@@ -12,7 +12,7 @@ from streamcp.observations import Floats
 from streamcp.online.baseline import learning
 from streamcp.online.baseline.folding import DAYS, WEEKENDS, middle, spread
 from streamcp.online.baseline.past import Past
-from streamcp.online.baseline.periods import find_period
+from streamcp.online.baseline.periods import find_period, settle_period
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY, WEEK
 from streamcp.settings import Settings
@@ -145,7 +145,8 @@ class Lessons:
         if self.declared:
             self.period, self.cells = self.declared, int(self.declared)
             return []
-        self.period = find_period(times, values, self.past.width) or self.period
+        if found := find_period(times, values, self.past.width):
+            self.period = settle_period(times, values, self.past.width, found, self.period)
         if not self.period:
             self._search_on(times[-1])
             return None
@@ -198,8 +199,9 @@ class Lessons:
             )
             doubt = min(max(2 * moved, old.resolution / 2), MOST_DOUBT * noise)
             new.resolution = max(new.resolution, doubt if doubt < math.inf else 0.0)
+            exact = self.by_clock or self.declared  # an estimated period drifts out of phase
             if moved < 0.3 * noise and self.past.total >= len(times) + self.wait:
-                wait = max(wait, min(2 * self.wait, len(times)))
+                wait = max(wait, min(2 * self.wait, len(times) // (1 if exact else 4)))
         self.wait = wait
         self._plan(wait)
 

@@ -17,6 +17,10 @@ BAND = 32  # frequencies whose median gives that level
 MOST_HARMONIC = 48  # the strongest line may be so high a harmonic of the period
 HARMONIC_COST = 4.0  # of the noise's power: what each further harmonic must explain
 PADDING = 4
+NEARBY = 0.02  # of a period: a new estimate so near is of the same cycle
+LEAST_CELLS = 48  # a shorter period has had so many turns that its line places it well
+HARMONICS = 8
+BETTER = 6.0  # variances of the noise, by which another period must fold better
 
 
 def find_period(times: Floats, values: Floats, width: float) -> float | None:
@@ -53,6 +57,36 @@ def find_period(times: Floats, values: Floats, width: float) -> float | None:
     # A whole period is likelier than another within the error of the line's place.
     error = length / (size * frequency * math.sqrt(min(ratios[line], 1e8)))
     return float(round(period) if abs(period - round(period)) <= error * period else period)
+
+
+def settle_period(times: Floats, values: Floats, width: float, found: float, known: float) -> float:
+    """Choose among periods near the one `found`. The one `known` stays unless another folds better.
+
+    A line places a long period only to a value or two, which a sharp edge or a long wait shows up.
+    """
+    best = known if abs(known - found) < NEARBY * found else found
+    cells = round(found / width)
+    if cells < LEAST_CELLS:
+        return found
+    values = values.clip(middle(values, 0.01), middle(values, 0.99))
+    values = values / (np.abs(values).max() or 1.0)
+    values -= values.mean()
+    others = [found, *(float(round(found) + step) for step in (0, -1, 1))]
+    left = {
+        period: _unexplained(times, values, period) for period in dict.fromkeys([best, *others])
+    }
+    other = min(left, key=left.__getitem__)
+    return other if (left[best] - left[other]) * len(values) > BETTER * left[other] else best
+
+
+def _unexplained(times: Floats, values: Floats, period: float) -> float:
+    """Return the squares that the first harmonics of a period leave, by least squares."""
+    turns = np.exp(2j * math.pi * (times % period) / period)
+    waves = np.cumprod(np.broadcast_to(turns, (HARMONICS, len(turns))), axis=0)
+    design = np.vstack([np.ones(len(turns)), waves.real, waves.imag])
+    products = design @ values
+    weights = np.linalg.solve(design @ design.T + 1e-9 * np.eye(len(design)), products)
+    return float(values @ values - weights @ products)
 
 
 def _background(power: Floats, step: int) -> Floats:
