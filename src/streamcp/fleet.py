@@ -17,7 +17,7 @@ from streamcp.saving.container import Snapshot, require
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
 
-MAX_KEYS = 10_000  # so many full detectors fit in 2 GB (benchmarks/service.py)
+MAX_KEYS = 10_000  # so many full detectors take about 2 GB (benchmarks/speed.py)
 
 
 class Fleet(Saveable):
