@@ -4,6 +4,7 @@ import json
 import string
 from pathlib import Path
 
+import cycles
 import numpy as np
 import pytest
 from kafka_records import Records
@@ -158,9 +159,6 @@ def test_state_of_every_format_opens_and_knows_what_it_has_taken(caplog, version
 
 @pytest.mark.parametrize("spell", [lambda t: str(t.value // 10**6), lambda t: f'"{t.isoformat()}"'])
 def test_the_time_of_a_message_is_the_clock(spell):
-    pytest.importorskip("pandas")
-    import cycles
-
     series = cycles.working_hours(np.random.default_rng(0), "2025-03-05", 26, 30, 0.03)
     series.iloc[1150:] *= 3
     settings, store = {"timezone": "Europe/Berlin", "history": 4096}, Records()

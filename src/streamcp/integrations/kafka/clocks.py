@@ -13,14 +13,7 @@ _FIRST_EPOCH = 1e9  # seconds, in 2001; a number is an epoch if it lies within f
 
 
 def seconds_of(text: str, clock: Clock) -> float:
-    """Return the local seconds of a date, or of an epoch in s, ms, us or ns. Otherwise NaN.
-
-    Examples
-    --------
-    >>> texts = "1700000000000", '"1970-01-02T01:00+01:00"', "7"
-    >>> [seconds_of(text, Clock(None)) for text in texts]
-    [1700000000.0, 90000.0, nan]
-    """
+    """Return the local seconds of a date, or of an epoch in s, ms, us or ns. Otherwise NaN."""
     label = int(text) if text.isdigit() else labels.decode(json.loads(text))
     if isinstance(label, str):
         moment = parse_date(label, "ymd") if label[:4].isdigit() else None
