@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamcp.cli import _options
+from streamcp.cli import _options, _settings
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._terminal import counted, tell
 from streamcp.durations import as_duration
@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--value", default="value", metavar="FIELD", help="the number (default: %(default)s)")
     add("--time", metavar="FIELD", help="its time (default: the message's timestamp)")
     add("--key", metavar="FIELD", help="regroup the messages by this (default: the message's key)")
-    _options.add_settings_options(parser)
+    _settings.add_settings_options(parser)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     add = parser.add_argument_group("worker").add_argument
@@ -65,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--cached-keys",
-        type=_options.number,
+        type=_settings.number,
         default=MAX_KEYS,
         metavar="N",
         help=f"most detectors in memory; the others wait on disk (default: {MAX_KEYS:,})",
@@ -86,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Work as one member of the consumer group."""
     _check_usage(args)
-    settings = _options.settings_from(args)
+    settings = _settings.settings_from(args)
     expire_after = args.expire_after
     if expire_after is not None:
         expire_after = as_duration(expire_after, "--expire-after")

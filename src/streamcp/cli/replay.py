@@ -10,7 +10,7 @@ import contextlib
 import itertools
 
 from streamcp import Alarm
-from streamcp.cli import _options, _pictures
+from streamcp.cli import _options, _pictures, _settings
 from streamcp.cli._cycles import describe_cycles
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
@@ -24,7 +24,7 @@ from streamcp.pipeline.streams import values_needed
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser, keyed=True)
-    _options.add_settings_options(parser)
+    _settings.add_settings_options(parser)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     parser.add_argument(

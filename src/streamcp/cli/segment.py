@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.cli import _gate, _markdown, _options, _pictures, _remarks
+from streamcp.cli import _gate, _markdown, _options, _pictures, _remarks, _settings
 from streamcp.cli._output import Table, describe, print_jsonl
 from streamcp.cli._series import Series, read_series
 from streamcp.cli._terminal import counted, tell, warnings
@@ -31,7 +31,7 @@ Listed = list[tuple[Series, Verdict]]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser)
-    group = _options.add_settings_options(parser, ("min_shift", "period", "cycles", "timezone"))
+    group = _settings.add_settings_options(parser, ("min_shift", "period", "cycles", "timezone"))
     about = f"shorter excursions are outliers (default: {MIN_DURATION}, or --last if that is less)"
     group.add_argument("--min-duration", type=int, metavar="N", help=about)
     group.add_argument(
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Segment each series in the input."""
-    pictures, gate, settings = _pictures.wanted(args), _gate.is_wanted(args), _settings(args)
+    pictures, gate, settings = _pictures.wanted(args), _gate.is_wanted(args), _checked(args)
     every, read = read_series(args, 2 * settings.min_duration)
     ways = _gate.directions(args.direction, every)
     firsts = _gate.first_rows(args, every) if gate else [0] * len(every)
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     return int(args.fail_on_alarm and any(verdict.status == "fails" for _, verdict in listed))
 
 
-def _settings(args: argparse.Namespace) -> Settings:
+def _checked(args: argparse.Namespace) -> Settings:
     least = args.min_duration
     if least is None:
         least = max(2, min(MIN_DURATION, args.last or MIN_DURATION))

@@ -16,7 +16,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from streamcp.cli import _options, _receivers, _source
+from streamcp.cli import _options, _receivers, _settings, _source
 from streamcp.cli._news import News
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import require_numbers, skipped_keys, summarize
@@ -37,7 +37,7 @@ from streamcp.pipeline.watch import Alerting, Input, Listeners, Watch
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser, live=True, keyed=True)
-    _options.add_settings_options(parser)
+    _settings.add_settings_options(parser)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     add = parser.add_argument_group("service", "The default HOST is loopback.").add_argument
