@@ -74,7 +74,11 @@ def rows(servers, **settings):
     counts = pd.DataFrame([count(*each, **settings) for each in servers.values()], list(servers))
     for minutes, group in counts.groupby("minutes"):
         apart = group.index.isin(HELD_OUT)
-        for name, part in {"all": group, "tuned on": group[~apart], "held out": group[apart]}.items():
+        for name, part in {
+            "all": group,
+            "tuned on": group[~apart],
+            "held out": group[apart],
+        }.items():
             if len(part):
                 yield [f"Every {minutes} min, {name}", len(part), *figures(part)]
 

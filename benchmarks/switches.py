@@ -2,7 +2,7 @@
 
 SCAN, CONTRASTS = "online/scan.py", "online/rules/contrasts.py"
 VERDICT, BASELINE = "online/verdict.py", "online/baseline/baseline.py"
-LESSONS, LEARNING = "online/baseline/lessons.py", "online/baseline/learning.py"
+REFITS, FITTING = "online/baseline/refits.py", "online/baseline/fitting.py"
 
 SWITCHES = {
     "plateaus": [(SCAN, "PlateauRule(steps.z, steps.lasting),", "")],
@@ -16,14 +16,14 @@ SWITCHES = {
         (CONTRASTS, "UPWARDS = 0.46", "UPWARDS = 0.0"),
     ],
     "jitter and evenness": [
-        (CONTRASTS, "max(noise, EVENNESS * abs(rung.middle() - level))", "0.0"),
+        (CONTRASTS, "max(noise, EVENNESS * abs(scale.middle() - level))", "0.0"),
     ],
     "longer past": [(CONTRASTS, "if earlier == earlier and not", "if False and not")],
-    "lower threshold on coarse cycles": [(CONTRASTS, "LEAST_RIGOUR = 0.55", "LEAST_RIGOUR = 1.0")],
-    "cross-fade": [(BASELINE, "seam if smooth and", "seam if False and")],
+    "lower threshold on coarse cycles": [(CONTRASTS, "LEAST_FACTOR = 0.55", "LEAST_FACTOR = 1.0")],
+    "cross-fade": [(BASELINE, "fade if smooth and", "fade if False and")],
     "seasonal gain": [(BASELINE, "if stands and 0.0 < unit", "if False and 0.0 < unit")],
-    "choice of noise law": [(LEARNING, "(0.01, 0.1, 0.4, 1.5, math.inf)", "(0.01,)")],
-    "doubt of a moving profile": [(LESSONS, "MOST_DOUBT = 3.0", "MOST_DOUBT = 0.0")],
-    "restart after a different profile": [(LESSONS, "UPSET = 3.0", "UPSET = 1e300")],
-    "knots between points": [(LESSONS, "FEW_CELLS = 48", "FEW_CELLS = 0")],
+    "choice of noise law": [(FITTING, "(0.01, 0.1, 0.4, 1.5, math.inf)", "(0.01,)")],
+    "doubt of a moving profile": [(REFITS, "MOST_DOUBT = 3.0", "MOST_DOUBT = 0.0")],
+    "restart after a different profile": [(REFITS, "UPSET = 3.0", "UPSET = 1e300")],
+    "knots between points": [(REFITS, "FEW_CELLS = 48", "FEW_CELLS = 0")],
 }

@@ -56,7 +56,7 @@ class Watcher(Saveable):
     def cycle(self) -> dt.timedelta | float | None:
         """The cycle that is allowed for: a duration, a number of observations, or None so far."""
         baseline = self._engine.baseline
-        return None if baseline.profile is None else baseline.lessons.cycle(baseline.profile)
+        return None if baseline.profile is None else baseline.refits.cycle(baseline.profile)
 
     def reset(self) -> None:
         """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""

@@ -111,18 +111,18 @@ class Engine:
 
     def _learn(self) -> None:
         baseline, regime = self.baseline, self.scan.regime
-        old, tilted = baseline.profile, baseline.tilt is not None
-        cycles = baseline.lessons.wait / max(1, baseline.lessons.cells)
+        old, gained = baseline.profile, baseline.gain is not None
+        cycles = baseline.refits.wait / max(1, baseline.refits.cells)
         last = sorted(view(regime.values)[max(0, regime.n - 5) : regime.n].tolist()) or [0.0]
         distance = baseline.learn(last[len(last) // 2], self.scan.wanders)
         if baseline.profile is None:
             return
         if distance != 0.0:
             self.scan.move(distance)
-        if old is None and self.describes and not baseline.lessons.declared:
+        if old is None and self.describes and not baseline.refits.declared:
             self.given = regime
             regime.plan(0.0)
-        if old is None or (baseline.lessons.upset and not tilted):
+        if old is None or (baseline.refits.upset and not gained):
             self.scan = self.scan.anew(self.settings)
         self.scan.keep_up(baseline.values_a_cycle(), cycles)
 

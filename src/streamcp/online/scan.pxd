@@ -3,7 +3,7 @@ from libc cimport math
 
 from streamcp.online.regime cimport Regime
 from streamcp.online.rules.contrasts cimport ContrastRule
-from streamcp.online.rules.returns cimport ReturnRule
+from streamcp.online.excursions cimport ReturnRule
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from streamcp.online.buffers import Readable
+from streamcp.online.excursions import ReturnRule
 from streamcp.online.regime import Regime
 from streamcp.online.rules.contrasts import ContrastRule
 from streamcp.online.rules.means import moves_the_mean
 from streamcp.online.rules.plateaus import PlateauRule
-from streamcp.online.rules.returns import ReturnRule
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.steps import StepRule
 from streamcp.online.rules.windows import WindowScan
@@ -103,7 +103,7 @@ class Scan:
         rule = finding.rule
         doubted = self.wanders and rule.needs_calm
         doubted |= rule.memoryless and self.contrasts.is_seasoned()
-        if doubted and not self.contrasts.seconds(finding, self.regime):
+        if doubted and not self.contrasts.confirms(finding, self.regime):
             return None
         if self.cyclic and rule is self.level:
             return finding if moves_the_mean(self.regime, self.level.width, self.level.z) else None

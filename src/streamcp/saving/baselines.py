@@ -9,14 +9,14 @@ import numpy as np
 
 from streamcp.observations import Floats
 from streamcp.online.baseline.baseline import Baseline
-from streamcp.online.baseline.lessons import WARM_UP, Lessons
+from streamcp.online.baseline.gain import SeasonalGain
 from streamcp.online.baseline.past import Past
 from streamcp.online.baseline.profile import Profile
-from streamcp.online.baseline.tilt import Tilt
+from streamcp.online.baseline.refits import WARM_UP, Refits
 from streamcp.online.buffers import view
 from streamcp.saving.container import Snapshot, floats, require, whole
 
-_MOMENT = ("now", "stamp", "pace", "tilted", "seam", "fading")
+_MOMENT = ("now", "stamp", "pace", "gained", "fade", "fading")
 _TILT = ("home", "calm", "usual", "value", "unit", "pivot", "level", "slope")
 _TILT_DOUBTS = ("level_variance", "slope_variance", "covariance")
 _OPEN_BIN = ("width", "start", "offsets", "mean", "density")
@@ -26,17 +26,17 @@ _LATEST = 1e16  # past any position or clock
 
 def save(baseline: Baseline) -> Snapshot:
     """Return a snapshot that shares no memory with the baseline."""
-    lessons, profile = baseline.lessons, baseline.profile
+    refits, profile = baseline.refits, baseline.profile
     return {
         "too_slow": baseline.too_slow,
         "proportional": baseline.proportional,
-        "by_clock": lessons.by_clock,
+        "by_clock": refits.by_clock,
         "index": baseline.index + 1,
         "moment": _gather(baseline, _MOMENT),
-        "plan": [lessons.due, lessons.cells, lessons.wait, lessons.changed + 1],
-        "period": lessons.period,
+        "plan": [refits.due, refits.cells, refits.wait, refits.changed + 1],
+        "period": refits.period,
         "past": _save_past(baseline.past),
-        "tilt": None if baseline.tilt is None else _gather(baseline.tilt, _TILT + _TILT_DOUBTS),
+        "tilt": None if baseline.gain is None else _gather(baseline.gain, _TILT + _TILT_DOUBTS),
         "profile": None if profile is None else _save_profile(profile),
     }
 
@@ -48,21 +48,21 @@ def load(baseline: Baseline, saved: Snapshot, count: int) -> None:
     baseline.index = whole(saved["index"], "cycle", count) - 1
     _scatter(baseline, _MOMENT, saved["moment"])
     require(abs(baseline.now) + abs(baseline.pace) < _LATEST and 0 <= baseline.fading <= 1, "clock")
-    lessons = Lessons(baseline.settings, bool(saved["by_clock"]))
+    refits = Refits(baseline.settings, bool(saved["by_clock"]))
     plan = [whole(number, "cycle") for number in saved["plan"]]
-    lessons.due, lessons.cells, lessons.wait, changed = plan
-    lessons.changed, lessons.period = changed - 1, float(saved["period"])
-    _load_past(lessons.past, saved["past"])
-    require(0 <= lessons.period < _LATEST and lessons.due >= 2, "cycle")
-    require(lessons.changed <= lessons.past.total, "cycle")
+    refits.due, refits.cells, refits.wait, changed = plan
+    refits.changed, refits.period = changed - 1, float(saved["period"])
+    _load_past(refits.past, saved["past"])
+    require(0 <= refits.period < _LATEST and refits.due >= 2, "cycle")
+    require(refits.changed <= refits.past.total, "cycle")
     if saved["profile"] is not None:
         baseline.profile = _load_profile(saved["profile"])
         baseline.profile.turn_to(baseline.now)
     if saved["tilt"] is not None:
-        baseline.tilt = Tilt()
-        _scatter(baseline.tilt, _TILT + _TILT_DOUBTS, saved["tilt"])
-        require(baseline.tilt.unit > 0, "cycle")
-    baseline.begin(lessons)
+        baseline.gain = SeasonalGain()
+        _scatter(baseline.gain, _TILT + _TILT_DOUBTS, saved["tilt"])
+        require(baseline.gain.unit > 0, "cycle")
+    baseline.begin(refits)
 
 
 def load_format_1(baseline: Baseline, cycle: Snapshot, values: Floats, count: int) -> None:
@@ -70,10 +70,10 @@ def load_format_1(baseline: Baseline, cycle: Snapshot, values: Floats, count: in
 
     That format did not say whether the stream was ever negative, so the values at hand decide.
     """
-    lessons = baseline.lessons
+    refits = baseline.refits
     baseline.index = count - 1
-    if lessons.declared:
-        period = int(lessons.declared)
+    if refits.declared:
+        period = int(refits.declared)
         length = period * max(7, 2048 // period)
         raw, shape = floats(cycle["raw"], "cycle"), floats(cycle["profile"], "cycle")
         require(len(raw) <= length and len(shape) in (0, period), "cycle")
@@ -81,9 +81,9 @@ def load_format_1(baseline: Baseline, cycle: Snapshot, values: Floats, count: in
         values = raw[indices % length]
         usable = np.isfinite(values)
         indices, values = indices[usable], values[usable]
-        lessons.past.replace(lessons.past.to_ticks(indices), values)
-        lessons.period, lessons.cells = lessons.declared, period
-        lessons.due = max(WARM_UP * period, len(values) + whole(cycle["due"], "cycle") - count)
+        refits.past.replace(refits.past.to_ticks(indices), values)
+        refits.period, refits.cells = refits.declared, period
+        refits.due = max(WARM_UP * period, len(values) + whole(cycle["due"], "cycle") - count)
         if len(shape):
             with np.errstate(all="ignore"):
                 recent = np.sort((values - shape[indices % period])[-WARM_UP * period :])
@@ -91,7 +91,7 @@ def load_format_1(baseline: Baseline, cycle: Snapshot, values: Floats, count: in
             sizes = np.array([period, 0.0, level, 0.0, 4 * float(cycle["quantum"])])
             baseline.profile = _load_profile({"sizes": sizes, "shape": shape, "blur": None})
     baseline.proportional = bool((values >= 0).all())
-    baseline.begin(lessons)
+    baseline.begin(refits)
 
 
 def _save_past(past: Past) -> Snapshot:

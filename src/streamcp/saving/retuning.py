@@ -32,7 +32,7 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
         fresh["baseline"]["proportional"] = snapshot["baseline"]["proportional"]
         snapshot["baseline"] = fresh["baseline"]
         snapshot["verdict"] = snapshot["verdict"] if kept else fresh["verdict"]
-    if old.min_duration != new.min_duration:  # its rungs are multiples of that
+    if old.min_duration != new.min_duration:  # its scales are multiples of that
         names.discard(blank.scan.contrasts.name)
     scan["carried"] = {name: memory for name, memory in scan["carried"].items() if name in names}
     resized = (old.history, old.min_duration) != (new.history, new.min_duration)

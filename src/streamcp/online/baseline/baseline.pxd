@@ -2,19 +2,19 @@ cimport cython
 
 from streamcp.online.baseline.past cimport Past
 from streamcp.online.baseline.profile cimport Profile
-from streamcp.online.baseline.tilt cimport Tilt
+from streamcp.online.baseline.gain cimport SeasonalGain
 
 cdef double LATE, LEAP
 
 
 @cython.final
 cdef class Baseline:
-    cdef readonly object settings, lessons
+    cdef readonly object settings, refits
     cdef readonly Past past
     cdef public Profile profile
-    cdef public Tilt tilt
+    cdef public SeasonalGain gain
     cdef public bint active, wants_clock, by_clock, proportional, too_slow, waiting
-    cdef public double now, stamp, pace, tilted, seam, fading
+    cdef public double now, stamp, pace, gained, fade, fading
     cdef public long long index, due
 
     @cython.locals(flat=double)

@@ -1,12 +1,12 @@
-"""Take the cycle out of each value, and keep what the next lesson needs."""
+"""Take the cycle out of each value, and keep what the next refit needs."""
 
 from __future__ import annotations
 
 import math
 
-from streamcp.online.baseline.lessons import Lessons
+from streamcp.online.baseline.gain import SeasonalGain
 from streamcp.online.baseline.profile import Profile
-from streamcp.online.baseline.tilt import Tilt
+from streamcp.online.baseline.refits import Refits
 from streamcp.online.buffers import view
 from streamcp.online.clock import DAY
 from streamcp.settings import Settings
@@ -14,7 +14,7 @@ from streamcp.settings import Settings
 # A time this little before the open bin is late, or summer time has ended: its bin is closed.
 LATE = 2 * 3600.0
 LEAP = 40 * DAY  # a time this far from the last is not believed until another follows it
-SEAM_CYCLES = 0.1  # a new profile is faded in with this time constant, so that it makes no step
+FADE_CYCLES = 0.1  # a new profile is faded in with this time constant, so that it makes no step
 
 
 class Baseline:
@@ -29,25 +29,25 @@ class Baseline:
         self.active = settings.cycles == "auto" or settings.period is not None
         self.wants_clock = self.active and not isinstance(settings.period, int)
         self.profile: Profile | None = None
-        self.tilt: Tilt | None = None
+        self.gain: SeasonalGain | None = None
         self.too_slow = False  # its clock has been given up for positions
         self.proportional = True
         self.now = 0.0  # the moment of the last value,
         self.index = -1  # its index,
         self.stamp = math.nan  # the last time given,
         self.pace = 0.0  # and the seconds from one index to the next
-        self.tilted = 0.0  # what the tilt took from the last value
-        self.seam = 0.0
+        self.gained = 0.0  # what the gain took from the last value
+        self.fade = 0.0
         self.fading = 0.0
-        self.begin(Lessons(settings, False))
+        self.begin(Refits(settings, False))
 
-    def begin(self, lessons: Lessons) -> None:
-        """Follow these lessons."""
-        self.lessons = lessons
-        self.past = lessons.past
-        self.by_clock = lessons.by_clock
-        self.due = lessons.due if self.active and (lessons.searches or lessons.declared) else 2**62
-        self.waiting = self.profile is None and lessons.declared > 0
+    def begin(self, refits: Refits) -> None:
+        """Follow these refits."""
+        self.refits = refits
+        self.past = refits.past
+        self.by_clock = refits.by_clock
+        self.due = refits.due if self.active and (refits.searches or refits.declared) else 2**62
+        self.waiting = self.profile is None and refits.declared > 0
 
     def adjust(self, value: float, seconds: float, index: int) -> float:
         """Return a finite value without the cycle. `seconds` is its clock, or NaN."""
@@ -55,7 +55,7 @@ class Baseline:
         if not self.active:
             return value
         if seconds == seconds and self.wants_clock and not self.by_clock and self.profile is None:
-            self.begin(Lessons(self.settings, True))
+            self.begin(Refits(self.settings, True))
         if not self.by_clock:
             self.now = index
             self.past.add(index, value)
@@ -69,16 +69,16 @@ class Baseline:
             return value
         profile.turn_to(self.now)
         flat = profile.flatten(value)
-        tilt = self.tilt
-        self.tilted = 0.0
-        # The tilt would explain the end of an incident away, so it keeps out of that.
-        if tilt is not None and not tilt.is_undone(value, profile):
-            self.tilted = tilt.at(profile.swing / profile.scale)
+        gain = self.gain
+        self.gained = 0.0
+        # The gain would explain the end of an incident away, so it keeps out of that.
+        if gain is not None and not gain.is_undone(value, profile):
+            self.gained = gain.at(profile.swing / profile.scale)
             if profile.slack == 0.0:
-                tilt.learn(flat, profile.swing / profile.scale)
-        flat -= self.tilted
-        self.seam *= self.fading
-        flat += self.seam
+                gain.learn(flat, profile.swing / profile.scale)
+        flat -= self.gained
+        self.fade *= self.fading
+        flat += self.fade
         return flat if flat - flat == 0.0 else value
 
     def _tick(self, seconds: float, index: int) -> bool:
@@ -103,12 +103,12 @@ class Baseline:
 
     def values_a_cycle(self) -> float:
         """Return about how many values come in one cycle, or in one day of a week."""
-        lessons = self.lessons
-        return float(lessons.cells * max(1.0, self.past.density))
+        refits = self.refits
+        return float(refits.cells * max(1.0, self.past.density))
 
     def correction(self) -> float:
         """Return what must be added to an adjusted value to undo all but the profile, just now."""
-        return self.tilted - self.seam
+        return self.gained - self.fade
 
     def note_change(
         self, before: float, after: float, calm: float, noise: float, stands: bool
@@ -120,11 +120,11 @@ class Baseline:
         profile = self.profile
         if profile is None:
             return
-        earlier = self.tilt
-        self.seam = self.tilted = 0.0
-        self.tilt = None
-        self.lessons.note_change(stands)
-        self.due = self.lessons.due
+        earlier = self.gain
+        self.fade = self.gained = 0.0
+        self.gain = None
+        self.refits.note_change(stands)
+        self.due = self.refits.due
         unit = max(calm, noise, profile.resolution, 1e-6 * abs(after - before))
         height = float(view(profile.shape).max()) - float(view(profile.shape).min())
         if stands and 0.0 < unit < math.inf and height > 0.0:
@@ -132,36 +132,36 @@ class Baseline:
             shift = abs(after - before) * profile.scale
             usual = profile.unflatten(before) if self.proportional else 0.0
             doubt = min(3.0, shift / (min(usual, height) if usual > 0.0 else height))
-            tilt = self.tilt = Tilt()
-            tilt.home = before if earlier is None else earlier.home
-            tilt.calm = max(calm, profile.resolution) if earlier is None else earlier.calm
-            tilt.usual, tilt.value = profile.unflatten(tilt.home), profile.unflatten(after)
-            tilt.unit, tilt.pivot, tilt.level = unit, profile.swing / profile.scale, after
-            tilt.slope = 0.0 if earlier is None else earlier.slope
-            tilt.slope_variance = doubt * doubt
+            gain = self.gain = SeasonalGain()
+            gain.home = before if earlier is None else earlier.home
+            gain.calm = max(calm, profile.resolution) if earlier is None else earlier.calm
+            gain.usual, gain.value = profile.unflatten(gain.home), profile.unflatten(after)
+            gain.unit, gain.pivot, gain.level = unit, profile.swing / profile.scale, after
+            gain.slope = 0.0 if earlier is None else earlier.slope
+            gain.slope_variance = doubt * doubt
 
     def learn(self, last: float, smooth: bool) -> float:
-        """Take the lesson that is due. `last` is about the latest adjusted value.
+        """Take the refit that is due. `last` is about the latest adjusted value.
 
         On a `smooth` stream the new profile is faded in. On another, that would only add noise.
         Return by how much adjusted values will be higher from now on.
         """
-        old, lessons = self.profile, self.lessons
-        new = lessons.take(old, self.proportional, self.multiplies())
-        if lessons.too_slow and old is None:
+        old, refits = self.profile, self.refits
+        new = refits.take(old, self.proportional, self.multiplies())
+        if refits.too_slow and old is None:
             self.wants_clock, self.too_slow = False, True
-            lessons = Lessons(self.settings, False)
+            refits = Refits(self.settings, False)
         distance = 0.0
         if new is not None:
             new.turn_to(self.now)
             if old is not None:
-                distance = 0.0 if self.tilt is None else self.tilt.at(0.0)
-                seam = last + distance - new.flatten(old.unflatten(last + self.correction()))
+                distance = 0.0 if self.gain is None else self.gain.at(0.0)
+                fade = last + distance - new.flatten(old.unflatten(last + self.correction()))
                 sharp = old.slack > 0.0 or new.slack > 0.0
-                self.seam = seam if smooth and math.isfinite(seam) and not sharp else 0.0
-            self.fading = 1.0 - 1.0 / (2.0 + SEAM_CYCLES * self.values_a_cycle())
+                self.fade = fade if smooth and math.isfinite(fade) and not sharp else 0.0
+            self.fading = 1.0 - 1.0 / (2.0 + FADE_CYCLES * self.values_a_cycle())
             self.profile = new
-            self.tilt = None
-            self.tilted = 0.0
-        self.begin(lessons)
+            self.gain = None
+            self.gained = 0.0
+        self.begin(refits)
         return distance

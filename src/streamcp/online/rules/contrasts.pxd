@@ -3,27 +3,27 @@ from libc cimport math
 
 from streamcp.online.regime cimport Regime
 from streamcp.online.rules.rule cimport Finding, Rule
-from streamcp.online.rules.rung cimport Rung
+from streamcp.online.rules.timescale cimport TimeScale
 
 cdef Py_ssize_t FURTHER
 cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, HABIT, MOST_HABIT, DRIFT, UPWARDS, DEAD, INFINITY
 
 
 cdef class ContrastRule(Rule):
-    cdef readonly list rungs
-    cdef Rung lowest
-    cdef double z, rigour
+    cdef readonly list scales
+    cdef TimeScale lowest
+    cdef double z, factor
     cdef Py_ssize_t run, height, drift_height
     cdef bint proportional
 
-    @cython.locals(rung=Rung, height=Py_ssize_t, value=double)
+    @cython.locals(scale=TimeScale, height=Py_ssize_t, value=double)
     cpdef Finding push(self, Regime regime)
-    @cython.locals(rising=bint, further=Rung, nearest=double)
-    cdef bint _fires(self, Rung rung, Py_ssize_t height, double value, double level) except -1
-    @cython.locals(slower=Rung, drift=double, limit=double)
-    cdef double _limit(self, Rung rung, bint rising, double share) except? -1
-    cdef Rung _rung(self, Py_ssize_t height)
-    cdef void _teach(self, Rung rung, double value, double level)
+    @cython.locals(rising=bint, further=TimeScale, nearest=double)
+    cdef bint _fires(self, TimeScale scale, Py_ssize_t height, double value, double level) except -1
+    @cython.locals(slower=TimeScale, drift=double, limit=double)
+    cdef double _limit(self, TimeScale scale, bint rising, double share) except? -1
+    cdef TimeScale _scale(self, Py_ssize_t height)
+    cdef void _teach(self, TimeScale scale, double value, double level)
     cdef double _upwards(self, double distance) except? -1
     cdef inline double _distance(self, double value, double level) except? -1
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)

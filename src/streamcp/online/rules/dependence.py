@@ -81,7 +81,7 @@ class Dependence:
     def measure(self, sums: Doubles, n: int, squares: float, history: int, whole: bool) -> None:
         """Pool the energies of `n` scores, given as prefix sums, with the carried ones. O(n).
 
-        Unless `whole`, the likeliest change is left out: it must not inflate its own yardstick.
+        Unless `whole`, the likeliest change is left out: it must not inflate its own reference.
         """
         mean = sums[n] / n
         within = max(0.0, squares - n * mean * mean)

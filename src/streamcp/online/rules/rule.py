@@ -28,7 +28,7 @@ class Rule:
     """Watches a regime. Only `push` must be written, and it need not be compiled.
 
     A rule is `busy` while it may be in the midst of a change. The next checkpoint then waits a
-    little, because a change must not become part of its own yardstick. A `local` rule measures a
+    little, because a change must not become part of its own reference. A `local` rule measures a
     change from where the stream just was, and so finds none that the noise around it explains.
 
     A rule that `needs_calm` assumes one steady level, and a `memoryless` one knows nothing of the

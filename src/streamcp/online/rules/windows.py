@@ -14,7 +14,7 @@ from streamcp.online.rules.rule import Finding, Rule
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
 LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value
 SLOPE = 0.2  # of the line that lies under the short windows' thresholds; it changes only the speed
-LEAST_REFERENCE = 16  # fewer earlier scores than this are no yardstick
+LEAST_REFERENCE = 16  # fewer earlier scores than this are no reference
 
 VOLATILITY_BLOCK = 16
 # Doubt added per unit of variance of the local variance. Set by the GARCH and exp(AR) rows of

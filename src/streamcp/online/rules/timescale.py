@@ -2,10 +2,10 @@
 
 from streamcp.observations import Floats
 from streamcp.online.buffers import doubles
-from streamcp.online.rules.yardstick import Yardstick
+from streamcp.online.rules.quantiles import Quantiles
 
 STRIDE = 4  # between the three medians that give the level before a run
-LEAST_SAMPLES = 24.0  # before this many, a yardstick sets no limit
+LEAST_SAMPLES = 24.0  # before this many, a quantiles sets no limit
 SEASONED = 256.0
 EVERY_SAMPLE = 512.0  # after this many, it takes every fourth value only, which is cheaper
 HEAD = 6  # saved numbers before the values
@@ -14,7 +14,7 @@ INFINITY = float("inf")
 UNKNOWN = float("nan")
 
 
-class Rung:
+class TimeScale:
     """The last values at one time scale, their medians of three, and how far they may stray.
 
     The last `run` of them are compared with the eleven before.
@@ -32,11 +32,11 @@ class Rung:
         self.median = self.level = 0.0
         self.passes_on = self.far = self.teaches = False
         self.count = 0
-        self.yardstick = Yardstick()
-        self.slower: Rung | None = None  # the next one up, once a value has been passed to it
+        self.quantiles = Quantiles()
+        self.slower: TimeScale | None = None  # the next one up, once a value has been passed to it
 
     def add(self, value: float, proportional: bool) -> bool:
-        """Take a value. Say whether it is `far` out or `teaches` the yardstick. Most do neither."""
+        """Take a value. Say whether it is `far` out or `teaches` the quantiles. Most do neither."""
         count, mask = self.count, self.mask
         median = _median(value, self.values[(count - 1) & mask], self.values[(count - 2) & mask])
         self.values[count & mask] = value
@@ -51,17 +51,17 @@ class Rung:
         # A bound on the logarithm saves taking it.
         unit = max(0.0, min(value, self.level)) if proportional else 1.0
         self.far = abs(value - self.level) > unit * min(self.above, self.below)
-        self.teaches = self.count & 3 == 0 or self.yardstick.samples < EVERY_SAMPLE
+        self.teaches = self.count & 3 == 0 or self.quantiles.samples < EVERY_SAMPLE
         return self.far or self.teaches
 
     def updates(self) -> bool:
         """Say whether the limits are to be worked out again."""
-        samples = self.yardstick.samples
+        samples = self.quantiles.samples
         return samples > LEAST_SAMPLES and (samples < EVERY_SAMPLE or self.count & 63 == 0)
 
     def is_seasoned(self) -> bool:
-        """Say whether the yardstick has seen so much that one incident hardly moves it."""
-        return self.yardstick.samples >= SEASONED
+        """Say whether the quantiles has seen so much that one incident hardly moves it."""
+        return self.quantiles.samples >= SEASONED
 
     def value(self, back: int) -> float:
         """Return the value that came `back` before the last."""
@@ -116,7 +116,7 @@ class Rung:
         saved = [self.count, self.level, self.above, self.below, self.habit_up, self.habit_down]
         for back in range(self.span):
             saved.append(self.value(back) if back < self.count else 0.0)
-        return saved + self.yardstick.to_list()
+        return saved + self.quantiles.to_list()
 
     def load(self, saved: list[float]) -> bool:
         """Invert `to_list`, and say whether the numbers are possible."""
@@ -128,10 +128,10 @@ class Rung:
             slot = (self.count - 1 - back) & self.mask
             self.values[slot] = value = saved[HEAD + back]
             self.medians[slot] = _median(value, self.value(back + 1), self.value(back + 2))
-        return self.yardstick.load(saved[HEAD + self.span :])
+        return self.quantiles.load(saved[HEAD + self.span :])
 
     def from_rings(self, memory: Floats) -> list[list[float]]:
-        """Return as `to_list` would the states of rungs that were saved with both rings whole."""
+        """Return as `to_list` would the states of scales that were saved with both rings whole."""
         size = len(self.values)
         rows = []
         for row in memory.reshape(-1, len(self.to_list()) - self.span + 2 * size).tolist():

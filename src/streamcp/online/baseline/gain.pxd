@@ -7,7 +7,7 @@ cdef double OUTLIER, NEAR, CLEAR
 
 
 @cython.final
-cdef class Tilt:
+cdef class SeasonalGain:
     cdef public double home, calm, usual, value, unit, pivot, level, slope
     cdef public double level_variance, slope_variance, covariance
 

@@ -2,7 +2,7 @@
 
 An alarm cannot tell whether a stream was shifted or multiplied, and the wrong guess leaves a cycle
 in the flattened values that would echo every day. So they are regressed on the cycle from the
-change on, by a Kalman filter, until a lesson has brought the profile up to date.
+change on, by a Kalman filter, until a refit has brought the profile up to date.
 """
 
 import math
@@ -14,7 +14,7 @@ NEAR = 0.3  # of the least gap that the change leaves: so near, a value is as us
 CLEAR = 4.0  # deviations; a smaller gap cannot be told from noise
 
 
-class Tilt:
+class SeasonalGain:
     """Flattened values lie near `level + slope * (swing - pivot)`.
 
     At the change, where the swing was `pivot`, the stream went from the usual value `usual` to
@@ -40,7 +40,7 @@ class Tilt:
         return abs(value - usual) <= NEAR * gap and gap > CLEAR * self.calm * profile.scale
 
     def at(self, swing: float) -> float:
-        """Return what the tilt adds to a flattened value."""
+        """Return what the gain adds to a flattened value."""
         return self.slope * (swing - self.pivot)
 
     def learn(self, value: float, swing: float) -> None:

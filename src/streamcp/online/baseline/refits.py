@@ -11,7 +11,7 @@ import numpy as np
 from streamcp.cycles.folding import DAYS, WEEKDAYS, WEEKENDS, is_weekly, middle, spread
 from streamcp.cycles.periods import find_period, settle_period
 from streamcp.observations import Floats
-from streamcp.online.baseline import learning
+from streamcp.online.baseline import fitting
 from streamcp.online.baseline.past import Past
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY, WEEK
@@ -23,7 +23,7 @@ DECLARED_CYCLES = 8  # the past holds this many of any other declared period
 WARM_UP = 3  # cycles; the fewest whose median outvotes one bad cycle
 FIRST_LOOK = 8  # points that show how often values come
 MOST_DAYS = 56  # older days are left out, so that the profile follows the seasons
-# Lessons come a cycle apart, or this share of the past, until they have nothing new to teach. Each
+# Refits come a cycle apart, or this share of the past, until they have nothing new to teach. Each
 # takes a few milliseconds.
 SPACING = 1 / 8
 # With no clock, the first search waits for this many values, so that a few dozen steps are not
@@ -37,10 +37,10 @@ SETTLING = 2  # cycles that a change gets to show what it has done to the cycle
 FAINT_GAIN = 0.1  # a cycle that has shrunk to this is waited for, not relearnt
 
 
-class Lessons:
+class Refits:
     """The past of a stream, and the plan for learning from it.
 
-    Times are local seconds if `by_clock`, and otherwise positions. The next lesson is `due` when
+    Times are local seconds if `by_clock`, and otherwise positions. The next refit is `due` when
     the past has had so many points, and `changed` is its count at a change that still stands.
     """
 
@@ -61,19 +61,19 @@ class Lessons:
         self.past = Past(width, capacity)
         self.period = 0.0  # of the rows of the last fold
         self.cells = 0
-        self.wait = 0  # points from the last lesson to the next
+        self.wait = 0  # points from the last refit to the next
         self.changed = -1
-        self.upset = False  # the last lesson made the profile another one
+        self.upset = False  # the last refit made the profile another one
         self.too_slow = False  # values come too seldom for a week to have a shape
 
     def note_change(self, stands: bool) -> None:
-        """Let a change show itself before the next lesson, though not again and again."""
+        """Let a change show itself before the next refit, though not again and again."""
         if stands and self.changed < 0:
             self.due = self.past.total + max(32, SETTLING * self.cells)
         self.changed = self.past.total if stands else -1
 
     def take(self, old: Profile | None, proportional: bool, multiplies: bool) -> Profile | None:
-        """Return a new profile if one is to be had, and plan the next lesson."""
+        """Return a new profile if one is to be had, and plan the next refit."""
         self.upset = False
         with np.errstate(all="ignore"):
             if old is not None and self.changed >= 0 and not self._absorb_change(old):
@@ -86,8 +86,8 @@ class Lessons:
             kept = slice(-MOST_DAYS * self.cells if self.by_clock else 0, None)
             points, cells = (times[kept], values[kept]), self.cells
             if not self.by_clock and cells < FEW_CELLS and self.period != cells * self.past.width:
-                points, cells = learning.refine(*points), learning.REFINED * cells
-            new = learning.learn(
+                points, cells = fitting.refine(*points), fitting.REFINED * cells
+            new = fitting.learn(
                 points,
                 self.period,
                 cells,
@@ -159,13 +159,13 @@ class Lessons:
         )
 
     def _absorb_change(self, profile: Profile) -> bool:
-        """Restate the points before a change as the stream is since. Say if a lesson can follow."""
+        """Restate the points before a change as the stream is since. Say if a refit can follow."""
         past = self.past
         times, values = past.points()
         since = past.total - self.changed
         if self.cells <= since < len(values) and since > 2:
-            offset, gain = learning.regress(
-                values[-since:], learning.usual_at(profile, times[-since:])
+            offset, gain = fitting.regress(
+                values[-since:], fitting.usual_at(profile, times[-since:])
             )
             if not gain > FAINT_GAIN:
                 return False
@@ -185,7 +185,7 @@ class Lessons:
         wait = max(self.cells, int(SPACING * len(times)))
         if old is not None and new is not None:
             recent = slice(-max(64, DAYS * self.cells), None)
-            before, after = (learning.usual_at(profile, times[recent]) for profile in (old, new))
+            before, after = (fitting.usual_at(profile, times[recent]) for profile in (old, new))
             noise = spread(values[recent] - after)
             moved = spread(after - before - middle(after - before))
             self.upset = (

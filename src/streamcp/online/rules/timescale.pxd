@@ -1,19 +1,19 @@
 cimport cython
 
-from streamcp.online.rules.yardstick cimport Yardstick
+from streamcp.online.rules.quantiles cimport Quantiles
 
 cdef Py_ssize_t STRIDE, HEAD
 cdef double LEAST_SAMPLES, EVERY_SAMPLE, INFINITY, UNKNOWN
 
 
 @cython.final
-cdef class Rung:
+cdef class TimeScale:
     cdef double[::1] values, medians
     cdef public long long count
     cdef long long mask
     cdef Py_ssize_t run, span
-    cdef public Yardstick yardstick
-    cdef Rung slower
+    cdef public Quantiles quantiles
+    cdef TimeScale slower
     cdef readonly double above, below
     cdef public double habit_up, habit_down
 

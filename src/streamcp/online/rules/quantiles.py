@@ -41,7 +41,7 @@ class Tail:
         return self.far * TAIL_FACTOR * z * math.pow(length, TAIL_POWER * z)
 
 
-class Yardstick:
+class Quantiles:
     """The `usual` size of a deviation, which is their median, and quantiles in units of it."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ cdef class Tail:
 
 
 @cython.final
-cdef class Yardstick:
+cdef class Quantiles:
     cdef double samples, usual, contrast
     cdef Tail up, down
 
