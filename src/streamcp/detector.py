@@ -39,6 +39,12 @@ class Detector(Watcher):
         and any period where they are not.
     timezone : str, optional
         Whose day the clock follows, such as "Europe/Berlin". Times with no zone are then UTC.
+    repeats : int or None, default 3
+        With a clock, a move that the stream has made at about this time of day on so many of the
+        last 14 days is held back, until it outlasts or outgrows them. None reports every one.
+    safe_range : (low, high), optional
+        A change that stays inside is not reported, until the stream lies outside. Either end may
+        be None.
     on_alarm : callable, optional
         Called with each `Alarm`, after the state is consistent.
 

@@ -158,8 +158,7 @@ class Fleet(Saveable):
             floats, labels = as_series(values, times)
             names, codes = as_codes(keys, len(floats))
         self._admit(names)
-        timed = self._settings.cycles == "auto" or self._settings.period is not None
-        seconds = Clock(self._settings.timezone).read_all(labels) if timed else None
+        seconds = Clock(self._settings.timezone).read_all(labels)
         if len(floats) >= FEWEST_ROWS * len(names) and not self._is_heard(names):
             some = None if labels is None else functools.partial(labels_at, labels)
             alarms = take_by_key(names, codes, self._detector, floats, some, seconds)

@@ -8,9 +8,10 @@ from typing import Any
 
 from streamcp.observations import Floats, as_number
 from streamcp.online.buffers import view
+from streamcp.online.engine import Engine
 from streamcp.online.regime import Regime
 from streamcp.online.running import RunningStatistic
-from streamcp.results import Alarm, Reading
+from streamcp.results import Reading
 from streamcp.stats import TestResult, change_test
 from streamcp.watcher import Watcher
 
@@ -64,7 +65,7 @@ class Monitor(Watcher):
         index, profile = engine.count, engine.baseline.profile
         finding = engine.take(number, time, seconds)
         usable = math.isfinite(number)
-        expected = engine.expected() if usable or profile is None else math.nan
+        low, expected, high = engine.expected() if usable or profile is None else [math.nan] * 3
         evidence = engine.scan.evidence() if finding is None else finding.evidence
         alarm = None if finding is None else self._verdict.judge(finding, engine)
         regime = self._regime()
@@ -86,6 +87,7 @@ class Monitor(Watcher):
             evidence=math.nan if engine.baseline.waiting else evidence,
             alarm=alarm,
             expected=expected,
+            expected_range=(low, high),
         )
         if alarm is not None:
             self._announce(alarm)
@@ -108,11 +110,9 @@ class Monitor(Watcher):
         """Return the values that are described: those that the rules watch, or as they came."""
         return self._engine.given or self._engine.scan.regime
 
-    def _advance(
-        self, values: Floats, labels: Any, clocks: Floats, start: int
-    ) -> tuple[int, Alarm | None]:
+    def _resumed(self) -> Engine:
         self._running = None  # it follows from the retained values, so a batch can leave it out
-        return super()._advance(values, labels, clocks, start)
+        return self._engine
 
     def _last_checkpoint(self, regime: Regime) -> int:
         """Return how many values there were at the last checkpoint.

@@ -11,6 +11,8 @@ import numpy as np
 
 from streamcp.pickling import pickle_by_name
 
+Kind = Literal["level", "scale", "trend", "burst"]
+
 
 def to_jsonable(item: Any) -> Any:
     """Convert to what strict JSON can hold: NaN and infinities become None, dates ISO text."""
@@ -81,7 +83,7 @@ class Change(Result):
 
     change_index: int
     change_time: Any
-    kind: Literal["level", "scale", "trend"]
+    kind: Kind
     direction: Literal["up", "down"]
     before: float
     after: float
@@ -114,16 +116,49 @@ class Alarm(Change):
     """A change, with the observation that raised it (`index`, `time`).
 
     It is a `recovery` if the stream is back where it was before an earlier alarm took it away.
+    `precedents` counts the recent days on which the stream did the like at about this time, and
+    `holds_next` says that with this one there are enough to hold the next back. `severity` is the
+    size of the change in standard deviations of the stream's whole recent past.
     """
 
     index: int
     time: Any
     recovery: bool = False
+    precedents: int = 0
+    holds_next: bool = False
+    severity: float = 0.0
 
     def __str__(self) -> str:
         stream = "" if self.key is None else f" on {self.key!r}"
         text = f"alarm{stream} at {format_place(self.index, self.time)}: {self._finding()}"
-        return f"{text}, a recovery" if self.recovery else text
+        return f"{text}, {remark}" if (remark := remark_on(self)) else text
+
+
+def format_move(change: Change) -> str:
+    """Say in a few words what a stream did: "up 12x", "down 40%", "bursts up to 500", "stuck"."""
+    before, after = format_levels(change.before, change.after)
+    if change.kind == "burst":
+        over = isinstance(change, Alarm) and change.recovery
+        return "bursts over" if over else f"bursts {change.direction} to {after}"
+    if change.kind == "scale" and change.after == 0:
+        return "stuck"
+    what = {"level": "", "scale": "spread ", "trend": "slope "}[change.kind] + change.direction
+    if not (change.before > 0 and change.after > 0):
+        return f"{what} to {after}" if change.kind == "level" else f"{what} from {before} to {after}"
+    if change.after >= 2 * change.before:
+        factor = change.after / change.before
+        return f"{what} {factor:,.0f}x" if factor >= 9.5 else f"{what} {factor:.2g}x"
+    return f"{what} {format_share(change.relative_shift)[1:]}"
+
+
+def remark_on(alarm: Alarm) -> str:
+    """Say that an alarm is a recovery, or what it has to do with earlier days; or else nothing."""
+    if alarm.recovery:
+        return "a recovery"
+    if not alarm.holds_next:
+        return ""
+    days = f"as on {alarm.precedents} recent day{'s' * (alarm.precedents != 1)}; "
+    return days * bool(alarm.precedents) + "repeats at this time of day will be held back"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -133,7 +168,7 @@ class Reading(Result):
     `estimate` is the exact Hodges-Lehmann estimate of the retained values, and `statistic` the
     studentized change statistic on them, recomputed in full when `checkpoint` is true. An
     `evidence` of 1 or more raises the alarm. `expected` is what the stream usually is at this
-    moment.
+    moment, and `expected_range` where nearly all its values then lie.
     """
 
     index: int
@@ -145,6 +180,7 @@ class Reading(Result):
     evidence: float
     alarm: Alarm | None
     expected: float = math.nan
+    expected_range: tuple[float, float] = (math.nan, math.nan)
 
     def __str__(self) -> str:
         text = (
@@ -156,5 +192,6 @@ class Reading(Result):
 
 
 pickle_by_name(Change, "relative_shift", "ramp", "key")
-pickle_by_name(Alarm, "relative_shift", "ramp", "recovery", last="key")
-pickle_by_name(Reading, "expected")
+_LATER = ("relative_shift", "ramp", "recovery", "precedents", "holds_next", "severity")
+pickle_by_name(Alarm, *_LATER, last="key")
+pickle_by_name(Reading, "expected", "expected_range")

@@ -21,9 +21,11 @@ from streamcp.pickling import pickle_by_name
 Detect = Literal["level", "scale", "both"]
 Direction = Literal["up", "down", "both"]
 Cycles = Literal["auto", "off"]
+SafeRange = tuple[float | None, float | None]
 
 MIN_HISTORY = 32
 MAX_HISTORY = 10_000_000
+MAX_REPEATS = 14  # the days that are remembered
 
 
 class SettingsArguments(TypedDict, total=False):
@@ -38,6 +40,8 @@ class SettingsArguments(TypedDict, total=False):
     history: int
     cycles: Cycles
     timezone: str | None
+    repeats: int | None
+    safe_range: SafeRange | str | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -53,12 +57,19 @@ class Settings:
     history: int = 4096
     cycles: Cycles = "auto"
     timezone: str | None = None
+    repeats: int | None = 3
+    safe_range: SafeRange | str | None = None
 
     def __post_init__(self) -> None:
         self._check_number("arl", 10, 1e15)
         self._check_min_shift()
         self._check_number("history", MIN_HISTORY, MAX_HISTORY, whole=True)
         self._check_number("min_duration", 1, MAX_HISTORY, whole=True)
+        self._check_safe_range()
+        if isinstance(self.repeats, str) and self.repeats == "off":
+            object.__setattr__(self, "repeats", None)
+        if self.repeats is not None:
+            self._check_number("repeats", 1, MAX_REPEATS, whole=True)
         self._check_period()
         self._check_timezone()
         self._check_choice("cycles", ("auto", "off"))
@@ -86,7 +97,16 @@ class Settings:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         if isinstance(self.period, dt.timedelta):
             given["period"] = format_duration(self.period)
+        if isinstance(self.safe_range, tuple):
+            given["safe_range"] = ":".join("" if end is None else repr(end) for end in self.safe_range)
         return given
+
+    def safe_bounds(self) -> tuple[float, float]:
+        """Return the ends of `safe_range`. With none, no number lies between them."""
+        if not isinstance(self.safe_range, tuple):
+            return math.inf, -math.inf
+        low, high = self.safe_range
+        return -math.inf if low is None else low, math.inf if high is None else high
 
     def least_shift(self, level: float) -> float:
         """Return the smallest shift from `level` that is reported."""
@@ -126,6 +146,22 @@ class Settings:
             )
         object.__setattr__(self, "min_shift", f"{share:.15g}%")
 
+    def _check_safe_range(self) -> None:
+        if (given := self.safe_range) is None:
+            return
+        try:
+            parts = [end.strip() or None for end in given.split(":")] if isinstance(given, str) else given
+            low, high = (None if end is None else float(end) for end in parts)
+            object.__setattr__(self, "safe_range", (low, high))
+            first, last = self.safe_bounds()
+        except (TypeError, ValueError, OverflowError):
+            first = last = math.nan
+        if not (first <= last and (math.isfinite(first) or math.isfinite(last))):
+            raise SettingError(
+                "safe_range must be LOW:HIGH or (low, high), with low up to high and at most one "
+                f"of them left out, not {given!r}"
+            )
+
     def _check_period(self) -> None:
         if isinstance(self.period, str | dt.timedelta | np.timedelta64):
             object.__setattr__(self, "period", as_duration(self.period, "period"))
@@ -152,4 +188,4 @@ class Settings:
             raise SettingError(f"{name} must be one of {', '.join(choices)}, not {given!r}")
 
 
-pickle_by_name(Settings, "cycles", "timezone")
+pickle_by_name(Settings, "cycles", "timezone", "repeats", "safe_range")

@@ -7,18 +7,14 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self, Unpack
 
-import numpy as np
-
 from streamcp.observations import Floats, as_series
 from streamcp.online.engine import Engine
 from streamcp.online.verdict import Verdict
 from streamcp.results import Alarm
-from streamcp.saving import format_1, snapshots
+from streamcp.saving import migrations, snapshots
 from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
-
-_NO_CLOCK = np.empty(0)
 
 
 class Watcher(Saveable):
@@ -58,6 +54,11 @@ class Watcher(Saveable):
         baseline = self._engine.baseline
         return None if baseline.profile is None else baseline.refits.cycle(baseline.profile)
 
+    @property
+    def held(self) -> int:
+        """Changes that have been held back as `repeats`, and not reported since."""
+        return self._verdict.held(self._engine)
+
     def reset(self) -> None:
         """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""
         self._engine = Engine(self._settings, self._describes)
@@ -71,37 +72,32 @@ class Watcher(Saveable):
         where to go on. O(1) a value, amortized.
         """
         floats, labels = as_series(values, times, self.count)
-        timed = self._engine.baseline.wants_clock
-        return self._take_all(
-            floats, labels, self._engine.clock.read_all(labels) if timed else None
-        )
+        return self._take_all(floats, labels, self._engine.clock.read_all(labels))
 
     def _take_all(self, values: Floats, labels: Any, seconds: Floats | None) -> list[Alarm]:
         """Take checked values, whose clocks have been read."""
-        clocks = _NO_CLOCK if seconds is None else seconds
-        alarms = []
-        position = 0
-        while position < len(values):
-            position, alarm = self._advance(values, labels, clocks, position)
-            if alarm is not None:
-                alarms.append(self._announce(alarm))
+        engine, clocks = self._resumed(), None if seconds is None else seconds.data
+        alarms, first = [], engine.count
+        engine.marks.lend(labels, first)
+        try:
+            while (finding := engine.run(values.data, clocks, engine.count - first)) is not None:
+                if (alarm := self._verdict.judge(finding, engine)) is None:
+                    continue
+                alarms.append(alarm)
+                if self._on_alarm is not None:  # it may save the stream, feed it or reset it
+                    taken = engine.count - first
+                    engine.marks.copy_lent(engine.retained())
+                    self._announce(alarm)
+                    engine = self._resumed()
+                    first = engine.count - taken
+                    engine.marks.lend(labels, first)
+        finally:
+            engine.marks.copy_lent(engine.retained())
         return alarms
 
-    def _advance(
-        self, values: Floats, labels: Any, clocks: Floats, start: int
-    ) -> tuple[int, Alarm | None]:
-        """Take values from `start` on, up to a change; say how far."""
-        engine = self._engine
-        before = engine.count
-        finding = engine.run(values.data, labels, clocks.data if len(clocks) else None, start)
-        stop = start + engine.count - before
-        return stop, None if finding is None else self._verdict.judge(finding, engine)
-
-    def _upgraded(self, settings: Settings) -> Self:
-        """Return a copy of a stream of format 1, with those `settings` that it could not have."""
-        snapshot = self._snapshot()
-        snapshot["settings"] |= {name: getattr(settings, name) for name in format_1.LATER_SETTINGS}
-        return self._from_snapshot(snapshot)
+    def _resumed(self) -> Engine:
+        """Return the engine, for a batch of values."""
+        return self._engine
 
     def _announce(self, alarm: Alarm) -> Alarm:
         if self._on_alarm is not None:
@@ -115,7 +111,7 @@ class Watcher(Saveable):
         self._settings = _checked(snapshot["settings"])
         self._on_alarm = None
         self.reset()
-        snapshots.load(self._engine, self._verdict, snapshot)
+        snapshots.load(self._engine, self._verdict, migrations.current(snapshot, self._settings))
 
 
 def _checked(arguments: Mapping[str, Any]) -> Settings:

@@ -35,6 +35,9 @@ def add_settings_options(
     add("period", "length of a known cycle: in rows, or by the clock as 40m, 1d or 1w", **worded)
     add("cycles", "find the stream's cycles, and allow for them", choices=("auto", "off"))
     add("timezone", "whose day UTC times follow, such as Europe/Berlin", metavar="ZONE")
+    days: dict[str, Any] = {"type": _number_or_off, "metavar": "N|off"}
+    add("repeats", "hold back a move made at this time of day on so many recent days", **days)
+    add("safe_range", "a change that stays inside is not reported", metavar="LOW:HIGH")
     add("history", "most values retained", **whole)
     return group
 
@@ -57,3 +60,7 @@ def _number_or_text(text: str) -> int | float | str:
         return number(text)
     except ValueError:
         return text
+
+
+def _number_or_off(text: str) -> int | float | str | None:
+    return None if text.lower() in ("off", "none") else _number_or_text(text)

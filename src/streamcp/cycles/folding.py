@@ -39,7 +39,7 @@ PRECISION = 2.0**-40  # of the values' size: rounding errors stay well below thi
 
 
 class Folded(NamedTuple):
-    """A `shape` of mean zero over one cycle or seven, with its first knot at `origin`.
+    """A `shape` of mean zero over one `cycle` or seven, with its first knot at `origin`.
 
     `surprise` is -log of a bound on the chance of so strong a shape in a series with no cycle.
     `fitted` and `residuals` are by cell of the table, where it has a value. The series is `aligned`
@@ -53,6 +53,7 @@ class Folded(NamedTuple):
     fitted: Floats
     residuals: Floats
     aligned: bool
+    cycle: float
 
     def is_evident(self) -> bool:
         """Say whether the series has this cycle."""
@@ -94,6 +95,7 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
         (table - residuals)[known],
         residuals[known],
         aligned,
+        period,
     )
 
 
@@ -159,7 +161,7 @@ def _common_shape(table: Floats) -> tuple[Floats, float]:
     shape = _filled(_trimmed_means(levelled))
     rows = float((~np.isnan(table)).sum() / (~np.isnan(table)).any(axis=0).sum())
     freedom = max(0.5, rows - 1)
-    noise = _power(levelled - shape) / (rows * freedom)
+    noise = _power(levelled - shape, shape) / (rows * freedom)
     shape, ratios, sizes = _shrunk(shape, noise, _bands(len(noise)))
     return shape, _surprise(ratios[1:], sizes[1:], freedom)
 
@@ -185,7 +187,7 @@ def _class_shapes(table: Floats, days: Any, classes: Any) -> tuple[Floats, float
         shapes = np.array(list(map(_filled, shapes)))
     rows = np.bincount(members, (~np.isnan(table)).mean(axis=1), count)
     freedom = max(0.5, float(rows.sum()) - count)
-    noise = _power(table - shapes[members]) / freedom * (1 / np.maximum(1, rows[classes])).sum()
+    noise = _power(table - shapes[members], shapes) / freedom * (1 / np.maximum(1, rows[classes])).sum()
     week = shapes[classes].ravel()
     nearest = np.minimum((np.arange(len(week) // 2 + 1) + DAYS // 2) // DAYS, len(noise) - 1)
     edges = np.maximum(0, _bands(len(noise)) * DAYS - DAYS // 2)
@@ -221,13 +223,16 @@ def _surprise(ratios: Floats, sizes: Any, freedom: float) -> float:
     return float((sizes * exponents).max(initial=0.0))
 
 
-def _power(residuals: Floats) -> Floats:
-    """Return the power by frequency, summed over the rows, with outliers pulled in."""
+def _power(residuals: Floats, shape: Floats) -> Floats:
+    """Return the power by frequency, summed over the rows, with outliers pulled in.
+
+    One that is no larger than the `shape` counts in full, since a few like it could have made that.
+    """
     known = ~np.isnan(residuals)
     sizes = np.abs(residuals[known])
     upper_fifth = middle(sizes, 0.8)
     sparse = upper_fifth < 1e-9  # then the outliers are all the noise
-    limit = math.inf if sparse else 3 * _spread_of(sizes, upper_fifth)
+    limit = math.inf if sparse else max(3 * _spread_of(sizes, upper_fifth), np.abs(shape).max())
     spectra = np.fft.rfft(np.where(known, residuals, 0.0).clip(-limit, limit))
     power: Floats = ROBUST_COST * (np.abs(spectra) ** 2).sum(axis=0)
     return power
@@ -246,12 +251,12 @@ def _level(table: Floats, cycles: int) -> Floats:
     cells = table.shape[1]
     block = max(LEAST_BLOCK, cells // LEVEL_BLOCKS) if cycles else cells
     padded = np.concatenate([table.ravel(), np.full(-table.size % block, math.nan)])
-    medians = _medians(padded.reshape(-1, block))
+    medians = row_medians(padded.reshape(-1, block))
     if cycles:
         half = max(LEVEL_BLOCKS // 2, cycles * cells // (2 * block))
         edge = np.full(half, math.nan)
         windows = np.arange(len(medians))[:, None] + np.arange(2 * half + 1)
-        medians = _medians(np.concatenate([edge, medians, edge])[windows])
+        medians = row_medians(np.concatenate([edge, medians, edge])[windows])
     known = (medians == medians).nonzero()[0]
     level: Floats = np.interp(np.arange(table.size), (known + 0.5) * block - 0.5, medians[known])
     return level.reshape(table.shape)
@@ -268,7 +273,7 @@ def _trimmed_means(table: Floats, part: int = 3) -> Floats:
     return means
 
 
-def _medians(table: Floats) -> Floats:
+def row_medians(table: Floats) -> Floats:
     """Return each row's median, NaN aside. It sorts the rows in place."""
     table.sort()
     counts, rows = (table == table).sum(axis=1), np.arange(len(table))

@@ -3,7 +3,7 @@ from cpython.datetime cimport datetime
 
 cdef object _DATE, _DATETIME
 cdef long long _EPOCH_DAY
-cdef double _FIRST, _LAST, _QUARTER, UNKNOWN
+cdef double _FIRST, _LAST, _QUARTER, LEAP, UNKNOWN
 
 
 @cython.final
@@ -11,7 +11,11 @@ cdef class Clock:
     cdef readonly object zone
     cdef double _quarter, _offset
     cdef long long _date, _days
+    cdef public double now, stamp, pace
+    cdef public long long index
 
+    @cython.locals(follows=bint, first=bint, believed=bint)
+    cpdef bint advance(self, double seconds, long long index) except -1
     cpdef double read(self, object time) except? -1
     @cython.locals(date='long long', seconds='long long', micros='long long')
     cdef double _seconds(self, datetime time) except? -1

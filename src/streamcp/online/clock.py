@@ -21,6 +21,7 @@ _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
 # The years 2 to 9998, in which every zone's time is still a datetime.
 _FIRST, _LAST = -62_104_060_800.0, 253_370_764_800.0
+LEAP = 40 * DAY  # a time this far from the last is not believed until another follows it
 _QUARTER = 900.0  # zones change their offset at a quarter of an hour
 
 
@@ -42,6 +43,27 @@ class Clock:
         self._quarter = UNKNOWN
         self._offset = 0.0
         self._date = self._days = 0  # of the last time, which the next most often shares
+        self.now = 0.0  # the moment of the last value,
+        self.index = -1  # its index,
+        self.stamp = UNKNOWN  # the last time given,
+        self.pace = 0.0  # and the seconds from one index to the next
+
+    def advance(self, seconds: float, index: int) -> bool:
+        """Move on to the moment of a value, and say whether its time is fit to learn from.
+
+        A time that is missing or wild is guessed, from the pace of those before it.
+        """
+        step = seconds - self.stamp
+        follows = 0.0 < step <= LEAP
+        if follows and self.stamp == self.now:
+            self.pace = step / (index - self.index)
+        first = self.stamp != self.stamp and seconds == seconds
+        believed = follows or first or abs(seconds - self.now) <= LEAP
+        self.now = seconds if believed else self.now + self.pace * (index - self.index)
+        self.index = index
+        if seconds == seconds:
+            self.stamp = seconds
+        return believed and not step < 0.0
 
     def read(self, time: Any) -> float:
         """Read one time."""

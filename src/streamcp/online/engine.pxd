@@ -2,7 +2,10 @@ cimport cython
 
 from streamcp.online.baseline.baseline cimport Baseline
 from streamcp.online.clock cimport Clock
+from streamcp.online.excursions cimport Excursions
 from streamcp.online.marks cimport Marks
+from streamcp.online.observed cimport Observed
+from streamcp.online.precedents cimport Precedents
 from streamcp.online.regime cimport Regime
 from streamcp.online.rules.rule cimport Finding
 from streamcp.online.scan cimport Scan
@@ -16,20 +19,24 @@ cdef class Engine:
     cdef readonly Clock clock
     cdef readonly bint describes
     cdef readonly Baseline baseline
+    cdef readonly Observed observed
+    cdef readonly Precedents precedents
     cdef public Scan scan
+    cdef readonly Excursions excursions
     cdef readonly Marks marks
     cdef public Regime given
-    cdef public long long count, blurred
+    cdef public long long count, mirrored, unsafe
+    cdef double safe_low, safe_high
 
-    @cython.locals(timed=bint)
     cpdef Finding step(self, double value, object label)
+    @cython.locals(timed=bint, silent=bint, returning=bint, earlier=double, flat=double, now=double, finding=Finding, ending=Finding)
     cpdef Finding take(self, double value, object label, double seconds)
-    @cython.locals(finding=Finding, position=Py_ssize_t)
-    cpdef Finding run(
-        self, const double[::1] values, object labels, const double[::1] seconds, Py_ssize_t start
-    )
+    @cython.locals(finding=Finding, clock=double, position=Py_ssize_t)
+    cpdef Finding run(self, const double[::1] values, const double[::1] seconds, Py_ssize_t start)
     cpdef Py_ssize_t retained(self) except? -1
-    cdef double _unblur(self, double value, double slack) except? -1
+    @cython.locals(count='long long', clear='long long')
+    cdef double _mirror(self) except? -1
+    cpdef bint is_safe(self, double level) noexcept
     cdef int _retain(self, double value) except -1
 
 

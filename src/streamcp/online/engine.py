@@ -6,13 +6,19 @@ from collections.abc import Callable
 from typing import Any
 
 from streamcp.online.baseline.baseline import Baseline
-from streamcp.online.buffers import Readable, view
+from streamcp.online.buffers import Readable
 from streamcp.online.clock import Clock
+from streamcp.online.excursions import Excursions
 from streamcp.online.marks import Marks
+from streamcp.online.observed import Observed
+from streamcp.online.precedents import Precedents
 from streamcp.online.regime import Regime
 from streamcp.online.rules.rule import Finding
 from streamcp.online.scan import Scan
+from streamcp.online.sizing import Size
 from streamcp.settings import Settings
+
+SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
 
 UNKNOWN = float("nan")
 
@@ -28,17 +34,21 @@ class Engine:
         self.settings = settings
         self.describes = describes
         self.clock = Clock(settings.timezone)
+        self.observed = Observed()
         self.baseline = Baseline(settings)
+        self.precedents = Precedents(min(SUSTAINED, settings.min_duration))
         self.scan = Scan(settings, False)
+        self.excursions = Excursions(self.scan.z, settings.min_duration)
         self.marks = Marks(settings.history, describes)
         self.given: Regime | None = None
+        self.safe_low, self.safe_high = settings.safe_bounds()
+        self.unsafe = 0  # values in a row outside those
         self.count = 0
-        self.blurred = 0  # values in a row that fell within a sharp edge
+        self.mirrored = 0  # values in a row that came at a vague moment
 
     def step(self, value: float, label: Any) -> Finding | None:
         """Take one observation, whose label may be a clock. A finding must go to the verdict."""
-        timed = label is not None and self.baseline.wants_clock
-        return self.take(value, label, self.clock.read(label) if timed else UNKNOWN)
+        return self.take(value, label, UNKNOWN if label is None else self.clock.read(label))
 
     def take(self, value: float, label: Any, seconds: float) -> Finding | None:
         """Do the same with a clock that has been read."""
@@ -46,60 +56,116 @@ class Engine:
         self.count = index + 1
         if value - value != 0.0:  # NaN or infinite
             return None
-        baseline = self.baseline
+        baseline, clock = self.baseline, self.clock
         if baseline.past.total >= baseline.due:
-            self._learn()
+            self._refit()
         self.marks.add(index, label)
+        self.observed.add(value)
+        self.unsafe = 0 if self.is_safe(value) else self.unsafe + 1
         if self.given is not None:
             self._retain(value)
-        value = baseline.adjust(value, seconds, index)
-        if baseline.profile is not None:
-            value = self._unblur(value, baseline.profile.slack)
-        self.scan.regime.proportional = baseline.proportional
-        return self.scan.step(value)
-
-    def run(
-        self, values: Readable, labels: Any, seconds: Readable | None, start: int
-    ) -> Finding | None:
-        """Take `values` from `start` on, and stop early at a finding.
-
-        `labels`, if any, are read by position, and only where a mark will keep them.
-        """
-        first_index, first_place = self.count - start, self.marks.total
-        finding = None
-        for position in range(start, len(values)):
-            finding = self.take(
-                values[position], None, UNKNOWN if seconds is None else seconds[position]
-            )
-            if finding is not None:
-                break
-        if labels is not None:
-            count = min(self.retained(), self.marks.total - first_place)
-            self.marks.label(count, labels, first_index)
+        timed = clock.advance(seconds, index)
+        if timed:
+            self.precedents.add(seconds, value)
+        value = baseline.adjust(value, clock, timed)
+        regime = self.scan.regime
+        regime.proportional = baseline.proportional
+        profile = baseline.profile
+        if profile is not None and profile.slack > 0.0 and regime.n > 0:
+            earlier = self._mirror()
+            silent = abs(value - earlier) * profile.scale <= profile.slack
+            finding = self.scan.step(earlier if silent else value, silent)
+        else:
+            self.mirrored = 0
+            finding = self.scan.step(value, False)
+        flat, returning = value + baseline.correction, False
+        if self.excursions.open:
+            now = clock.now if self.unsafe >= self.excursions.min_duration else UNKNOWN
+            ending = self.excursions.watch(flat, profile, now, regime.n - 1)
+            finding, returning = finding or ending, self.excursions.returning
+        # The gain would explain the end of an incident away, so it keeps out of that.
+        if baseline.gain is not None and profile is not None and not (profile.slack or returning):
+            baseline.gain.learn(flat, profile)
         return finding
+
+    def run(self, values: Readable, seconds: Readable | None, start: int) -> Finding | None:
+        """Take `values` from `start` on, and stop early at a finding. `marks` has their labels."""
+        for position in range(start, len(values)):
+            clock = UNKNOWN if seconds is None else seconds[position]
+            if (finding := self.take(values[position], None, clock)) is not None:
+                return finding
+        return None
 
     def retained(self) -> int:
         """Return how many of the last usable values are retained."""
         return max(self.scan.regime.n, 0 if self.given is None else self.given.n)
 
-    def expected(self) -> float:
-        """Return what the stream usually is at the moment of the last usable value."""
+    def expected(self) -> tuple[float, float, float]:
+        """Return what is usual at the moment of the last usable value: low, typical and high."""
         profile = self.baseline.profile
-        if profile is not None:
-            return profile.level + profile.swing
-        known = self.scan.regime.fitted and not self.baseline.waiting
-        return self.scan.level.typical() if known and self.settings.detect != "scale" else UNKNOWN
+        if profile is None:
+            known = self.scan.regime.fitted and not self.baseline.waiting and self.scan.of_level
+            return self.scan.level.band() if known else (UNKNOWN, UNKNOWN, UNKNOWN)
+        below, above = profile.below * profile.scale, profile.above * profile.scale
+        if profile.slack > 0.0:
+            below = above = profile.slack
+        low = profile.usual - below
+        low = 0.0 if low < 0.0 and self.baseline.proportional else low
+        return low, profile.usual, profile.usual + above
 
-    def _unblur(self, value: float, slack: float) -> float:
-        """Where an edge explains a value, let an earlier one stand in, as if in a mirror."""
-        regime = self.scan.regime
-        if slack > 0.0 and regime.n > 0:
-            earlier = regime.values[max(0, regime.n - 1 - 2 * self.blurred)]
-            if abs(value - earlier) <= slack:
-                self.blurred += 1
-                return earlier
-        self.blurred = 0
-        return value
+    def restart(self, finding: Finding, width: int, plain: bool) -> float:
+        """Begin a new regime, as `Scan.restart` does."""
+        self.mirrored = 0
+        if self.given is not None:
+            self.given.keep(min(width, self.given.n))
+            self.given.plan(0.0)
+        return self.scan.restart(finding, width, plain)
+
+    def resolution(self, least: float) -> float:
+        """Return the smallest change that cannot be an error of the profile."""
+        profile = self.baseline.profile
+        return least if profile is None else max(least, profile.resolution)
+
+    def drop_correction(self) -> float:
+        """Give the retained values back what the seasonal gain takes just now, and return that."""
+        correction = self.baseline.correction
+        if correction != 0.0:
+            self.scan.move(correction)
+        return correction
+
+    def settle(self, size: Size, calm: float, noise: float) -> None:
+        """Go on from a change. `calm` and `noise` are the long-run deviations before and since."""
+        self.excursions.settle(size.after, self.scan.regime, calm, self.baseline.profile)
+        self.baseline.note_change(size.before, size.after, noise, 0.5 * (size.high - size.low))
+
+    def is_safe(self, level: float) -> bool:
+        """Say whether there is a `safe_range`, and a level in the data's units lies inside."""
+        return self.safe_low <= level <= self.safe_high
+
+    def in_the_data(self, size: Size, width: int) -> Size:
+        """Put the cycle back as it stands now, on a change of level over the last `width` values.
+
+        A level that the stream has left its profile for is kept within the values that it had.
+        """
+        profile = self.baseline.profile
+        if profile is None:
+            return size
+        values = self.observed.last(2 * width).tolist()
+        edge = max(0, len(values) - width)
+        before, after = profile.unflatten(size.before), profile.unflatten(size.after)
+        after = min(max(after, min(values[edge:])), max(values[edge:]))
+        if edge > 0 and abs(size.before - profile.level) > abs(size.after - profile.level):
+            before = min(max(before, min(values[:edge])), max(values[:edge]))
+        before = max(before, 0.0) if self.baseline.proportional else before
+        low, high = [after - before + (end - size.shift) * profile.scale for end in size[2:]]
+        return Size(before, after, low, high)
+
+    def _mirror(self) -> float:
+        """Return a value to stand in at a vague moment: the regime's own, in reverse order."""
+        regime, count = self.scan.regime, self.mirrored
+        self.mirrored = count + 1
+        clear = max(1, regime.n - count)
+        return regime.values[clear - 1 - count % clear]
 
     def _retain(self, value: float) -> None:
         given = self.given
@@ -109,22 +175,22 @@ class Engine:
             given.make_room()
             given.plan(0.0)
 
-    def _learn(self) -> None:
+    def _refit(self) -> None:
         baseline, regime = self.baseline, self.scan.regime
-        old, gained = baseline.profile, baseline.gain is not None
-        cycles = baseline.refits.wait / max(1, baseline.refits.cells)
-        last = sorted(view(regime.values)[max(0, regime.n - 5) : regime.n].tolist()) or [0.0]
-        distance = baseline.learn(last[len(last) // 2], self.scan.wanders)
+        first, gained = baseline.profile is None, baseline.gain is not None
+        distance = baseline.refit()
         if baseline.profile is None:
             return
         if distance != 0.0:
             self.scan.move(distance)
-        if old is None and self.describes and not baseline.refits.declared:
+        if first:  # levels so far have had the cycle in them
+            self.excursions.open = []
+        if first and self.describes and not baseline.refits.declared:
             self.given = regime
             regime.plan(0.0)
-        if old is None or (baseline.refits.upset and not gained):
+        if first or (baseline.refits.upset and not gained):
             self.scan = self.scan.anew(self.settings)
-        self.scan.keep_up(baseline.values_a_cycle(), cycles)
+        self.scan.contrasts.allow_for(baseline.values_a_cycle())
 
 
 def run_in_turn(

@@ -10,6 +10,7 @@ cdef class Marks:
     cdef public long long total
     cdef readonly long long[::1] indices
     cdef readonly list labels
+    cdef tuple lent
 
     cdef int add(self, long long index, object label) except -1
     cdef inline int _store(self, Py_ssize_t slot, long long index, object label) except -1
@@ -18,7 +19,6 @@ cdef class Marks:
     cpdef Py_ssize_t slot(self, long long place) except? -1
     cpdef long long next_marked(self, long long place, long long recent) noexcept
     cpdef list last_slots(self, long long count)
-    cdef void label(self, long long count, object labels, long long first_index)
     @cython.locals(slot=Py_ssize_t, index='long long')
     cpdef tuple last(self, long long count)
     @cython.locals(slot=Py_ssize_t, index='long long', step='long long')

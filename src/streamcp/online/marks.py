@@ -25,6 +25,7 @@ class Marks:
         self.total = 0
         self.indices = NO_INTEGERS
         self.labels: list[Any] = []
+        self.lent: tuple[Any, int, int] | None = None
 
     def add(self, index: int, label: Any) -> None:
         """Mark the next usable value."""
@@ -69,13 +70,28 @@ class Marks:
             place = self.next_marked(place + 1, self.recent)
         return slots
 
-    def label(self, count: int, labels: Any, first_index: int) -> None:
-        """Label the marks among the last `count` places. `labels[0]` is that of `first_index`."""
-        place = self.next_marked(self.total - count, self.recent)
-        while place < self.total:
-            slot = self.slot(place)
-            self.labels[slot] = labels[self.indices[slot] - first_index]
-            place = self.next_marked(place + 1, self.recent)
+    def lend(self, labels: Any, first_index: int) -> None:
+        """Take the labels of the values to come from here. `labels[0]` is that of `first_index`."""
+        self.lent = None if labels is None else (labels, first_index, self.total)
+
+    def at(self, place: int) -> tuple[int, Any]:
+        """Return the index and the label of a mark."""
+        slot = self.slot(place)
+        if self.lent is None or place < self.lent[2]:
+            return self.indices[slot], self.labels[slot]
+        return self.indices[slot], self.lent[0][self.indices[slot] - self.lent[1]]
+
+    def copy_lent(self, count: int) -> None:
+        """Give the marks among the last `count` places their own labels, and let go of the rest."""
+        if self.lent is None:
+            return
+        (labels, first_index, first_place), self.lent = self.lent, None
+        slots = self.last_slots(min(count, self.total - first_place))
+        rows = [self.indices[slot] - first_index for slot in slots]
+        # pandas makes many Timestamps far quicker than one at a time.
+        chosen = labels.take(rows) if hasattr(labels, "tz") else [labels[row] for row in rows]
+        for slot, label in zip(slots, chosen, strict=True):
+            self.labels[slot] = label
 
     def last(self, count: int) -> tuple[list[int], tuple[Any, ...]]:
         """Return those marks, as the steps from each index to the next, and the labels."""

@@ -3,7 +3,6 @@ from libc cimport math
 
 from streamcp.online.regime cimport Regime
 from streamcp.online.rules.contrasts cimport ContrastRule
-from streamcp.online.excursions cimport ReturnRule
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
@@ -14,17 +13,17 @@ cdef double WANDERING, CALM, UNKNOWN
 @cython.final
 cdef class Scan:
     cdef readonly WindowScan level, scale
-    cdef readonly ReturnRule returns
+    cdef readonly double z
+    cdef readonly bint of_level
     cdef readonly ContrastRule contrasts
     cdef list _rules
     cdef Rule first
     cdef readonly Regime regime
     cdef public bint cyclic
     cdef public bint wanders
-    cdef public double reported
 
     @cython.locals(rule=Rule, finding=Finding, found=Finding, busy=bint)
-    cdef Finding step(self, double value)
+    cdef Finding step(self, double value, bint silent)
     cdef Finding _screen(self, Finding finding)
     @cython.locals(rule=Rule, finding=Finding)
     cdef Finding _checkpoint(self)

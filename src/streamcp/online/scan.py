@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 from streamcp.online.buffers import Readable
-from streamcp.online.excursions import ReturnRule
 from streamcp.online.regime import Regime
 from streamcp.online.rules.contrasts import ContrastRule
 from streamcp.online.rules.means import moves_the_mean
@@ -28,7 +27,6 @@ WANDERING_WIDTH = 64
 WANDERING = 3.0
 CALM = 1.5  # it has stopped if a regime of over LONG_REGIME values has under this
 LONG_REGIME = 1000
-HABIT_CYCLES = 60.0  # the half-life of a habit
 
 UNKNOWN = float("nan")
 
@@ -49,13 +47,13 @@ class Scan:
         )
         self.scale = WindowScan(True, SCALE_TAIL * rate, duration, history)
         steps = StepRule(STEP_TAIL * rate, duration, history, self.level)
-        self.returns = ReturnRule(steps.z, duration)
+        self.z = steps.z
+        self.of_level = of_level
         self.contrasts = ContrastRule(steps.z, duration, history)
         # Where several find a change at once, the last speaks.
         rules: list[Rule] = [self.scale] if of_scale else []
         if of_level:
             rules += [
-                self.returns,
                 self.contrasts,
                 PlateauRule(steps.z, steps.lasting),
                 self.level,
@@ -65,7 +63,6 @@ class Scan:
         self.regime = Regime(settings, steps.lasting)
         self.cyclic = cyclic
         self.wanders = False
-        self.reported = UNKNOWN  # the level that changes under min_shift are counted from
 
     @property
     def rules(self) -> list[Rule]:
@@ -79,22 +76,26 @@ class Scan:
         for rule in reversed(rules):
             rule.following, self.first = self.first, rule
 
-    def step(self, value: float) -> Finding | None:
-        """Take one finite value. After a finding, the caller must `restart` before the next."""
+    def step(self, value: float, silent: bool) -> Finding | None:
+        """Take one finite value, which finds nothing if it is `silent`.
+
+        After a finding, the caller must `restart` before the next.
+        """
         regime = self.regime
         regime.append(value)
         finding = None
         busy = False
         rule = self.first
         while rule is not None and regime.fitted > 0:
-            found = rule.push(regime)
-            if found is not None:
+            if rule is self.level and (silent or self.wanders):
+                rule.replay(regime)
+            elif (found := rule.push(regime)) is not None:
                 finding = self._screen(found) or finding
             busy |= rule.busy
             rule = rule.following
-        if finding is None and regime.n >= (regime.capacity if busy else regime.due):
-            return self._checkpoint()
-        return finding
+        if (silent or finding is None) and regime.n >= (regime.capacity if busy else regime.due):
+            finding = self._checkpoint()
+        return None if silent else finding
 
     def _screen(self, finding: Finding | None) -> Finding | None:
         """Pass a finding on, unless its rule's assumptions are in doubt and nothing supports it."""
@@ -116,7 +117,8 @@ class Scan:
         self._fit()
         finding = None
         for rule in self._rules:
-            finding = self._screen(rule.review()) or finding
+            if not (self.wanders and rule is self.level):
+                finding = self._screen(rule.review()) or finding
         return finding
 
     def evidence(self) -> float:
@@ -148,15 +150,8 @@ class Scan:
         scan = Scan(settings, True)
         self.contrasts.relearn(not self.cyclic)
         scan.contrasts.recall(self.contrasts.memory())
-        if self.cyclic:
-            scan.wanders = self.wanders
-            scan.returns.recall(self.returns.memory())
+        scan.wanders = self.wanders
         return scan
-
-    def keep_up(self, cycle: float, cycles: float) -> None:
-        """Note that so many `cycles` have passed, of so many values each."""
-        self.contrasts.allow_for(cycle)
-        self.contrasts.relax(0.5 ** (cycles / HABIT_CYCLES))
 
     def move(self, distance: float) -> None:
         """Add `distance` to the values so far, as the baseline will to those to come."""

@@ -42,6 +42,11 @@ class Size(NamedTuple):
         """Return the same change between levels that are higher by `distance`."""
         return Size(self.before + distance, self.after + distance, self.low, self.high)
 
+    def reaching(self, level: float) -> Size:
+        """Return the change from the same old level to another."""
+        further = level - self.after
+        return Size(self.before, level, self.low + further, self.high + further)
+
     def counted_from(self, level: float) -> Size:
         """Return the change from an earlier level to the same new one."""
         further = self.before - level
@@ -79,17 +84,21 @@ class Sides:
         """Return the robust deviations of the old values and of the new."""
         return _spread(self._before) * self._unit, _spread(self._after) * self._unit
 
+    def rough_shift(self) -> float:
+        """Return the difference of the medians."""
+        return (_median(self._after) - _median(self._before)) * self._unit
+
     def magnitude(self) -> float:
         """Return how large the values typically are."""
         return max(abs(_median(self._before)), abs(_median(self._after))) * self._unit
 
-    def is_plain(self, stepped: bool) -> bool:
+    def is_plain(self, stepped: bool, least: float = 0.0) -> bool:
         """Say whether the level moved clear of the old noise, as a step has, and of the new."""
         old = _median(self._before)
         shift = _median(self._after) - old
         shoulder = abs(_at(self._before, 0.9 if shift > 0 else 0.1) - old) / 1.28
         noise = 0.0 if stepped else PLAIN_SPREADS * max(_spread(self._before), shoulder)
-        return abs(shift) > max(noise, RAGGED_SPREADS * _spread(self._after))
+        return abs(shift) > max(noise, RAGGED_SPREADS * _spread(self._after), least)
 
     def level_size(self, rising: bool, ratio: float, z: float) -> Size:
         """Compare the levels. `ratio` is the variance ratio, and `z` the alarm's threshold."""
@@ -123,6 +132,20 @@ class Sides:
         inward = min(inward, abs(shift))  # the alarm has ruled out the other direction
         low, high = (inward, outward) if shift > 0 else (outward, inward)
         return Size(levels[0] * unit, levels[1] * unit, (shift - low) * unit, (shift + high) * unit)
+
+
+def is_ramp(values: Floats, width: int) -> bool:
+    """Say whether a line explains the values as well as a step before the last `width` does."""
+    values, count = _scaled(values)[0], len(values)
+    ordered = np.sort(values)
+    low, high = _at(ordered, min(0.05, width / 2 / count)), _at(ordered, 1 - min(0.05, width / 2 / count))
+    heights = values.clip(low, high) - low
+    line = np.arange(count) - (count - 1) / 2
+    slope = float(line @ heights / (line @ line))
+    step = float(heights[-width:].sum() - width * heights.mean())
+    if slope * slope * float(line @ line) < 0.5 * step * step * count / (width * (count - width)):
+        return False
+    return not Sides(values - slope * line, width).is_plain(False, abs(slope))
 
 
 def _compare_means(

@@ -1,148 +1,147 @@
-"""What becomes of a finding: it is placed, sized and filtered, and the next regime starts."""
+"""What becomes of a finding: it is placed and sized, and then reported, held or passed over."""
 
 from __future__ import annotations
 
 import math
 
-from streamcp.online import sizing
+from streamcp.online import holds, sizing
+from streamcp.online.alarms import Change, alarm_of, is_watched
 from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
+from streamcp.online.excursions import Excursion
 from streamcp.online.marks import RECENT
 from streamcp.online.rules.rule import Finding
-from streamcp.online.sizing import Sides, Size
+from streamcp.online.sizing import Sides
 from streamcp.results import Alarm
 
 ROUNDING = 2.0**-46  # a change by this share of the level is a matter of floating point
 # A stream is back if within this many spreads of where it was, or this share of that level.
 HOME_SPREADS = 3.0
 HOME_SHARE = 0.25
-# On a cyclic stream that wanders, an excursion is one of its habits if it is over within BLIP of a
-# cycle, or creeps back after more than CREEP of one (benchmarks/incidents.py).
-BLIP = 0.03
-CREEP = 0.25
-NEW_NORMAL = 7.0  # cycles, after which such a stream is no longer expected back
 
 
 class Verdict:
     """The one place that decides what is reported.
 
-    Levels are those of the rules, without any cycle, until an alarm is written. `last_shift` is the
-    size of the move that the stream may still be settling from, and `settling` the level from which
-    further moves have been held back, or NaN.
+    `last_shift` is the size of the move that the stream may still be settling from, and `pending`
+    the change of the excursion that is held. `repeats` counts the held changes that came to nothing.
+    A change that began up to the index `abs(known)` has been reported by an earlier release, if it
+    goes the way of that number's sign.
     """
 
-    __slots__ = ("last_shift", "settling")
+    __slots__ = ("known", "last_shift", "pending", "repeats")
 
     def __init__(self) -> None:
         self.last_shift = 0.0
-        self.settling = math.nan
+        self.pending: Change | None = None
+        self.repeats = self.known = 0
+
+    def held(self, engine: Engine) -> int:
+        """Return how many changes have been held back as repeats, and not reported."""
+        least = engine.settings.repeats or math.inf
+        return self.repeats + (self.pending is not None and self.pending.precedents >= least)
 
     def judge(self, finding: Finding, engine: Engine) -> Alarm | None:
-        """Start a regime at the change that was found, and return its alarm if it is wanted."""
-        scan, baseline, marks = engine.scan, engine.baseline, engine.marks
+        """Start a regime at the change that was found, and return its alarm if it is news."""
+        if finding.width == 0:
+            return self._release(engine)
+        scan = engine.scan
         sides, width = _place(finding, engine)
-        brief = scan.regime.n - width < scan.regime.first_fit
+        goes_on = not finding.of_scale and self._goes_on(engine, sides, width)
         # The few values before a step do not show how far the stream may wander back unchanged.
         wander = 0.0 if scan.cyclic or finding.of_scale else scan.level.long_run_deviation()
-        ratio = scan.restart(finding, width, sides.is_plain(finding.rule.local))
-        if engine.given is not None:
-            engine.given.keep(min(width, engine.given.n))
-            engine.given.plan(0.0)
-        if baseline.waiting:
+        ratio = engine.restart(finding, width, sides.is_plain(finding.rule.local))
+        measure = sides.scale_size if finding.of_scale else sides.level_size
+        size = measure(finding.rising, ratio, scan.level.z)
+        real = abs(size.shift) > engine.resolution(ROUNDING * sides.magnitude())
+        if engine.baseline.waiting or not (real or finding.rule is engine.excursions):
             return None
-        recovery = False
+        start = engine.marks.at(engine.marks.total - width)
         if finding.of_scale:
-            size = sides.scale_size(finding.rising, ratio, scan.level.z)
-            if abs(size.shift) <= _resolution(engine, sides.magnitude()):
-                return None
-        else:
-            size = sides.level_size(finding.rising, ratio, scan.level.z)
-            wanted, size, recovery = self._weigh(finding, engine, size, sides, ratio, wander, brief)
-            if not wanted:
-                return None
-        size = _in_the_data(size, engine, finding.of_scale)
-        rising = size.shift > 0 or (size.shift == 0 and finding.rising)
-        if not _is_watched(engine, rising):
-            return None
-        first, last = marks.slot(marks.total - width), marks.slot(marks.total - 1)
-        return Alarm(
-            index=marks.indices[last],
-            time=marks.labels[last],
-            change_index=marks.indices[first],
-            change_time=marks.labels[first],
-            kind="scale" if finding.of_scale else "level",
-            direction="up" if rising else "down",
-            before=size.before,
-            after=size.after,
-            shift=size.shift,
-            shift_interval=(size.low, size.high),
-            recovery=recovery,
-        )
-
-    def _weigh(
-        self,
-        finding: Finding,
-        engine: Engine,
-        size: Size,
-        sides: Sides,
-        ratio: float,
-        wander: float,
-        brief: bool,
-    ) -> tuple[bool, Size, bool]:
-        """Say whether a change of level is worth an alarm, with what size, and if as a recovery."""
-        scan, baseline, returns = engine.scan, engine.baseline, engine.scan.returns
-        real = abs(size.shift) > _resolution(engine, max(abs(size.before), abs(size.after)))
-        if not real and finding.rule is not returns:
-            return False, size, False
-        if correction := baseline.correction():
-            scan.move(correction)
-            size = size.moved(correction)
+            return alarm_of(engine, Change(size, *start), "scale")
+        change = Change(size.moved(engine.drop_correction()), *start)
         old_spread, new_spread = sides.spreads()
-        old_noise, new_noise = old_spread * math.sqrt(ratio), new_spread * math.sqrt(ratio)
-        error = 0.5 * (size.high - size.low)
-        ended = returns.arrive(size.after, error, finding.rule is returns)
-        wanted = real
-        stands = ended is None or bool(returns.open)
-        # Wandering would pass for a new shape, and a cycle that multiplies mostly needs none.
-        stands &= not (scan.wanders and baseline.multiplies())
-        baseline.note_change(size.before, size.after, old_noise, new_noise, stands)
-        if ended is not None:
-            crept = 2 * abs(size.before - ended.home) < abs(ended.away - ended.home)
-            cycles = ended.age / max(1.0, baseline.values_a_cycle()) if scan.wanders else math.nan
-            wanted = not (crept and cycles > CREEP)
-            if not wanted or cycles < BLIP:
-                scan.contrasts.excuse(ended.home, ended.away, ended.age if wanted else math.inf)
-            if crept:  # it was last said to be away
-                size = size.counted_from(ended.away)
-            self.last_shift, scan.reported, self.settling = size.shift, math.nan, math.nan
-        elif wanted:
-            wanted, size = self._accumulate(engine, size, brief)
-            if wanted and _is_watched(engine, size.shift > 0):
-                share = HOME_SHARE * abs(size.before) if baseline.proportional else 0.0
-                slack = max(HOME_SPREADS * old_spread, share)
-                lifetime = NEW_NORMAL * baseline.values_a_cycle() if scan.wanders else math.inf
-                returns.leave(size.before, slack, scan.regime.n, lifetime)
-        returns.settle(size.after, max(old_noise, wander))
-        return wanted, size, ended is not None
+        alarm = self._weigh(engine, change, goes_on or not real, old_spread)
+        calm, noise = math.sqrt(ratio) * old_spread, math.sqrt(ratio) * new_spread
+        engine.settle(change.size, max(calm, wander), max(calm, noise))
+        return alarm
 
-    def _accumulate(self, engine: Engine, size: Size, brief: bool) -> tuple[bool, Size]:
-        """Add a change to those that were held back, and say whether the sum is to be reported."""
-        scan = engine.scan
-        goes_on = brief and size.shift * self.last_shift > 0
-        if not math.isnan(held := self.settling if goes_on else math.nan):
-            size = size.counted_from(held)
-        if not math.isnan(scan.reported):
-            size = size.counted_from(scan.reported)
-        scan.reported = self.settling = math.nan
-        if not _is_large_enough(size, engine):
-            scan.reported, self.last_shift = size.before, 0.0
-            return False, size
-        # A stream that goes a little further at once is still settling from its last change.
-        if goes_on and 2 * abs(size.shift) < abs(self.last_shift):
-            self.settling = size.before
-            return False, size
-        self.last_shift = size.shift + (self.last_shift if goes_on else 0.0)
-        return True, size
+    def _goes_on(self, engine: Engine, sides: Sides, width: int) -> bool:
+        """Say whether a change only continues the last: as it settles, or along its slope."""
+        regime, shift, excursions = engine.scan.regime, sides.rough_shift(), engine.excursions
+        if not shift * self.last_shift > 0 or excursions.held() is not None:
+            return False
+        if regime.n - width < regime.first_fit and 2 * abs(shift) < abs(self.last_shift):
+            return True
+        if not excursions.open or (excursions.last().away > excursions.last().home) != (shift > 0):
+            return False
+        return sizing.is_ramp(view(regime.values)[: regime.n], width)
+
+    def _weigh(self, engine: Engine, change: Change, goes_on: bool, spread: float) -> Alarm | None:
+        """Decide on a change of level. `spread` is that of the values before it."""
+        excursions, size, width = engine.excursions, change.size, engine.scan.regime.n
+        ended = excursions.arrive(size.after, 0.5 * (size.high - size.low))
+        if not ended and excursions.open and engine.is_safe(engine.in_the_data(size, width).after):
+            told = excursions.held() is not excursions.open[0]
+            ended = excursions.close(0) if told else []
+        if goes_on and not ended:
+            return None
+        self.last_shift = size.shift
+        if ended:
+            self._pass_over(engine)
+            return _recovery(engine, change, ended)
+        since = engine.clock.now - engine.clock.pace * (width - 1)
+        if (excursion := excursions.held()) is None:
+            share = HOME_SHARE * abs(size.before) if engine.baseline.proportional else 0.0
+            excursion = excursions.leave(size.before, max(HOME_SPREADS * spread, share), since)
+        else:  # what was held back and what has followed are one change
+            if abs(size.shift) > abs(excursion.away - excursion.home):
+                excursion.since = since
+            size = size.counted_from(excursion.home)
+        return self._hold(engine, excursion, change._replace(size=size))
+
+    def _hold(self, engine: Engine, excursion: Excursion, change: Change) -> Alarm | None:
+        """Set when a change is due, and report it if that is now."""
+        size, seen = change.size, engine.in_the_data(change.size, engine.scan.regime.n)
+        precedents = engine.precedents.find(seen.before, seen.after, excursion.since)
+        self.pending = change._replace(precedents=len(precedents))
+        seconds = holds.hold(engine, size, seen, precedents)
+        if seconds < math.inf and not is_watched(engine, size.shift):
+            self.pending = None
+            return self._drop(engine)
+        if seconds < math.inf and holds.is_drift(engine, size, seen):
+            self.pending, self.repeats = None, self.repeats + 1
+            return self._drop(engine)
+        excursion.due = excursion.since + seconds
+        safe = engine.is_safe(seen.before) and engine.is_safe(seen.after)
+        return None if safe or engine.clock.now < excursion.due else self._tell(engine, excursion)
+
+    def _release(self, engine: Engine) -> Alarm | None:
+        """Report the held change as it stands now, unless the stream has crept half way back."""
+        excursion, regime = engine.excursions.last(), engine.scan.regime
+        last = sorted(view(regime.values)[max(0, regime.n - regime.patience) : regime.n].tolist())
+        level = last[len(last) // 2] + engine.baseline.correction
+        if self.pending is None or abs(level - excursion.home) < abs(level - excursion.away):
+            return self._drop(engine)
+        if abs(level - excursion.home) > abs(self.pending.size.shift):
+            self.pending = self.pending._replace(size=self.pending.size.reaching(level))
+        return self._tell(engine, excursion)
+
+    def _tell(self, engine: Engine, excursion: Excursion) -> Alarm | None:
+        change, self.pending = self.pending, None
+        assert change is not None
+        excursion.told, excursion.due = change.size.after, math.inf
+        if change.index <= abs(self.known) and change.size.shift * self.known > 0:
+            return None
+        return alarm_of(engine, change, "level")
+
+    def _drop(self, engine: Engine) -> Alarm | None:
+        self._pass_over(engine)
+        engine.excursions.open.pop()
+        return None
+
+    def _pass_over(self, engine: Engine) -> None:
+        self.repeats, self.pending = self.held(engine), None
 
 
 def _place(finding: Finding, engine: Engine) -> tuple[Sides, int]:
@@ -159,30 +158,12 @@ def _place(finding: Finding, engine: Engine) -> tuple[Sides, int]:
     return sides, width
 
 
-def _resolution(engine: Engine, magnitude: float) -> float:
-    profile = engine.baseline.profile
-    return max(ROUNDING * magnitude, 0.0 if profile is None else profile.resolution)
-
-
-def _is_watched(engine: Engine, rising: bool) -> bool:
-    return engine.settings.direction in ("both", "up" if rising else "down")
-
-
-def _is_large_enough(size: Size, engine: Engine) -> bool:
-    """A change that begins in the quiet of a cycle counts by its size at an average moment too."""
-    sizes = size, _in_the_data(size, engine, False)
-    return any(abs(each.shift) >= engine.settings.least_shift(each.before) for each in sizes)
-
-
-def _in_the_data(size: Size, engine: Engine, of_scale: bool) -> Size:
-    """Put the cycle back, as it stands at this moment."""
-    profile = engine.baseline.profile
-    if profile is None:
-        return size
-    size = Size(*(part * profile.scale for part in size))
-    if of_scale:
-        return size
-    size = size.moved(profile.unflatten(0.0))
-    if engine.baseline.proportional and min(size.before, size.after) < 0:
-        return size.moved(-min(size.before, size.after))
-    return size
+def _recovery(engine: Engine, change: Change, ended: list[Excursion]) -> Alarm | None:
+    """Return the alarm for the end of some excursions, if any of them was reported."""
+    told = [excursion.told for excursion in ended if not excursion.is_held()]
+    if not told:
+        return None
+    size, home = change.size, ended[0].home
+    if 2 * abs(size.before - home) < abs(told[-1] - home):  # it crept back
+        size = size.counted_from(told[-1])
+    return alarm_of(engine, change._replace(size=size), "level", recovery=True)

@@ -22,7 +22,7 @@ Snapshot = dict[str, Any]
 T = TypeVar("T")
 
 MAGIC = b"streamcp"
-VERSION = 2
+VERSION = 3
 HEADER = struct.Struct("<8sHQ")  # magic, version, length of the compressed JSON
 CHECKSUM = struct.Struct("<I")  # CRC-32 of all before it
 # A label is saved beside the 8 bytes of its value, so this leaves it 500 however well it packs.

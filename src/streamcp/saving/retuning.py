@@ -24,14 +24,16 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     blank = Engine(new, False)
     kept = min(len(scan["values"]), new.history)
     names = {rule.name for rule in blank.scan.rules}
+    fresh = snapshots.save(blank, Verdict())
     if not keeps_cycle(old, new):
         if snapshot["baseline"]["profile"] is not None:  # the values are without the old cycle
             kept, names = 0, set()
             scan["wanders"] = False
-        fresh = snapshots.save(blank, Verdict())
+            snapshot["verdict"], snapshot["excursions"] = fresh["verdict"], fresh["excursions"]
         fresh["baseline"]["proportional"] = snapshot["baseline"]["proportional"]
         snapshot["baseline"] = fresh["baseline"]
-        snapshot["verdict"] = snapshot["verdict"] if kept else fresh["verdict"]
+    if old.timezone != new.timezone:
+        snapshot["precedents"] = None
     if old.min_duration != new.min_duration:  # its scales are multiples of that
         names.discard(blank.scan.contrasts.name)
     scan["carried"] = {name: memory for name, memory in scan["carried"].items() if name in names}

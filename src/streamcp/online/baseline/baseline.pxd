@@ -1,10 +1,11 @@
 cimport cython
 
+from streamcp.online.baseline.gain cimport SeasonalGain
 from streamcp.online.baseline.past cimport Past
 from streamcp.online.baseline.profile cimport Profile
-from streamcp.online.baseline.gain cimport SeasonalGain
+from streamcp.online.clock cimport Clock
 
-cdef double LATE, LEAP
+cdef double LATE
 
 
 @cython.final
@@ -13,11 +14,9 @@ cdef class Baseline:
     cdef readonly Past past
     cdef public Profile profile
     cdef public SeasonalGain gain
-    cdef public bint active, wants_clock, by_clock, proportional, too_slow, waiting
-    cdef public double now, stamp, pace, gained, fade, fading
-    cdef public long long index, due
+    cdef public bint active, wants_clock, by_clock, proportional, waiting
+    cdef public double now, correction
+    cdef public long long due
 
-    @cython.locals(flat=double)
-    cdef double adjust(self, double value, double seconds, long long index) except? -1
-    @cython.locals(follows=bint, believed=bint, late=bint)
-    cdef bint _tick(self, double seconds, long long index) except -1
+    @cython.locals(flat=double, past=Past)
+    cdef double adjust(self, double value, Clock clock, bint timed) except? -1

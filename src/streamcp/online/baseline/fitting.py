@@ -8,83 +8,98 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamcp.cycles.folding import LOG_OFFSET, PRECISION, fold, middle, shape_at, spread
+from streamcp.cycles.folding import LOG_OFFSET, PRECISION, Folded, fold, middle, shape_at, spread
 from streamcp.observations import Floats
 from streamcp.online.baseline.profile import Profile
 
-# Noise is taken to grow as the usual value plus one of these times the level. The first is a cycle
-# that multiplies, and the last one that adds.
-NOISE_OFFSETS = (0.01, 0.1, 0.4, 1.5, math.inf)
-# Residuals wander if neighbours agree in sign by this much. The likelihood is then only trusted if
-# it differs by more than this for each point (benchmarks/incidents.py).
-WANDERING_SIGNS = 0.25
-WANDERING_DOUBT = 0.15
+LEVEL_CYCLES = 7  # the level is the median of so many, which an outage of days does not move
+# On a stream that has never been negative, noise is taken to grow as the usual value plus this
+# share of the level. Under that, the stream is idle.
+NOISE_OFFSET = 0.01
+# A moment is vague if this quantile of its roughness is over VAGUE times the ordinary.
+ROUGH_SHARE = 0.85
+VAGUE = 3.0
+COVERED = 0.99  # of the points lie within the band, on each side
+FENCE = 3.0  # times the upper quartile of the distances: the band goes no further
 # A profile may be off by this share of the noise (benchmarks/cycles.py). Where the noise is only
 # rare events, it may be off by this share of its own height instead, or of the events.
 NOISE_SHARE = 0.25
 HEIGHT_SHARE = 0.05
-REFINED = 4  # points for each one, in `refine`
-LEVEL_CYCLES = 7  # the level is the median of so many, which an outage of days does not move
+FEW_CELLS = 48  # a period that is no whole number of points needs more knots than this
+REFINED = 4  # so it gets this many for each point
+
+Points = tuple[Floats, Floats, Floats]
 
 
-def learn(
-    points: tuple[Floats, Floats],
-    period: float,
-    cells: int,
-    groups: list[Any],
-    *,
-    proportional: bool,
-    multiplies: bool,
-    single: bool,
-    leans: bool,
-    doubted: bool,
+def fit_profile(
+    points: Points, folded: Folded, unit: float, *, proportional: bool, single: bool
 ) -> Profile | None:
-    """Return the profile. None if the numbers allow none, or a `doubted` cycle is not evident.
+    """Return the profile of points that `fold_points` has folded, if the numbers allow one.
 
-    It is fitted to logarithms if it probably `multiplies`. `single` says that each point is one
-    value, and `proportional` that none was ever negative. If it `leans`, a cycle that may multiply
-    is taken to.
+    `single` says that each point is one value, and `proportional` that none was ever negative.
     """
-    times, values = points
-    unit = middle(np.abs(values)) or float(np.abs(values).max()) or 1.0
-    values = (values / unit).clip(-1e100, 1e100)
-    logarithmic = proportional and multiplies
-    linked = np.log(values.clip(0) + LOG_OFFSET) if logarithmic else values
-    folded = fold(times, linked, period, cells, groups)
-    if doubted and not folded.is_evident():
-        return None
-    recent = slice(-max(LEVEL_CYCLES * cells, 64), None)
-    shape = shape_at(folded.shape, folded.period, times[recent] - folded.origin)
-    usual = folded.shape + middle(linked[recent] - shape)
-    fitted, residuals = folded.fitted, folded.residuals
-    if logarithmic:
-        usual = (np.exp(usual) - LOG_OFFSET).clip(0)
-        fitted, residuals = np.exp(fitted) - LOG_OFFSET, np.exp(fitted) * np.expm1(residuals)
-    noise = spread(residuals)
-    level = float(usual.mean())
-    stretch = (
-        _stretch(fitted, residuals, level, leans) if proportional and usual.min() >= 0 else 0.0
-    )
-    blur = np.zeros(len(usual)) if single and folded.aligned else _blur(usual, noise)
-    resolution = _resolution(usual, residuals, noise, single and folded.aligned)
-    shape, blur = (usual - level) * unit, blur * unit
+    times, values, spreads = points[0] - folded.origin, _scaled(points[1], unit), points[2] / unit
+    cells = round(len(folded.shape) * folded.cycle / folded.period)
+    places = np.rint(times * (cells / folded.cycle)).astype(np.int64)
+    recent = slice(-max(64, int((places > places[-1] - LEVEL_CYCLES * cells).sum())), None)
+    seasonal = shape_at(folded.shape, folded.period, times[recent])
+    usual = folded.shape + middle(_linked(values[recent], proportional) - seasonal)
+    usual = np.exp(usual) - LOG_OFFSET if proportional else usual
+    lowest, highest = _by_phase(places, values, cells, 1, (0.0, 1.0))
+    usual = usual.reshape(-1, cells).clip(lowest, highest).ravel()
+
+    level, exact = float(usual.mean()), single and folded.aligned
+    stretch = 1 / (level * (1 + NOISE_OFFSET)) if proportional and level > 0 else 0.0
+    shape, scales = (usual - level) * unit, 1 + stretch * (usual - level)
     if not (np.isfinite(shape).all() and math.isfinite(level * unit + stretch / unit)):
         return None
-    sizes = level * unit, stretch / unit, resolution * unit
-    return Profile(folded.period, folded.origin, *sizes, shape.data, blur.data)
+    residuals = values - shape_at(usual, folded.period, times)
+    resolution = _resolution(usual, folded, proportional, exact)
+
+    # Roughness, unlike distance from the profile, is not raised by an earlier outage.
+    roughness = np.maximum(spreads, np.abs(np.diff(residuals, prepend=residuals[0])) / 2)
+    rough, reach = (
+        np.tile(_by_phase(places, sizes, cells, 2, (share,))[0], len(usual) // cells)
+        for sizes, share in ((roughness, ROUGH_SHARE), (np.abs(residuals) + 3 * spreads, COVERED))
+    )
+    ordinary = VAGUE * scales * max(_weighted_median(rough / scales, scales), resolution)
+    idle = (usual < NOISE_OFFSET * level) * (NOISE_OFFSET * level if stretch else 0.0)
+    slacks = np.where((rough > ordinary) | (idle > 0), np.maximum(reach, idle), 0.0)
+    if not exact:
+        edges = _edge_errors(usual)
+        slacks = np.maximum(slacks, np.where(edges > ordinary, edges + ordinary, 0.0))
+
+    profile = Profile(folded.period, folded.origin, shape.data, (slacks * unit).data)
+    profile.level, profile.stretch = level * unit, stretch / unit
+    profile.resolution = resolution * unit
+    knots = places % len(usual)
+    clear = (slacks[knots] == 0) & (places > places[-1] - 2 * LEVEL_CYCLES * cells)
+    scales = scales[knots[clear]] / unit
+    _set_band(profile, residuals[clear] / scales, spreads[clear] / scales, cells)
+    return profile
 
 
-def refine(times: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Put further points between rising `times`, on cubics. Straight lines would blunt a peak."""
-    knots, heights = sliding_window_view(times, 4), sliding_window_view(values, 4)
-    places = knots[:, 1:2] + np.diff(knots[:, 1:3]) * np.arange(REFINED) / REFINED
-    curve = np.zeros(places.shape)
-    for i in range(4):
-        term = heights[:, i : i + 1]
-        for j in {0, 1, 2, 3} - {i}:
-            term = term * (places - knots[:, j : j + 1]) / (knots[:, i] - knots[:, j])[:, None]
-        curve += term
-    return places.ravel(), np.nan_to_num(curve.ravel())
+def _set_band(profile: Profile, residuals: Floats, spreads: Floats, cells: int) -> None:
+    """Set how far single values lie from the profile, and how far an eighth of a cycle does."""
+    block = max(6, cells // 8)
+    if len(residuals) < block:
+        return
+    within = 2.5 * float(spreads.clip(0, middle(spreads, COVERED)).mean())
+    profile.below, profile.above = (_fenced(sign * residuals) + within for sign in (-1, 1))
+    levels = np.sort(residuals[len(residuals) % block :].reshape(-1, block))[:, block // 2]
+    profile.sinks, profile.climbs = (_fenced(sign * levels) for sign in (-1, 1))
+
+
+def fold_points(
+    points: Points, period: float, gap: float, groups: list[Any], proportional: bool
+) -> tuple[Folded, float]:
+    """Fold points that lie `gap` apart, as logarithms if `proportional`. Also return the unit."""
+    times, values, _ = points
+    unit = middle(np.abs(values)) or float(np.abs(values).max()) or 1.0
+    values, cells = _scaled(values, unit), max(1, round(period / gap))
+    if cells < FEW_CELLS and abs(period / gap - cells) > 1e-9 and len(times) > 4:
+        times, values, cells = *_refine(times, values), REFINED * cells
+    return fold(times, _linked(values, proportional), period, cells, groups), unit
 
 
 def usual_at(profile: Profile, times: Floats) -> Floats:
@@ -111,30 +126,53 @@ def regress(values: Floats, usual: Floats) -> tuple[float, float]:
     return centre + height * middle(values - gain * swings) - gain * centre, gain
 
 
-def _stretch(fitted: Floats, residuals: Floats, level: float, leans: bool) -> float:
-    """Return how the noise grows with the usual value, by a Laplace likelihood.
-
-    Real incidents multiply, so the choice `leans` that way where the data leave it open.
-    """
-    if not level > 0:
-        return 0.0
-    costs = []
-    for offset in NOISE_OFFSETS:
-        scales = 1 + (fitted.clip(0) / level - 1) / (1 + offset)
-        sizes = np.abs(residuals) / scales
-        typical = np.minimum(sizes, 3 * spread(sizes)).mean() + PRECISION
-        costs.append(math.log(typical) + float(np.log(scales).mean()))
-    signs = np.sign(residuals)
-    wanders = signs[1:] @ signs[:-1] > WANDERING_SIGNS * len(signs)
-    good_enough = min(costs) + leans * (WANDERING_DOUBT if wanders else 3 / len(fitted))
-    offset = next((o for o, c in zip(NOISE_OFFSETS, costs, strict=True) if c <= good_enough), 0.0)
-    return 1 / (level * (1 + offset))
+def _scaled(values: Floats, unit: float) -> Floats:
+    return (values / unit).clip(-1e100, 1e100)
 
 
-def _resolution(usual: Floats, residuals: Floats, noise: float, exact: bool) -> float:
+def _linked(values: Floats, proportional: bool) -> Floats:
+    return np.log(values.clip(0) + LOG_OFFSET) if proportional else values
+
+
+def _by_phase(
+    places: Any, values: Floats, cells: int, reach: int, shares: tuple[float, ...]
+) -> list[Floats]:
+    """Return quantiles for each cell, of the values at `places` within `reach` of its phase."""
+    turns, phases = np.divmod(places, cells)
+    rows = np.cumsum(np.diff(turns, prepend=turns[0]) != 0)
+    table = np.full((cells, rows[-1] + 1), math.nan)
+    table[phases, rows] = values
+    near = (np.arange(cells)[:, None] + np.arange(-reach, reach + 1)) % cells
+    table = np.sort(table[near].reshape(cells, -1))
+    last = (table == table).sum(axis=1) - 1
+    return [
+        np.where(
+            last < 0,
+            middle(values, min(share, 1 - 1e-9)),
+            table[np.arange(cells), np.rint(share * last).astype(np.intp)],
+        )
+        for share in shares
+    ]
+
+
+def _fenced(distances: Floats) -> float:
+    """Return a high quantile, within a fence that earlier incidents do not move."""
+    return min(middle(distances, COVERED), FENCE * middle(np.abs(distances), 0.75))
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    order = values.argsort()
+    sums = weights[order].cumsum()
+    return float(values[order[min(len(order) - 1, sums.searchsorted(sums[-1] / 2))]])
+
+
+def _resolution(usual: Floats, folded: Folded, proportional: bool, exact: bool) -> float:
     """Return the size of the profile's own errors. `exact` says that values fall on its knots."""
+    residuals = folded.residuals
+    if proportional:
+        residuals = np.exp(folded.fitted) * np.expm1(residuals)
     sizes = np.abs(residuals)
-    errors = [PRECISION * float(np.abs(usual).max()), NOISE_SHARE * noise]
+    errors = [PRECISION * float(np.abs(usual).max()), NOISE_SHARE * spread(residuals)]
     if (event := middle(sizes, 0.997)) > 100 * middle(sizes):
         errors.append(min(HEIGHT_SHARE * float(np.ptp(usual)), event / 2))
     if not exact:
@@ -142,12 +180,24 @@ def _resolution(usual: Floats, residuals: Floats, noise: float, exact: bool) -> 
     return max(errors)
 
 
-def _blur(usual: Floats, noise: float) -> Floats:
-    """Return how far from the line between two knots an edge may take the stream, if past noise."""
+def _edge_errors(usual: Floats) -> Floats:
+    """Return how far from the line between two knots an edge may take the stream."""
     rises = _turned(usual, 1) - usual
     bends = np.abs(rises - _turned(rises, -1))
-    blur = np.minimum(np.abs(rises), 2 * np.maximum(bends, _turned(bends, 1)))
-    return np.where(blur > 2 * noise, blur + 2 * noise, 0.0)
+    return np.minimum(np.abs(rises), 2 * np.maximum(bends, _turned(bends, 1)))
+
+
+def _refine(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Put further points between rising `times`, on cubics. Straight lines would blunt a peak."""
+    knots, heights = sliding_window_view(times, 4), sliding_window_view(values, 4)
+    places = knots[:, 1:2] + np.diff(knots[:, 1:3]) * np.arange(REFINED) / REFINED
+    curve = np.zeros(places.shape)
+    for i in range(4):
+        term = heights[:, i : i + 1]
+        for j in {0, 1, 2, 3} - {i}:
+            term = term * (places - knots[:, j : j + 1]) / (knots[:, i] - knots[:, j])[:, None]
+        curve += term
+    return places.ravel(), np.nan_to_num(curve.ravel())
 
 
 def _turned(knots: Floats, step: int) -> Floats:

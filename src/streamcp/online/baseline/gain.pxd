@@ -3,15 +3,13 @@ from libc cimport math
 
 from streamcp.online.baseline.profile cimport Profile
 
-cdef double OUTLIER, NEAR, CLEAR
+cdef double OUTLIER
 
 
 @cython.final
 cdef class SeasonalGain:
-    cdef public double home, calm, usual, value, unit, pivot, level, slope
-    cdef public double level_variance, slope_variance, covariance
+    cdef public double pivot, scale, unit, shift, slope
+    cdef public double shift_variance, slope_variance, covariance
 
-    @cython.locals(usual=double, gap=double)
-    cdef bint is_undone(self, double value, Profile profile) except -1
-    cpdef double at(self, double swing) except? -1
-    cdef void learn(self, double value, double swing)
+    cpdef double at(self, Profile profile) except? -1
+    cdef void learn(self, double flat, Profile profile)

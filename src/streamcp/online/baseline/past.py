@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import math
+from array import array
 from typing import Any
 
 import numpy as np
 
 from streamcp.observations import Floats
-from streamcp.online.buffers import NO_DOUBLES, NO_INTEGERS, doubles, integers, view
+from streamcp.online.buffers import NO_DOUBLES, doubles, view
 
 TICKS = 64  # a point's time is kept to this part of a bin
 GROUP = 16  # values whose middle half is averaged at a time; a spike is lost among them
+
+NO_TICKS = array("I")
+NO_SPREADS = array("f")
 
 
 class Past:
     """A ring of up to `capacity` points, in the order of their arrival.
 
-    A point is the mean time and the typical value of one bin of `width`. Empty bins take no room,
-    so neither a gap nor a wild time pushes out what was learnt.
+    A point is the mean time of one bin of `width`, its typical value, and the mean distance of its
+    values from that. Empty bins take no room, so neither a gap nor a wild time pushes out what was
+    learnt. To save memory, times keep their last 32 bits, and spreads are singles in `unit`s.
 
     Examples
     --------
@@ -26,20 +31,23 @@ class Past:
     >>> for time, value in enumerate([1, 2, 1000, 3, 7, 7, 7, 7, 0]):
     ...     past.add(time, value)
     >>> [part.tolist() for part in past.points()]
-    [[1.5, 5.5], [2.5, 7.0]]
+    [[1.5, 5.5], [2.5, 7.0], [250.0, 0.0]]
     """
 
     def __init__(self, width: float, capacity: int) -> None:
         self.width = width
         self.capacity = capacity
-        self.ticks = NO_INTEGERS
+        self.ticks = NO_TICKS
         self.values = NO_DOUBLES
+        self.spreads = NO_SPREADS
+        self.last_tick = 0
+        self.unit = 0.0  # the first spread that was not 0
         self.total = 0  # points ever made
         self.density = 1.0  # values in each, lately
         self.start = 0.0  # of the open bin
         self.count = 0  # values in it
         self.offsets = 0.0  # the sum of their times, from its start
-        self.mean = 0.0  # of its full groups
+        self.mean = self.spread = 0.0  # of its full groups
         self.group = doubles(GROUP)
 
     def add(self, time: float, value: float) -> None:
@@ -60,17 +68,21 @@ class Past:
             self._merge(self.count & (GROUP - 1))
         slot = self.total if self.total < self.capacity else self.total % self.capacity
         if slot >= len(self.values):
-            self._resize(min(2 * slot + 32, self.capacity))
+            self._resize(min(4 * slot + 32, self.capacity))
         time = self.start + self.offsets / self.count
-        self.ticks[slot] = int(math.floor(time / self.width * TICKS + 0.5))  # noqa: RUF046
+        self.last_tick = int(math.floor(time / self.width * TICKS + 0.5))  # noqa: RUF046
+        self.ticks[slot] = self.last_tick & 0xFFFFFFFF
         self.values[slot] = self.mean
+        self.spread = min(1e300, self.spread)
+        self.unit = self.unit or self.spread
+        self.spreads[slot] = min(1e38, self.spread / self.unit) if self.spread else 0.0
         self.total += 1
         self.density += (self.count - self.density) / min(self.total, GROUP)
         self.count = 0
-        self.offsets = self.mean = 0.0
+        self.offsets = self.mean = self.spread = 0.0
 
     def _merge(self, size: int) -> None:
-        """Take the mean of the middle half of the last `size` values into the bin's mean."""
+        """Take the last `size` values into the bin's mean and spread."""
         for end in range(size - 1, 0, -1):  # a sort with no branch to mispredict
             carried = self.group[0]
             for i in range(end):
@@ -79,57 +91,51 @@ class Past:
                 carried = max(carried, other)
             self.group[end] = carried
         trimmed = (size + 1) // 4
-        middle = 0.0
+        middle = spread = 0.0
         for i in range(trimmed, size - trimmed):
             middle += self.group[i] / (size - 2 * trimmed)
+        for i in range(size // 2):
+            spread += self.group[size - 1 - i] - self.group[i]
         share = size / float(self.count)
         self.mean = self.mean * (1.0 - share) + middle * share
+        self.spread = self.spread * (1.0 - share) + min(1e300, spread / self.count)
 
     def _resize(self, size: int) -> None:
-        ticks, values = integers(size), doubles(size)
-        ticks[: len(self.ticks)] = self.ticks
-        values[: len(self.values)] = self.values
-        self.ticks, self.values = ticks, values
+        ticks, values, spreads = array("I", [0]) * size, doubles(size), array("f", [0]) * size
+        kept = len(self.values)
+        ticks[:kept], values[:kept], spreads[:kept] = self.ticks, self.values, self.spreads
+        self.ticks, self.values, self.spreads = ticks, values, spreads
 
-    def points(self) -> tuple[Floats, Floats]:
-        """Return the times and the values, oldest first."""
-        return self.in_order(self.ticks) * (self.width / TICKS), self.in_order(self.values)
+    def points(self) -> tuple[Floats, Floats, Floats]:
+        """Return the times, the values and the spreads, oldest first."""
+        ticks, values, spreads = self.stored()
+        return ticks * (self.width / TICKS), values, spreads.astype(np.float64) * self.unit
 
-    def in_order(self, ring: Any) -> Any:
-        """Return a copy of `ticks` or of `values`, oldest first."""
+    def stored(self) -> tuple[Any, Floats, Any]:
+        """Return copies of the same, with times in ticks and spreads in `unit`s."""
+        ticks = self._in_order(self.ticks)
+        back = (ticks - np.uint32(self.last_tick & 0xFFFFFFFF)).view(np.int32).astype(np.int64)
+        return back + self.last_tick, self._in_order(self.values), self._in_order(self.spreads)
+
+    def _in_order(self, ring: Any) -> Any:
         points = view(ring)[: min(self.total, self.capacity)]
         oldest = self.total % self.capacity
         return np.concatenate([points[oldest:], points[:oldest]])
 
-    def to_ticks(self, times: Any) -> Any:
-        """Return the ticks of points at these times."""
-        return np.rint(times * (TICKS / self.width))
-
-    def replace(self, ticks: Any, values: Floats) -> None:
-        """Put these in place of all points."""
-        self.total = len(values)
-        self._resize(max(self.total, len(self.values)))
-        view(self.ticks)[: self.total], view(self.values)[: self.total] = ticks, values
+    def replace(self, ticks: Any, values: Floats, spreads: Any, total: int) -> None:
+        """Invert `stored`, for points that are the last of `total`."""
+        self.total, count = total, len(values)
+        self.last_tick = int(ticks[count - 1]) if count else 0
+        self._resize(max(count, len(self.values)))
+        slots = np.arange(total - count, total) % self.capacity
+        view(self.ticks)[slots] = ticks & 0xFFFFFFFF
+        view(self.values)[slots], view(self.spreads)[slots] = values, spreads
 
     def coarsen(self) -> None:
         """Double the width of a bin, and join the points in pairs. Their times must rise."""
-        ticks, values = self.in_order(self.ticks), self.in_order(self.values)
-        self.total = first = 0
-        for i in range(1, len(ticks) + 1):
-            if i < len(ticks) and ticks[i] // (2 * TICKS) == ticks[first] // (2 * TICKS):
-                continue
-            total = mean = 0.0
-            for point in range(first, i):
-                total += ticks[point]
-                mean += values[point] / (i - first)
-            self.ticks[self.total] = _nearest(total / (2 * (i - first)))
-            self.values[self.total] = mean
-            self.total += 1
-            first = i
+        ticks, values, spreads = self.stored()
+        firsts = np.flatnonzero(np.diff(ticks // (2 * TICKS), prepend=ticks[0] // (2 * TICKS) - 1))
+        lasts = np.append(firsts[1:], len(ticks)) - 1
+        ticks = np.rint((ticks[firsts] + ticks[lasts]) / 4).astype(np.int64)
+        self.replace(ticks, values[firsts] / 2 + values[lasts] / 2, spreads[firsts], len(firsts))
         self.width *= 2
-
-
-def _nearest(number: float) -> int:
-    """Return `round(number)`, which compiled code would ask Python for."""
-    whole = int(math.floor(number + 0.5))  # noqa: RUF046
-    return whole - (whole & 1 if whole - number == 0.5 else 0)

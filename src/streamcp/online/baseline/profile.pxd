@@ -4,9 +4,9 @@ from libc cimport math
 
 @cython.final
 cdef class Profile:
-    cdef readonly double period, origin, level, stretch, swing, scale, slack
-    cdef public double resolution
-    cdef readonly double[::1] shape, blur
+    cdef readonly double period, origin, usual, scale, slack
+    cdef public double level, stretch, resolution, below, above, sinks, climbs
+    cdef readonly double[::1] shape, slacks
     cdef Py_ssize_t knots
     cdef double spacing
 

@@ -1,58 +1,55 @@
-"""One turn of a stream's cycle, and how it is taken out of a value."""
+"""One turn of a stream's cycle as a band, and how it is taken out of a value."""
 
 import math
 
 from streamcp.online.buffers import Readable
 
 
-class Profile:
-    """The usual value at each phase: `level`, plus a `shape` of mean zero that joins its knots.
+UNKNOWN = float("nan")
 
-    The knots are evenly spaced over `period`, from the time `origin` on. A cycle that multiplies
-    has more noise where it is high: the noise grows by `stretch` for each unit of the shape.
-    Between a knot and the next, the stream may lie `blur` from the line, because a sharp edge falls
-    there. A change smaller than `resolution` may be an error of the profile.
+
+class Profile:
+    """The usual value at each phase, and the `scale` of the noise around it.
+
+    The usual value is `level` plus a `shape` of mean zero that joins its knots. They are evenly
+    spaced over `period`, from the time `origin` on. The scale is 1 at an average moment, and grows
+    by `stretch` for each unit of the shape. Nearly all values lie from `below` scales under the
+    usual one to `above` scales over it. For hours on end, the stream `sinks` or `climbs` so far.
+
+    Some moments are *vague*: the stream is unsteady, or has a sharp edge, or is idle. From such a
+    knot to the next, a value within its entry in `slacks` says nothing. At others that is 0. A
+    change smaller than `resolution` may be an error of the profile.
     """
 
-    def __init__(
-        self,
-        period: float,
-        origin: float,
-        level: float,
-        stretch: float,
-        resolution: float,
-        shape: Readable,
-        blur: Readable,
-    ) -> None:
+    def __init__(self, period: float, origin: float, shape: Readable, slacks: Readable) -> None:
         self.period = period
         self.origin = origin
-        self.level = level
-        self.stretch = stretch
-        self.resolution = resolution
         self.shape = shape
-        self.blur = blur
+        self.slacks = slacks
+        self.level = self.stretch = self.resolution = self.sinks = self.climbs = 0.0
+        self.below = self.above = UNKNOWN
         self.knots = len(shape)
         self.spacing = period / self.knots
         # What `turn_to` found.
-        self.swing = 0.0
+        self.usual = self.slack = 0.0
         self.scale = 1.0
-        self.slack = 0.0
 
     def turn_to(self, time: float) -> None:
-        """Look up the shape, the scale of the noise and the blur at `time`."""
+        """Look up the usual value, the scale and the slack at `time`."""
         place = (time - self.origin) / self.spacing
         place -= math.floor(place / self.knots) * self.knots
         knot = int(place) if 0.0 <= place < self.knots else 0
         following = knot + 1 if knot + 1 < self.knots else 0
         share = place - knot if 0.0 <= place < self.knots else 0.0
-        self.swing = self.shape[knot] + share * (self.shape[following] - self.shape[knot])
-        self.scale = 1.0 + self.stretch * self.swing
-        self.slack = self.blur[knot] / self.scale
+        seasonal = self.shape[knot] + share * (self.shape[following] - self.shape[knot])
+        self.usual = self.level + seasonal
+        self.scale = 1.0 + self.stretch * seasonal
+        self.slack = self.slacks[knot]
 
     def flatten(self, value: float) -> float:
         """Return what `value` would be at an average moment of the cycle."""
-        return self.level + (value - self.level - self.swing) / self.scale
+        return self.level + (value - self.usual) / self.scale
 
     def unflatten(self, value: float) -> float:
         """Invert `flatten`."""
-        return self.level + self.swing + (value - self.level) * self.scale
+        return self.usual + (value - self.level) * self.scale

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from typing import Any
 
 import numpy as np
 
-from streamcp.cycles.folding import DAYS, WEEKDAYS, WEEKENDS, is_weekly, middle, spread
+from streamcp.cycles.folding import DAYS, WEEKDAYS, WEEKENDS, Folded, is_weekly, middle, spread
 from streamcp.cycles.periods import find_period, settle_period
 from streamcp.observations import Floats
 from streamcp.online.baseline import fitting
+from streamcp.online.baseline.fitting import Points, fold_points
 from streamcp.online.baseline.past import Past
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY, WEEK
@@ -23,25 +23,25 @@ DECLARED_CYCLES = 8  # the past holds this many of any other declared period
 WARM_UP = 3  # cycles; the fewest whose median outvotes one bad cycle
 FIRST_LOOK = 8  # points that show how often values come
 MOST_DAYS = 56  # older days are left out, so that the profile follows the seasons
-# Refits come a cycle apart, or this share of the past, until they have nothing new to teach. Each
-# takes a few milliseconds.
+# Refits come a cycle apart, or this share of the past, until they bring nothing new. Each takes a
+# few milliseconds.
 SPACING = 1 / 8
 # With no clock, the first search waits for this many values, so that a few dozen steps are not
 # taken for a cycle. Bins then double up to WIDEST, and the search starts over.
 FIRST_SEARCH = 1536
 WIDEST = 8
-FEW_CELLS = 48  # a period that is not whole needs more knots than this
+BETTER = 0.5  # another period takes the day's place if it leaves this share of the residuals
 MOST_DOUBT = 3.0  # deviations; a larger change is reported, however unsettled the profile
 UPSET = 3.0  # deviations: a profile is another one if a twentieth of it has moved so far
 SETTLING = 2  # cycles that a change gets to show what it has done to the cycle
-FAINT_GAIN = 0.1  # a cycle that has shrunk to this is waited for, not relearnt
+FAINT_GAIN = 0.1  # a cycle that has shrunk to this is waited for, not refitted
 
 
 class Refits:
-    """The past of a stream, and the plan for learning from it.
+    """The past of a stream, and the schedule of fitting a profile to it.
 
     Times are local seconds if `by_clock`, and otherwise positions. The next refit is `due` when
-    the past has had so many points, and `changed` is its count at a change that still stands.
+    the past has had so many points, and `changed` is its count at the largest change that stands.
     """
 
     def __init__(self, settings: Settings, by_clock: bool) -> None:
@@ -60,50 +60,36 @@ class Refits:
             self.due = FIRST_LOOK
         self.past = Past(width, capacity)
         self.period = 0.0  # of the rows of the last fold
-        self.cells = 0
+        self.cells = 0  # points in each
         self.wait = 0  # points from the last refit to the next
         self.changed = -1
         self.upset = False  # the last refit made the profile another one
         self.too_slow = False  # values come too seldom for a week to have a shape
 
-    def note_change(self, stands: bool) -> None:
-        """Let a change show itself before the next refit, though not again and again."""
-        if stands and self.changed < 0:
-            self.due = self.past.total + max(32, SETTLING * self.cells)
-        self.changed = self.past.total if stands else -1
-
-    def take(self, old: Profile | None, proportional: bool, multiplies: bool) -> Profile | None:
+    def take(self, old: Profile | None, proportional: bool) -> Profile | None:
         """Return a new profile if one is to be had, and plan the next refit."""
         self.upset = False
         with np.errstate(all="ignore"):
             if old is not None and self.changed >= 0 and not self._absorb_change(old):
                 self._plan(SETTLING * self.cells)
                 return None
-            times, values = self.past.points()
-            groups = self._by_clock(times) if self.by_clock else self._by_position(times, values)
-            if groups is None:
+            points = self.past.points()
+            choose = self._by_clock if self.by_clock else self._by_position
+            if (chosen := choose(points, proportional)) is None:
                 return None
-            kept = slice(-MOST_DAYS * self.cells if self.by_clock else 0, None)
-            points, cells = (times[kept], values[kept]), self.cells
-            if not self.by_clock and cells < FEW_CELLS and self.period != cells * self.past.width:
-                points, cells = fitting.refine(*points), fitting.REFINED * cells
-            new = fitting.learn(
-                points,
-                self.period,
-                cells,
-                groups,
-                proportional=proportional,
-                multiplies=multiplies,
-                leans=self.by_clock or not self.declared,
-                single=self.past.density < 1.1,
-                doubted=old is None and not self.declared,
-            )
-            self._plan_after(old, new, times[kept], values[kept])
+            points, folded, unit = chosen
+            new = None
+            if old is not None or self.declared or folded.is_evident():
+                single = self.past.density < 1.1
+                new = fitting.fit_profile(
+                    points, folded, unit, proportional=proportional, single=single
+                )
+            self._plan_after(old, new, *points[:2])
         if old is None and self.declared:
-            return new or Profile(self.declared, 0.0, 0.0, 0.0, 0.0, *np.zeros((2, 1)))
+            return new or Profile(self.declared, 0.0, np.zeros(1).data, np.zeros(1).data)
         if old is None and new is None and not self.by_clock:
             self.period = 0.0
-            self._search_on(times[-1])
+            self._search_on(points[0][-1])
         return new
 
     def cycle(self, profile: Profile) -> dt.timedelta | float:
@@ -113,39 +99,63 @@ class Refits:
         if longer and is_weekly(np.asarray(profile.shape)):
             length = profile.period
         if self.by_clock:
-            return dt.timedelta(seconds=length)
+            return dt.timedelta(seconds=round(length, 6 if self.declared else 0))
         return int(length) if length.is_integer() else length
 
-    def _by_clock(self, times: Floats) -> list[Any] | None:
-        """Choose the period and its cells. Return the classes of days, or None if too soon."""
-        gap = max(self.past.width, middle(np.diff(times)))
+    def _by_clock(self, points: Points, proportional: bool) -> tuple[Points, Folded, float] | None:
+        """Choose the period, and fold the points that count. Return None if it is too soon."""
+        gap = max(self.past.width, middle(np.diff(points[0])))
+        period, groups = WEEK, []
         if self.declared not in (0.0, DAY, WEEK):
-            self.period, groups = self.declared, []
+            period = self.declared
         elif gap < DAY / 2 or self.declared == DAY:
-            weekly = self.searches or self.declared == WEEK
-            self.period, groups = DAY, [WEEKENDS, WEEKDAYS] if weekly else []
-        else:
-            self.period, groups = WEEK, []
-        self.cells = max(1, round(self.period / gap))
+            period = DAY
+            groups = [WEEKENDS, WEEKDAYS] if self.searches or self.declared == WEEK else []
+        self.cells = max(1, round(period / gap))
         self.too_slow = gap > 2 * DAY and not self.declared
-        needed = min(POINTS, round(WARM_UP * max(self.declared, self.period) / gap))
-        if len(times) >= needed and not self.too_slow:
-            return groups
-        self._plan(needed - len(times))
-        return None
+        needed = min(POINTS, round(WARM_UP * max(self.declared, period) / gap))
+        if len(points[0]) < needed or self.too_slow:
+            self._plan(needed - len(points[0]))
+            return None
+        times, values, spreads = (part[-MOST_DAYS * self.cells :] for part in points)
+        points = times, values, spreads
+        folded, unit = fold_points(points, period, period / self.cells, groups, proportional)
+        if period == DAY and not self.declared and (other := self._off_calendar(points, gap)):
+            rival, _ = fold_points(points, other, gap, [], proportional)
+            share = BETTER if self.period in (0.0, DAY) else math.inf
+            if np.abs(rival.residuals).mean() < share * np.abs(folded.residuals).mean():
+                folded, self.cells = rival, round(other / gap)
+        self.period = folded.cycle
+        return points, folded, unit
 
-    def _by_position(self, times: Floats, values: Floats) -> list[Any] | None:
+    def _off_calendar(self, points: Points, gap: float) -> float:
+        """Return the strongest period if it is no part of a day and no number of days, or 0."""
+        order = points[0].argsort(kind="stable")
+        places, values = points[0][order] / gap, points[1][order]
+        found = find_period(places, values, 1.0)
+        if not found or found < FIRST_LOOK:
+            return 0.0
+        ratio = max(found * gap / DAY, DAY / gap / found)
+        if abs(ratio - round(ratio)) * len(places) * gap < DAY / 2:  # the past cannot tell
+            return 0.0
+        return gap * settle_period(places, values, 1.0, found, self.period / gap)
+
+    def _by_position(
+        self, points: Points, proportional: bool
+    ) -> tuple[Points, Folded, float] | None:
         """Do the same with no clock."""
+        times, values, _ = points
+        width = self.past.width
         if self.declared:
-            self.period, self.cells = self.declared, int(self.declared)
-            return []
-        if found := find_period(times, values, self.past.width):
-            self.period = settle_period(times, values, self.past.width, found, self.period)
+            self.period = self.declared
+        elif found := find_period(times, values, width):
+            self.period = settle_period(times, values, width, found, self.period)
         if not self.period:
             self._search_on(times[-1])
             return None
-        self.cells = max(2, round(self.period / self.past.width))
-        return [WEEKDAYS]
+        self.cells = max(2, round(self.period / width))
+        groups = [] if self.declared else [WEEKDAYS]
+        return points, *fold_points(points, self.period, width, groups, proportional)
 
     def _search_on(self, now: float) -> None:
         """Look again when the past is full, and on a young stream also before."""
@@ -161,17 +171,16 @@ class Refits:
     def _absorb_change(self, profile: Profile) -> bool:
         """Restate the points before a change as the stream is since. Say if a refit can follow."""
         past = self.past
-        times, values = past.points()
+        ticks, values, spreads = past.stored()
         since = past.total - self.changed
         if self.cells <= since < len(values) and since > 2:
-            offset, gain = fitting.regress(
-                values[-since:], fitting.usual_at(profile, times[-since:])
-            )
+            usual = fitting.usual_at(profile, past.points()[0][-since:])
+            offset, gain = fitting.regress(values[-since:], usual)
             if not gain > FAINT_GAIN:
                 return False
             values[:-since] = offset + gain * values[:-since]
             if np.isfinite(values).all():
-                past.replace(past.in_order(past.ticks), values)
+                past.replace(ticks, values, spreads, past.total)
         elif since < len(values) and self.wait > 0:
             self.wait = 0  # it is put off once
             return False
@@ -187,13 +196,13 @@ class Refits:
             recent = slice(-max(64, DAYS * self.cells), None)
             before, after = (fitting.usual_at(profile, times[recent]) for profile in (old, new))
             noise = spread(values[recent] - after)
-            moved = spread(after - before - middle(after - before))
-            self.upset = (
-                middle(np.abs(after - before - middle(after - before)), 0.95) > UPSET * noise
-            )
+            moves = after - before - middle(after - before)
+            moved = spread(moves)
+            self.upset = middle(np.abs(moves), 0.95) > UPSET * noise
             doubt = min(max(2 * moved, old.resolution / 2), MOST_DOUBT * noise)
             new.resolution = max(new.resolution, doubt if doubt < math.inf else 0.0)
-            exact = self.by_clock or self.declared  # an estimated period drifts out of phase
+            # An estimated period drifts out of phase.
+            exact = self.declared or (self.by_clock and self.period in (DAY, WEEK))
             if moved < 0.3 * noise and self.past.total >= len(times) + self.wait:
                 wait = max(wait, min(2 * self.wait, len(times) // (1 if exact else 4)))
         self.wait = wait

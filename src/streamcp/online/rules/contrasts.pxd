@@ -6,25 +6,22 @@ from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.timescale cimport TimeScale
 
 cdef Py_ssize_t FURTHER
-cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, HABIT, MOST_HABIT, DRIFT, UPWARDS, DEAD, INFINITY
+cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, UPWARDS, INFINITY
 
 
 cdef class ContrastRule(Rule):
     cdef readonly list scales
     cdef TimeScale lowest
     cdef double z, factor
-    cdef Py_ssize_t run, height, drift_height
+    cdef Py_ssize_t run, height
     cdef bint proportional
 
     @cython.locals(scale=TimeScale, height=Py_ssize_t, value=double)
     cpdef Finding push(self, Regime regime)
     @cython.locals(rising=bint, further=TimeScale, nearest=double)
     cdef bint _fires(self, TimeScale scale, Py_ssize_t height, double value, double level) except -1
-    @cython.locals(slower=TimeScale, drift=double, limit=double)
-    cdef double _limit(self, TimeScale scale, bint rising, double share) except? -1
     cdef TimeScale _scale(self, Py_ssize_t height)
     cdef void _teach(self, TimeScale scale, double value, double level)
     cdef double _upwards(self, double distance) except? -1
     cdef inline double _distance(self, double value, double level) except? -1
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
-    cpdef void forget(self)

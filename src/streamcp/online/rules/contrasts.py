@@ -30,26 +30,16 @@ JITTERS = 0.5
 EVENNESS = 0.2
 # The share of a limit at which this rule seconds another. It trades incidents heard against
 # unlabelled alarms (benchmarks/incidents.py).
-CONFIRMING = 0.8
-# A change must pass one that proved to be wandering by this factor, on a cyclic stream up to so
-# many limits.
-HABIT = 1.25
-MOST_HABIT = 2.0
-# On a cyclic stream no limit is below this many times the contrasts over a span of the cycle, so
-# that sampling it more often does not make its every wobble an incident.
-DRIFT = 2.3
-DRIFT_SPAN = 0.13
-# And where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
+CONFIRMING = 0.7
+# Where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
 # so the contrasts' limit comes down by this power, to this share (benchmarks/incidents.py).
 DENSE_CYCLE = 64.0
 FACTOR_POWER = 0.55
 LEAST_FACTOR = 0.55
-DEAD = 3.5  # a distance; a stream that has fallen so far has as good as stopped
 # A rise needs at least this share of the distance that a fall needs at full factor. Set by the
 # lognormal rows of benchmarks/cycles.py.
 UPWARDS = 0.46
 FURTHER = 2  # scales up, where the level of the longer past is read
-SHORT_ROWS = 2.0  # begins a memory whose scales hold only their last values, and not whole rings
 
 INFINITY = float("inf")
 
@@ -66,7 +56,6 @@ class ContrastRule(Rule):
         self.scales: list[TimeScale] = []
         self.lowest: TimeScale | None = None  # from which they are chained, for a quicker climb
         self.factor = 1.0
-        self.drift_height = 0  # scales whose contrasts set a floor; none without a cycle
 
     def push(self, regime: Regime) -> Finding | None:
         """Pass the newest value up the ladder. O(1), amortized."""
@@ -102,7 +91,7 @@ class ContrastRule(Rule):
         sign = 1.0 if rising else -1.0
         # No burst fills most of a run above the lowest scale, so a sixth or a third may fall short.
         nearest = scale.nearest(sign, self.run * min(height, 2) // 6)
-        limit = self._limit(scale, rising, 1.0)
+        limit = scale.above if rising else scale.below
         if not sign * self._distance(nearest, level) > limit:
             return False
         # To come back from a burst that was too short to report is no change.
@@ -112,20 +101,6 @@ class ContrastRule(Rule):
             return False
         noise = max(JITTERS_BEFORE * scale.jitter_before(), JITTERS * scale.bend(0))
         return abs(nearest - level) > max(noise, EVENNESS * abs(scale.middle() - level))
-
-    def _limit(self, scale: TimeScale, rising: bool, share: float) -> float:
-        limit = scale.above if rising else scale.below
-        habit = scale.habit_up if rising else scale.habit_down
-        drift = 0.0
-        for slower in self.scales[: self.drift_height]:
-            if slower.above < INFINITY:
-                drift = max(drift, DRIFT * slower.quantiles.usual * slower.quantiles.contrast)
-        drift = self._upwards(drift) if rising else drift
-        most = MOST_HABIT * limit if self.drift_height else INFINITY
-        if self.proportional and not rising:
-            ordinary = scale.quantiles.usual * scale.quantiles.down.far
-            limit = min(limit, max(DEAD, 1.5 * ordinary) if share == 1.0 else DEAD)
-        return max(share * limit, min(drift, DEAD), min(HABIT * habit, most))
 
     def _teach(self, scale: TimeScale, value: float, level: float) -> None:
         """Equal values are left out: they do not say how far the stream moves when it does."""
@@ -177,43 +152,16 @@ class ContrastRule(Rule):
         values = view(regime.values)[: regime.n]
         new, old = np.sort(values[-width:]), np.sort(values[-3 * width : -width])
         distance = self._distance(new.item(width // 2), old.item(len(old) // 2))
-        return abs(distance) > self._limit(scale, finding.rising, CONFIRMING)
+        return abs(distance) > CONFIRMING * (scale.above if finding.rising else scale.below)
 
     def allow_for(self, cycle: float) -> None:
         """Note that the stream has a cycle of so many values."""
-        self.drift_height = max(1, int(min(1e9, DRIFT_SPAN * cycle) // self.run).bit_length())
         self.factor = max(LEAST_FACTOR, min(1.0, math.pow(cycle / DENSE_CYCLE, FACTOR_POWER)))
 
-    def excuse(self, home: float, away: float, duration: float) -> None:
-        """Note that going from `home` to `away` for so many values is the stream's own habit."""
-        distance = self._distance(away, home)
-        for height, scale in enumerate(self.scales):
-            if self.run << height <= max(duration, self.run):
-                scale.habit_up = max(scale.habit_up, distance)
-                scale.habit_down = max(scale.habit_down, -distance)
-
-    def relax(self, share: float) -> None:
-        """Keep only a share of the habits, as time has passed."""
-        for scale in self.scales:
-            scale.habit_up *= share
-            scale.habit_down *= share
-
     def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
-        """Keep the yardsticks, and none of the old values. A ragged burst is taken for a habit."""
-        if not plain and finding.rule.local and not self.drift_height and regime.fitted:
-            values = view(regime.values)
-            home = np.sort(values[max(0, regime.fitted - 32) : regime.fitted])
-            burst = np.sort(values[regime.fitted : regime.n])
-            away = burst.item(len(burst) * (3 if finding.rising else 1) // 4)
-            self.excuse(home.item(len(home) // 2), away, 2 * len(burst))
-            self.excuse(away, home.item(len(home) // 2), 2 * len(burst))
+        """Keep the quantiles, and none of the old values."""
         for scale in self.scales:
             scale.count = 0
-
-    def forget(self) -> None:
-        """Let habits fade with each full history, where no cycle tells the time."""
-        if not self.drift_height:
-            self.relax(0.5)
 
     def relearn(self, drop_values: bool) -> None:
         """Start over on a stream that has become quieter, with the old limits for the meantime."""
@@ -228,19 +176,14 @@ class ContrastRule(Rule):
 
     def memory(self) -> Floats:
         """Return the scales, one after another."""
-        saved = [SHORT_ROWS if self.proportional else -SHORT_ROWS, self.drift_height, self.factor]
+        saved = [self.proportional, self.factor]
         for scale in self.scales:
             saved += scale.to_list()
         return np.array(saved)
 
     def recall(self, memory: Floats) -> bool:
         """Invert `memory`."""
-        self.proportional, self.drift_height = bool(memory[0] > 0), int(memory[1])
-        self.factor = float(memory[2])
-        blank = TimeScale(self.run)
-        if abs(memory[0]) == SHORT_ROWS:
-            rows = memory[3:].reshape(-1, len(blank.to_list())).tolist()
-        else:
-            rows = blank.from_rings(memory[3:])
+        self.proportional, self.factor = bool(memory[0]), float(memory[1])
+        rows = memory[2:].reshape(-1, len(TimeScale(self.run).to_list())).tolist()
         self.scales, self.lowest = [TimeScale(self.run) for _ in rows], None
         return all(map(TimeScale.load, self.scales, rows))

@@ -152,7 +152,8 @@ class Dependence:
         self.scales = top + 1
         for scale in range(top + 1):
             self.likely[scale] = self.cautious[scale] = 1.0
-        for model in range(len(PENALTIES)):
+        # Scores that have never varied are no sign of dependence.
+        for model in range(len(PENALTIES) if self.pooled.freedom[0] > 0.0 else 0):
             if deviances[model] >= z * z:
                 continue
             # The contrast of b scores with the rest varies as (energy(b) + that of 2b) / 2.

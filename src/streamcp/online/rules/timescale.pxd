@@ -11,11 +11,10 @@ cdef class TimeScale:
     cdef double[::1] values, medians
     cdef public long long count
     cdef long long mask
-    cdef Py_ssize_t run, span
+    cdef readonly Py_ssize_t run, span
     cdef public Quantiles quantiles
     cdef TimeScale slower
     cdef readonly double above, below
-    cdef public double habit_up, habit_down
 
     cdef double median, level
     cdef bint passes_on, far, teaches

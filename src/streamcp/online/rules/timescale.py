@@ -1,6 +1,5 @@
 """One time scale of the contrasts' ladder."""
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import doubles
 from streamcp.online.rules.quantiles import Quantiles
 
@@ -8,7 +7,7 @@ STRIDE = 4  # between the three medians that give the level before a run
 LEAST_SAMPLES = 24.0  # before this many, a quantiles sets no limit
 SEASONED = 256.0
 EVERY_SAMPLE = 512.0  # after this many, it takes every fourth value only, which is cheaper
-HEAD = 6  # saved numbers before the values
+HEAD = 4  # saved numbers before the values
 
 INFINITY = float("inf")
 UNKNOWN = float("nan")
@@ -27,7 +26,6 @@ class TimeScale:
         self.medians = doubles(len(self.values))
         self.mask = len(self.values) - 1
         self.above = self.below = INFINITY
-        self.habit_up = self.habit_down = 0.0  # the largest changes that proved to be wandering
         # What `add` found: the last median, the level before the run, and what is to be done.
         self.median = self.level = 0.0
         self.passes_on = self.far = self.teaches = False
@@ -113,14 +111,14 @@ class TimeScale:
 
     def to_list(self) -> list[float]:
         """Return the whole state. The medians follow from the last `span` values."""
-        saved = [self.count, self.level, self.above, self.below, self.habit_up, self.habit_down]
+        saved = [self.count, self.level, self.above, self.below]
         for back in range(self.span):
             saved.append(self.value(back) if back < self.count else 0.0)
         return saved + self.quantiles.to_list()
 
     def load(self, saved: list[float]) -> bool:
         """Invert `to_list`, and say whether the numbers are possible."""
-        count, self.level, self.above, self.below, self.habit_up, self.habit_down = saved[:HEAD]
+        count, self.level, self.above, self.below = saved[:HEAD]
         if not 0 <= count < 2**62:
             return False
         self.count = int(count)
@@ -129,15 +127,6 @@ class TimeScale:
             self.values[slot] = value = saved[HEAD + back]
             self.medians[slot] = _median(value, self.value(back + 1), self.value(back + 2))
         return self.quantiles.load(saved[HEAD + self.span :])
-
-    def from_rings(self, memory: Floats) -> list[list[float]]:
-        """Return as `to_list` would the states of scales that were saved with both rings whole."""
-        size = len(self.values)
-        rows = []
-        for row in memory.reshape(-1, len(self.to_list()) - self.span + 2 * size).tolist():
-            last = [row[HEAD + (int(row[0]) - 1 - back) % size] for back in range(self.span)]
-            rows.append(row[:HEAD] + last + row[HEAD + 2 * size :])
-        return rows
 
 
 def _median(a: float, b: float, c: float) -> float:

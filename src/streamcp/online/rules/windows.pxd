@@ -34,12 +34,13 @@ cdef class WindowScan(Rule):
     cdef double _ratio(self, Py_ssize_t width, Py_ssize_t n) except? -1
     @cython.locals(sums='double[::1]')
     cdef double _measure_shape(self, double mean) except? -1
+    @cython.locals(due=bint)
     cpdef Finding push(self, Regime regime)
     cpdef int replay(self, Regime regime) except -1
     @cython.locals(finding=Finding)
     cpdef Finding review(self)
     @cython.locals(value=double)
-    cdef inline bint _add(self, Regime regime) except -1
+    cdef inline int _add(self, Regime regime) except -1
     cdef bint _look_short(self) except -1
     @cython.locals(rest=double)
     cdef bint _look_long(self) except -1
@@ -51,7 +52,7 @@ cdef class WindowScan(Rule):
     cdef double _part_of_gap(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t edge) except? -1
     cdef Py_ssize_t _locate(self, Py_ssize_t least) except? -1
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
-    cpdef double typical(self) except? -1
+    cpdef tuple band(self)
     cpdef void forget(self)
 
 

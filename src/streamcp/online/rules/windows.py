@@ -188,7 +188,13 @@ class WindowScan(Rule):
 
     def push(self, regime: Regime) -> Finding | None:
         """Score the newest value, and say whether some window has gone too far."""
-        return self.review() if self._add(regime) else None
+        self._add(regime)
+        n = self.n
+        room = self.headroom - max(self.surge, self.slump)
+        if room * n <= LONG_WIDTH * abs(self.sums[n]) and self._look_short():
+            return self.review()
+        due = n >= self.next_look and self.short_windows < self.windows
+        return self.review() if due and self._look_long() else None
 
     def review(self) -> Finding | None:
         """Weigh every window in full."""
@@ -203,8 +209,7 @@ class WindowScan(Rule):
         """Score the newest value."""
         self._add(regime)
 
-    def _add(self, regime: Regime) -> bool:
-        """Add one score, and say whether some window is far enough out to need a `review`."""
+    def _add(self, regime: Regime) -> None:
         value = regime.values[regime.n - 1]
         if self.of_scale:
             value = abs(value - regime.values[regime.n - 2])
@@ -215,10 +220,6 @@ class WindowScan(Rule):
         self.squares += score * score
         self.n = n
         self._follow(score)
-        room = self.headroom - max(self.surge, self.slump)
-        if room * n <= LONG_WIDTH * abs(total) and self._look_short():
-            return True
-        return n >= self.next_look and self.short_windows < self.windows and self._look_long()
 
     def _look_short(self) -> bool:
         n = self.n
@@ -369,9 +370,9 @@ class WindowScan(Rule):
         spread = (self.table.quantile(0.75) - self.table.quantile(0.25)) / 1.349
         return spread * math.sqrt(self.model.likely_ratio(LONG_MEAN))
 
-    def typical(self) -> float:
-        """Return the median of the regime at the last checkpoint."""
-        return self.table.quantile(0.5)
+    def band(self) -> tuple[float, float, float]:
+        """Return the median of the regime at the last checkpoint, between two far quantiles."""
+        return self.table.quantile(0.005), self.table.quantile(0.5), self.table.quantile(0.995)
 
     def forget(self) -> None:
         """Let go of the dependence of earlier regimes."""

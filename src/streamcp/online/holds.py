@@ -1,0 +1,59 @@
+"""For how long a change of level is held back, before it is news."""
+
+from __future__ import annotations
+
+import math
+
+from streamcp.online.engine import Engine
+from streamcp.online.sizing import Size
+
+# On a wandering cyclic stream, a level at the edge of the band is held for so many times
+# `min_duration`, and one twice as far out for a sixteenth of that. These trade unlabelled alarms
+# against short incidents heard (benchmarks/servers.py and incidents.py).
+BAND_EDGE = 1.5  # times the reach of `expected_range`
+AT_THE_EDGE = 12.0
+STEEPNESS = 4
+LONGEST = 12 * 3600.0
+# A change of this share of the higher level is never mere wandering, and so neither is a halving.
+LARGE = 0.45
+DRIFT_DAYS = 2.0  # a step no larger than so many days' drift is part of that
+
+
+def is_drift(engine: Engine, size: Size, seen: Size) -> bool:
+    """Say whether a change is one of the steps in which the stream always moves.
+
+    `size` is between flattened levels, and `seen` is the same in the data's units.
+    """
+    repeats = engine.settings.repeats
+    drift = 0.0 if repeats is None else engine.precedents.drift(repeats)
+    return max(abs(size.shift), abs(seen.shift)) < DRIFT_DAYS * drift and not _is_large(engine, size)
+
+
+def hold(engine: Engine, size: Size, seen: Size, precedents: list[float]) -> float:
+    """Return the seconds from its start for which a change is held. Infinite is until it grows."""
+    settings = engine.settings
+    # A change that begins in the quiet of a cycle counts by its size at an average moment too.
+    if all(abs(each.shift) < settings.least_shift(each.before) for each in (size, seen)):
+        return math.inf
+    repeated = len(precedents) >= (settings.repeats or math.inf)
+    return max(max(precedents) if repeated else 0.0, _wandering(engine, size))
+
+
+def _wandering(engine: Engine, size: Size) -> float:
+    """The nearer to its band a wandering stream has stayed, the longer it must keep away."""
+    profile = engine.baseline.profile
+    if profile is None or not engine.scan.wanders:
+        return 0.0
+    distance = size.after - profile.level
+    if -profile.sinks <= distance <= profile.climbs and not _is_large(engine, size):
+        return math.inf
+    # In the quiet of a cycle, the same share of the level is less to speak of.
+    distance = max(abs(distance), abs(size.shift)) * min(1.0, profile.scale)
+    reach = BAND_EDGE * (profile.above if size.shift > 0 else profile.below)
+    nearness = min(10.0, reach / distance) if reach > 0 and distance > 0 else 0.0
+    values = AT_THE_EDGE * engine.settings.min_duration * nearness**STEEPNESS
+    return min(LONGEST, values * engine.clock.pace)
+
+
+def _is_large(engine: Engine, size: Size) -> bool:
+    return engine.baseline.proportional and abs(size.shift) > LARGE * max(size.before, size.after)

@@ -1,0 +1,45 @@
+"""The values as they came: the last few, and how much all of them vary."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcp.observations import Floats
+from streamcp.online.buffers import doubles, view
+
+LAST = 64  # a power of two
+MEMORY = 8192.0  # values; older ones fade from the deviation
+
+
+class Observed:
+    """A ring of the last values, and a running mean and variance, the latter in `unit`s."""
+
+    def __init__(self) -> None:
+        self.values = doubles(LAST)
+        self.count = 0
+        self.mean = self.variance = self.unit = 0.0
+
+    def add(self, value: float) -> None:
+        """Take a finite value. O(1)."""
+        self.values[self.count & (LAST - 1)] = value
+        self.count += 1
+        share = 1.0 / min(MEMORY, self.count)
+        half = 0.5 * value - 0.5 * self.mean  # a whole difference may overflow
+        self.mean = self.mean + share * half + share * half if self.count > 1 else value
+        if half != 0.0 and self.count > 1:
+            self.unit = self.unit or abs(half)
+            distance = min(1e150, abs(half) / self.unit)
+            self.variance += share * distance * distance
+        self.variance *= 1.0 - share
+
+    def in_deviations(self, size: float) -> float:
+        """Return a size over the standard deviation."""
+        return abs(size) / self.unit / math.sqrt(4.0 * self.variance) if self.variance else 0.0
+
+    def last(self, count: int) -> Floats:
+        """Return the last `count` values, or as many as there are."""
+        first = self.count - min(count, self.count, LAST)
+        values: Floats = view(self.values)[np.arange(first, self.count) & (LAST - 1)]
+        return values
