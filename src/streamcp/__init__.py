@@ -5,6 +5,7 @@ from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError, StateError, StreamcpError
 from streamcp.fleet import Fleet
 from streamcp.frames import to_frame
+from streamcp.grouping import Incident, incidents
 from streamcp.monitor import Monitor
 from streamcp.plotting import plot_test as _plot_test
 from streamcp.results import Alarm, Change, Reading
@@ -18,6 +19,7 @@ __all__ = [
     "Change",
     "Detector",
     "Fleet",
+    "Incident",
     "InputError",
     "KeyLimitError",
     "Monitor",
@@ -30,6 +32,7 @@ __all__ = [
     "__version__",
     "change_test",
     "hodges_lehmann",
+    "incidents",
     "qn",
     "segment",
     "to_frame",
