@@ -21,7 +21,7 @@ from streamcp import Detector
 from streamcp.pipeline.alarm_id import alarm_id
 from streamcp.pipeline.alerts import delivery
 from streamcp.pipeline.alerts.webhook import retry_after
-from streamcp.pipeline.metrics import parse_address
+from streamcp.pipeline.serving.metrics import parse_address
 
 ROWS = keyed_rows(150)
 EXPECTED = fleet_alarms(ROWS)

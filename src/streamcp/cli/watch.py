@@ -24,12 +24,12 @@ from streamcp.cli._terminal import counted, inform, tell, warnings
 from streamcp.errors import StreamcpError
 from streamcp.io.following import Feed
 from streamcp.io.series.tally import Tally
-from streamcp.pipeline import metrics
 from streamcp.pipeline.alerts.outbox import Outbox
 from streamcp.pipeline.board import Board, Silences
+from streamcp.pipeline.serving import metrics
+from streamcp.pipeline.serving.status import Status, serve_status
 from streamcp.pipeline.state.journal import Journal
 from streamcp.pipeline.state.store import Store
-from streamcp.pipeline.status import Status, serve_status
 from streamcp.pipeline.streams import Step
 from streamcp.pipeline.watch import Alerting, Input, Listeners, Watch
 

@@ -17,7 +17,7 @@ from streamcp.io.layout import Layout
 from streamcp.io.series.buckets import Buckets
 from streamcp.pipeline.admission import Admission
 from streamcp.pipeline.detectors import NO_KEY, Detectors
-from streamcp.pipeline.expiry import Expiry
+from streamcp.pipeline.series.expiry import Expiry
 from streamcp.results import Alarm
 from streamcp.settings import Settings
 

@@ -1,0 +1,1 @@
+"""What a running watch serves over HTTP: its page, its health and its metrics."""
