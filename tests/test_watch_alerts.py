@@ -20,8 +20,8 @@ from service_support import Receiver, Service, wait_for
 from streamcp import Detector
 from streamcp.pipeline.alarm_id import alarm_id
 from streamcp.pipeline.alerts import delivery
-from streamcp.pipeline.alerts.webhook import retry_after
 from streamcp.pipeline.serving.metrics import parse_address
+from streamcp.pipeline.web import retry_after
 
 ROWS = keyed_rows(150)
 EXPECTED = fleet_alarms(ROWS)

@@ -88,7 +88,7 @@ class Client:
 
 def _content(answer: Answer) -> bytes:
     content = answer.body
-    if answer.headers.get("Content-Encoding") == "gzip":
+    if answer.headers.get("content-encoding") == "gzip":
         with contextlib.suppress(zlib.error):
             content = zlib.decompressobj(wbits=31).decompress(content, _MOST_BYTES)
     if len(content) >= _MOST_BYTES:
@@ -108,6 +108,6 @@ def _page(document: dict[str, Any], answer: Answer, asked: float) -> Page:
             series[key] = np.round(times * 1000), values
     behind = 0.0
     with contextlib.suppress(TypeError, ValueError):
-        clock = email.utils.parsedate_to_datetime(answer.headers["Date"]).timestamp()
+        clock = email.utils.parsedate_to_datetime(answer.headers.get("date")).timestamp()
         behind = max(0.0, asked - clock - 1)  # the header has whole seconds
     return Page(series, warnings, behind)

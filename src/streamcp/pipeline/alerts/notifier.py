@@ -11,7 +11,7 @@ from streamcp.errors import MissingExtraError, SettingError
 from streamcp.io.cells.text import printable
 from streamcp.pipeline.alerts.delivery import Parcel, Receiver, Undelivered
 from streamcp.pipeline.alerts.digest import Digest
-from streamcp.pipeline.web import excerpt, secret_url
+from streamcp.pipeline.web import excerpt, secret
 
 # Chat services read mentions, links and code out of plain text. These look the same and are inert.
 _INERT = str.maketrans("<>@[]`", "\u2039\u203a\uff20\uff3b\uff3d\u02cb")
@@ -25,7 +25,7 @@ def notifiers(given: str, source: str) -> list[Notifier]:
     except ImportError:
         raise MissingExtraError("--notify", "notify") from None
     logging.getLogger("apprise").propagate = False  # its messages can quote the URL
-    urls, services = secret_url(given, "--notify"), apprise.Apprise()
+    urls, services = secret(given, "--notify"), apprise.Apprise()
     if not services.add(urls):
         raise SettingError(
             "--notify takes a URL that Apprise knows, such as slack://TOKEN or "

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import datetime as dt
-import email.utils
 import json
 import re
 from collections.abc import Mapping, Sequence
 
 from streamcp.pipeline.alerts.delivery import Parcel, Receiver, Undelivered
-from streamcp.pipeline.web import NoAnswer, Server
+from streamcp.pipeline.web import NoAnswer, Server, retry_after
 
 TIMEOUT = 10.0
-LONGEST_RETRY_AFTER = 3600.0
 
 _ABOUT_THE_ALARM = (400, 409, 413, 422)
 # Each takes only JSON of its own shape. Slack's /triggers and /workflows take any.
@@ -56,20 +53,6 @@ def post(
     if not 200 <= answer.status < 300:
         raise Undelivered(
             server.describe(answer),
-            wait=retry_after(answer.headers.get("Retry-After", "")),
+            wait=retry_after(answer.headers.get("retry-after", "")),
             refused=answer.status in _ABOUT_THE_ALARM,
         )
-
-
-def retry_after(header: str) -> float:
-    """Read a Retry-After header, in seconds or as a date, and return the seconds to wait."""
-    try:
-        seconds = float(header)
-    except ValueError:
-        try:
-            when = email.utils.parsedate_to_datetime(header)
-        except (ValueError, OverflowError):
-            return 0.0
-        when = when.replace(tzinfo=when.tzinfo or dt.UTC)
-        seconds = (when - dt.datetime.now(dt.UTC)).total_seconds()
-    return min(seconds, LONGEST_RETRY_AFTER) if seconds > 0 else 0.0
