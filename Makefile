@@ -17,7 +17,8 @@ test: .venv-test/installed
 test-kafka: .venv-test-kafka/installed
 	.venv-test-kafka/bin/pytest -n 2 tests/kafka tests/test_kafka_*.py
 
-# Needs Debian's prometheus, prometheus-alertmanager, chromium and chromium-driver, or the like.
+# Needs Debian's prometheus, prometheus-alertmanager, victoria-metrics, openssl, chromium and
+# chromium-driver, or the like.
 test-prometheus: .venv-test-prometheus/installed
 	.venv-test-prometheus/bin/pytest tests/prometheus tests/browser
 

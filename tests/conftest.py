@@ -31,3 +31,12 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("no real data: set STREAMCP_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def world(tmp_path):
+    """Servers and a clock for `watch`, all simulated."""
+    from simulation import World
+
+    with World(tmp_path) as made:
+        yield made

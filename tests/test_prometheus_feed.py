@@ -1,4 +1,4 @@
-"""What a real Prometheus does not do on demand: warnings, tokens, and a clock that is behind."""
+"""What servers with Prometheus' API do, but not on demand: warnings, limits, failures, logins."""
 
 import email.utils
 import http.server
@@ -9,6 +9,7 @@ import urllib.parse
 
 import pytest
 from cli_support import run
+from simulation import PROMETHEUS, START
 
 
 class Server(http.server.ThreadingHTTPServer):
@@ -64,8 +65,104 @@ def test_a_token_is_sent_warnings_are_shown_and_unfinished_samples_left(monkeypa
             ["--prometheus", "http://127.0.0.1:1", "--query", "up", "--since", "lately"],
             "such as 28d",
         ),
+        (["--prometheus", PROMETHEUS, "--query", "up", "--since", "0001-01-01"], "a later one"),
+        (["--prometheus", PROMETHEUS, "--query", "up", "--query", "load"], "given twice"),
+        (["--prometheus", PROMETHEUS, "--query", "up", "--prometheus-header", "a"], "Name: value"),
+        (["--prometheus", PROMETHEUS, "--query", "up", "--prometheus-cert", "no"], "-cert no"),
     ],
 )
 def test_flags_that_cannot_work_are_refused(flags, words):
     outcome = run("replay", *flags)
     assert outcome.status == 2 and words in outcome.err
+
+
+def test_a_flag_that_does_not_repeat_says_that_the_last_one_counts(log):
+    assert "--arl is given more than once" in run("replay", log, "--arl=100", "--arl=999").err
+    assert "more than once" not in run("replay", log, "--arl=100", "--arl=100").err
+
+
+def error(status, kind, words):
+    return status, {"status": "error", "errorType": kind, "error": words}
+
+
+def alarms_after_a_step(world):
+    """Return the index at which each alarm puts a change that comes now, less the true one."""
+    index = (world.now - START + 3600) / 10
+    world.prometheus.set("a", 10)
+    world.wait(150)
+    return [round(record["change_index"] - index) for record in world.hook]
+
+
+def test_samples_that_are_hidden_for_a_while_are_waited_for(world):
+    world.prometheus.hidden = 30
+    world.start()
+    world.wait(100)
+    assert alarms_after_a_step(world) == [0]
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        error(422, "422", "cannot select more than -search.maxSamplesPerQuery=1000 samples"),
+        error(422, "422", "not enough memory for processing 9000 data points"),
+        error(422, "execution", "the query exceeded the maximum number of chunks (limit: 9)"),
+    ],
+)
+def test_pages_shrink_to_a_limit_in_any_servers_words(world, refusal):
+    world.prometheus.answer = lambda q: (
+        refusal if float(q["end"]) > float(q["start"]) + 400 else None
+    )
+    world.start()
+    assert alarms_after_a_step(world) == [0]
+
+
+HALF = {
+    "result": [{"metric": {"host": "a"}, "values": [[START + 10 * i, "50"] for i in range(99)]}]
+}
+
+
+@pytest.mark.parametrize(
+    "failure",
+    [
+        (200, {"status": "success", "isPartial": True, "data": HALF}),
+        error(422, "execution", "expanding series: proxy Series(): rpc error: code = Aborted"),
+        error(422, "execution", "something that no client has heard of"),
+        error(429, "too_many_requests", "the request rate limit was exceeded"),
+        error(503, "503", "please wait"),
+    ],
+)
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_a_store_that_fails_is_waited_out(world, failure, from_the_start):
+    world.start() if not from_the_start else None
+    world.prometheus.answer = lambda fields: failure
+    world.start() if from_the_start else None
+    world.wait(100)
+    world.prometheus.answer = lambda fields: None
+    assert alarms_after_a_step(world) == [0]
+    whole = {"partial_response": "false", "deny_partial_response": "1"}
+    assert all(query.items() >= whole.items() for query in world.prometheus.queries)
+
+
+def test_a_step_that_cannot_be_evaluated_is_passed_over_and_its_cause_quoted(world):
+    words = "found duplicate series " + "for the match group " * 99 + "so: many-to-many not allowed"
+    world.start()
+    bad, refusal = world.now + 20, error(422, "execution", words)
+    world.prometheus.answer = lambda q: (
+        refusal if float(q["start"]) <= bad <= float(q["end"]) else None
+    )
+    world.wait(100)
+    assert alarms_after_a_step(world) == [-1] and "many-to-many not allowed" in world.warnings
+
+
+def test_a_tenant_is_named_and_a_token_is_read_anew_and_never_shown(world, tmp_path, monkeypatch):
+    monkeypatch.setenv("TENANT", "shop")
+    (token := tmp_path / "token").write_text("first\n")
+    world.start(
+        "--prometheus-token-file", token, "--prometheus-header", "X-Scope-OrgID: env:TENANT"
+    )
+    token.write_text("sesame")
+    world.prometheus.answer = lambda fields: error(401, "auth", "sesame has expired")
+    world.wait(20)
+    sent = {(r.headers["x-scope-orgid"], r.headers["authorization"]) for r in world.requests}
+    assert sent == {("shop", "Bearer first"), ("shop", "Bearer sesame")}
+    assert "has expired" in world.warnings and "sesame" not in world.warnings

@@ -20,7 +20,7 @@ from service_support import Receiver, Service, wait_for
 from streamcp import Detector
 from streamcp.pipeline.alarm_id import alarm_id
 from streamcp.pipeline.alerts import delivery
-from streamcp.pipeline.serving.metrics import parse_address
+from streamcp.pipeline.serving.server import parse_address
 from streamcp.pipeline.web import retry_after
 
 ROWS = keyed_rows(150)

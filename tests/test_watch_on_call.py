@@ -1,8 +1,11 @@
 """What someone on call is told: few messages, and never nothing when the watch is blind."""
 
+import contextlib
+import functools
 import json
 import os
 import re
+import socket
 import urllib.error
 import urllib.request
 
@@ -16,6 +19,7 @@ from streamcp.io.following import Feed
 from streamcp.pipeline.alerts.delivery import Parcel
 from streamcp.pipeline.alerts.digest import Digest
 from streamcp.pipeline.board import Board
+from streamcp.pipeline.serving import server
 from streamcp.pipeline.state.store import Store
 
 
@@ -29,12 +33,13 @@ def alarm(key, shift=5.0, recovery=False):
         **{"id": "x", "key": key, "kind": "level", "direction": "up" if shift > 0 else "down"},
         **{"before": 10.0, "after": 10 + shift, "shift": shift, "shift_interval": [shift, shift]},
         **{"index": 9, "time": None, "change_index": 3, "change_time": None, "recovery": recovery},
+        "standing": {"input": 0, "source": "cpu"},
     }
 
 
 def messages(arrivals, until):
     """Run a digest on a simulated clock, and return when each message goes and what it holds."""
-    digest, waiting, sent = Digest("cpu"), [], []
+    digest, waiting, sent = Digest(), [], []
     parcels = [Parcel(n, record, at) for n, (at, record) in enumerate(arrivals)]
     for now in range(until):
         while parcels and parcels[0].posted <= now:
@@ -138,6 +143,16 @@ def test_a_series_that_stops_is_alerted_shown_and_resolved():
                 with pytest.raises(urllib.error.HTTPError):
                     opener.open(request)
     assert {record["kind"] for record in receiver.accepted} == {"silence"}
+
+
+def test_idle_connections_neither_pile_up_nor_keep_a_reader_out():
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    routes = {"/": lambda query: server.Reply(b"here")}
+    with server.serve(routes, "127.0.0.1", 0, "--status") as port, contextlib.ExitStack() as stack:
+        connect = functools.partial(socket.create_connection, ("127.0.0.1", port), 5)
+        idle = [stack.enter_context(connect()) for _ in range(server.MOST_CONNECTIONS + 20)]
+        assert opener.open(f"http://127.0.0.1:{port}/", timeout=5).read() == b"here"
+        assert [each.recv(1) for each in idle[:20]] == [b""] * 20
 
 
 def test_a_series_that_had_stopped_among_the_old_rows_is_no_news(tmp_path):

@@ -211,7 +211,7 @@ def execute(statement):
         (None, ["--value", "time"], "other settings: --value v"),
         (None, ["--key", "v"], "other settings: --key host"),
         (None, ["--time", "none"], "other settings: --time time"),
-        (execute("PRAGMA user_version = 4"), [], "has format 4, newer"),
+        (execute("PRAGMA user_version = 5"), [], "has format 5, newer"),
         (execute("PRAGMA application_id = 7"), [], "another program's database"),
         (execute("UPDATE detectors SET saved_at = 5"), [], "is damaged"),
         (execute("UPDATE facts SET json = replace(json, '500', '501')"), [], "is damaged"),

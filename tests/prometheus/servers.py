@@ -1,4 +1,4 @@
-"""Prometheus, Alertmanager and a target to scrape, all on loopback."""
+"""Prometheus, VictoriaMetrics, Alertmanager and a target to scrape, all on loopback."""
 
 import http.server
 import json
@@ -22,11 +22,11 @@ def free_address():
 class Daemon:
     """Starts with its `with` block, and can be killed and started again in it."""
 
-    def __init__(self, folder, *command):
+    def __init__(self, folder, *command, listen="--web.listen-address"):
         self.address = free_address()
         self.url = f"http://{self.address}"
         self._folder = folder
-        self._command = [*map(str, command), f"--web.listen-address={self.address}"]
+        self._command = [*map(str, command), f"{listen}={self.address}"]
 
     def __enter__(self):
         self.start()
@@ -47,12 +47,15 @@ class Daemon:
     def get(self, path):
         return json.load(_OPENER.open(self.url + path))
 
+    def post(self, path, text):
+        _OPENER.open(self.url + path, text.encode()).close()
+
     def _is_ready(self):
         assert self._process.poll() is None, (self._folder / "log").read_text()
         try:
             return _OPENER.open(f"{self.url}/-/ready").status == 200
         except OSError as error:
-            return getattr(error, "code", None) == 401
+            return getattr(error, "code", None) in (400, 401)  # it wants TLS, or a login
 
 
 def prometheus(folder, *flags, history="", target=None):
@@ -77,11 +80,24 @@ def prometheus(folder, *flags, history="", target=None):
     return Daemon(folder, "prometheus", f"--config.file={folder / 'config.yml'}", *storage, *flags)
 
 
-def alertmanager(folder, pager):
-    """It pages the address `pager` at once, and tells it of resolutions too."""
+def victoria_metrics(folder, *flags):
+    folder.mkdir()
+    storage = [f"-storageDataPath={folder / 'data'}", "-memory.allowedBytes=200MB"]
+    return Daemon(folder, "victoria-metrics", *storage, *flags, listen="-httpListenAddr")
+
+
+def alertmanager(folder, pager, routes=()):
+    """It pages the address `pager` at once, and tells it of resolutions too.
+
+    Each of `routes` is a matcher, and the address to page in its place.
+    """
     folder.mkdir()
     route = {"receiver": "pager", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
-    receivers = [{"name": "pager", "webhook_configs": [{"url": f"http://{pager}"}]}]
+    route["routes"] = [{"matchers": [matcher], "receiver": matcher} for matcher, _ in routes]
+    receivers = [
+        {"name": name, "webhook_configs": [{"url": f"http://{address}"}]}
+        for name, address in (("pager", pager), *routes)
+    ]
     (folder / "config.yml").write_text(json.dumps({"route": route, "receivers": receivers}))
     program = shutil.which("prometheus-alertmanager") or "alertmanager"
     flags = [f"--config.file={folder / 'config.yml'}", f"--storage.path={folder / 'data'}"]

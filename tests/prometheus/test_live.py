@@ -1,14 +1,16 @@
 """From a scrape to a page, while each program in turn is killed."""
 
 import contextlib
+import json
 import re
+import subprocess
 import time
 import urllib.request
 
 import numpy as np
 import pytest
 from cli_support import filed, run
-from servers import Target, alertmanager, prometheus
+from servers import Target, alertmanager, prometheus, victoria_metrics
 from service_support import Receiver, Service, wait_for
 
 
@@ -88,3 +90,46 @@ def test_a_refusal_by_alertmanager_is_shown(tmp_path):
         flags = ["--alertmanager", f"{manager.url}/nowhere", "--drain", 0.5]
         outcome = run("watch", *flags, stdin=b"1\n" * 40 + b"5\n" * 9)
     assert outcome.status == 2 and "answered 404" in outcome.err
+
+
+def test_a_recovery_resolves_though_our_clock_is_ahead(tmp_path, monkeypatch):
+    clock = time.time
+    monkeypatch.setattr(time, "time", lambda: clock() + 5)
+    with Receiver().start() as pager, alertmanager(tmp_path / "a", pager.address) as manager:
+        flags = ["--key", "host", "--state", tmp_path / "db", "--alertmanager", manager.url]
+        run("watch", *flags, stdin=b"host,v\n" + b"alder,1\n" * 40 + b"alder,5\n" * 40)
+        wait_for(lambda: paged(pager, "firing"))
+        run("watch", *flags, stdin=b"alder,1\n" * 40)
+        wait_for(lambda: paged(pager, "resolved") and not firing(manager), 20)
+
+
+def test_victoria_metrics_is_heard_live_at_ten_seconds_and_its_limits_are_kept(tmp_path):
+    """It hides the last 30 s. The samples of the next minutes are there, for it to come to."""
+    now, random = int(time.time()) // 10 * 10, np.random.default_rng(0)
+    ticks = range(now - 7200, now + 200, 10)
+    lines = "".join(f"wait {random.normal(40 + 40 * (t >= now))} {t}000\n" for t in ticks)
+    with victoria_metrics(tmp_path / "v", "-search.maxPointsPerTimeseries=100") as server:
+        server.post("/api/v1/import/prometheus", lines)
+        server.post("/internal/force_flush", "")
+        wait_for(lambda: server.get("/api/v1/query?query=wait")["data"]["result"])
+        flags = ["--prometheus", server.url, "--query", "wait", "--every", "10s", "--since", "2h"]
+        with Service(*flags, "--min-duration", 3, "--alarms", tmp_path / "out") as watch:
+            (alarm,) = wait_for(lambda: filed(tmp_path / "out"), 120)
+            assert "trying again" not in watch.err
+        assert alarm["change_index"] == pytest.approx(719, abs=1) and alarm["after"] > 70
+        assert "unparsed" in run("replay", *flags[:2], "--query", "wait wait").err
+
+
+def test_a_client_certificate_is_shown_to_a_server_that_wants_one(tmp_path):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
+    make += ["-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key]
+    subprocess.run(make, check=True, capture_output=True)
+    tls = {"cert_file": str(cert), "key_file": str(key), "client_ca_file": str(cert)}
+    tls["client_auth_type"] = "RequireAndVerifyClientCert"
+    (web := tmp_path / "web.yml").write_text(json.dumps({"tls_server_config": tls}))
+    with prometheus(tmp_path, f"--web.config.file={web}") as server:
+        command = ["replay", "--prometheus", f"https://{server.address}", "--query", "vector(1)"]
+        command += ["--since", "1h", "--prometheus-ca", cert]
+        assert run(*command, "--prometheus-cert", cert, "--prometheus-key", key).status == 0
+        assert "cannot be reached" in run(*command).err

@@ -15,7 +15,7 @@ import pkgutil
 import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from streamcp import __version__, online
 from streamcp.cli._examples import EXAMPLES
@@ -60,6 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     parser = _build_parser(arguments[0] if arguments else None)
+    warnings.clear()
     try:
         args = parser.parse_args(arguments)
     except SystemExit as stop:
@@ -67,14 +68,36 @@ def _run(arguments: list[str]) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return _BAD_INPUT
-    warnings.clear()
     getattr(args, "check", lambda _: None)(args)
     status: int = args.run(args)
     return status
 
 
+class _Once(argparse.Action):
+    """Stores a flag that does not repeat. The last one counts, so that a script can override it."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        args: argparse.Namespace,
+        given: Any,
+        flag: Any = None,
+    ) -> None:
+        seen = vars(args).setdefault("given", set())
+        if flag and self.dest in seen and getattr(args, self.dest) != given:
+            if self.dest == "query":
+                parser.error("--query is given twice; for several queries, use --config")
+            tell(f"{self.option_strings[0]} is given more than once, and only the last one counts")
+        seen |= {self.dest} if flag else set()
+        setattr(args, self.dest, given)
+
+
 class _Parser(argparse.ArgumentParser):
     """Says what is wrong in one line, in which no URL appears: it might hold a secret."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         message = re.sub(r"://\S+", "://...", message)

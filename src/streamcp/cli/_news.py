@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import sys
 import time
 
 import numpy as np
 
 from streamcp.cli._cycles import describe_cycles, name_cycle
-from streamcp.cli._series import doubts_about
-from streamcp.cli._terminal import inform, tell
+from streamcp.cli._series import doubts_about, skipped_keys, summarize
+from streamcp.cli._terminal import counted, inform, tell
 from streamcp.durations import format_span
 from streamcp.io.options import Sparingly
 from streamcp.io.series.doubts import Doubts
-from streamcp.io.series.tally import Tally
 from streamcp.pipeline.alerts.delivery import Record
 from streamcp.pipeline.alerts.wording import headline
+from streamcp.pipeline.assembly import named
 from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.streams import Step, Streams, values_needed
+from streamcp.pipeline.inputs import Input, Listener
+from streamcp.pipeline.job import Job, Query
+from streamcp.pipeline.quiet import START
+from streamcp.pipeline.streams import Step, values_needed
 
 _LOOK_SECONDS = 10.0
 _MOST_CYCLES = 4
@@ -24,12 +28,16 @@ _MOST_NAMED = 3
 
 
 class News:
-    """Says what is watched in the input `source`, and what may not be."""
+    """Says what is watched in one input of a job, and what may not be."""
 
-    def __init__(self, streams: Streams, tally: Tally, source: str) -> None:
-        self._streams = streams
-        self._tally = tally
-        self._source = source
+    def __init__(self, each: Input, job: Job) -> None:
+        each.listeners.append(Listener(silence=self.silence, step=self.step))
+        self._input = each
+        self._streams = streams = each.streams
+        self._tally = tally = each.tally
+        self._source = each.job.title
+        self._inform = named(inform, self._source) if len(job.inputs) > 1 else inform
+        self._introduce(job)
         self._doubts = Doubts(values_needed(streams.settings))
         self._resumed = set(streams.lives)
         self._silences = Sparingly(tell)
@@ -64,9 +72,25 @@ class News:
     def finish(self) -> None:
         """Say how things stand at the end."""
         for note in self._doubted_now(final=True).values():
-            tell(note)
+            self._input.notify(note)
         for note in describe_cycles(self._streams):
-            inform(note)
+            self._inform(note)
+        each, streams = self._input, self._streams
+        read = summarize(each.tally, len(streams.lives), buckets=streams.buckets)
+        read += skipped_keys(streams)
+        read += f"; {counted(each.unsent, 'old alarm')} not sent" * bool(each.unsent)
+        self._inform(f"{counted(each.alarms.total(), 'alarm')} in {read}")
+
+    def _introduce(self, job: Job) -> None:
+        each, origin = self._input, self._input.job.origin
+        if each.resumed:
+            self._inform(f"going on from {job.state}, after {counted(each.streams.count, 'row')}")
+        if isinstance(origin, Query):
+            if not each.resumed and each.job.quiet_until == START:
+                span = format_span(max(0.0, time.time() - origin.since))
+                self._inform(f"learning from {span} of history, whose alarms are not sent")
+        elif origin.path == "-" and sys.stdin is not None and sys.stdin.isatty():
+            inform("reading the keyboard: type a number on each line, or name a file")
 
     def _doubted_now(self, *, final: bool) -> dict[str, str]:
         """A series that was saved has more values than this run has seen."""
@@ -97,12 +121,12 @@ class News:
             what = f"the {streams.buckets.reducer.name} of {what}"
         what += f" by {tally.time_name}" if tally.time_name else ""
         keys = [key for key, _ in zip(streams.lives, range(_MOST_NAMED), strict=False) if key]
-        named = f" ({'; '.join(keys)}{'; ...' * (count > len(keys))})" if keys else ""
+        listed = f" ({'; '.join(keys)}{'; ...' * (count > len(keys))})" if keys else ""
         arl = streams.settings.arl
         often = format_span(arl * pace / count) if pace else f"{arl:,.0f} values"
         often += f", or {arl / count:,.0f} of each series" * (count > 1 and not pace)
         inform(
-            f"watching {what} in {self._source}: {count:,} series{named}; at --arl {arl:.15g} a "
+            f"watching {what} in {self._source}: {count:,} series{listed}; at --arl {arl:.15g} a "
             f"false alarm may come about once in {often}"
         )
 
@@ -113,13 +137,13 @@ class News:
         for kind, note in self._doubted_now(final=False).items():
             if kind not in self._doubted:
                 self._doubted.add(kind)
-                tell(note)
+                self._input.notify(note)
         for key, detector in (
             streams.detectors.awake.items() if streams.settings.period is None else ()
         ):
             cycle = detector.cycle
             if cycle and len(self._cycles) < _MOST_CYCLES and name_cycle(cycle) not in self._cycles:
                 self._cycles.add(name_cycle(cycle))
-                inform(
+                self._inform(
                     f"found {name_cycle(cycle)}" + ("" if key == NO_KEY else f", first in {key}")
                 )

@@ -9,12 +9,13 @@ import time
 from streamcp.cli._terminal import tell
 from streamcp.durations import as_duration, format_duration
 from streamcp.errors import SettingError
-from streamcp.integrations.prometheus.feed import NAME, Query, QueryFeed
-from streamcp.io import Bookmark
+from streamcp.integrations.prometheus.feed import NAME, QueryFeed
 from streamcp.io.cells.dates import parse_date
 from streamcp.io.cells.times import EPOCH_UNITS, epoch_unit
 from streamcp.io.lines.sources import name_of
+from streamcp.pipeline.job import Query
 from streamcp.pipeline.state.fit import Recipe
+from streamcp.pipeline.web import Access
 
 SINCE, STEP = "28d", "1m"
 _LEAST_LAG, _MOST_LAG = dt.timedelta(seconds=10), dt.timedelta(minutes=1)
@@ -40,12 +41,30 @@ def add_arguments(parser: argparse.ArgumentParser, *, live: bool, since: bool) -
         f"In place of FILE. --every is the step (default: {STEP}). Credentials come from "
         "PROMETHEUS_TOKEN, or PROMETHEUS_USERNAME and PROMETHEUS_PASSWORD."
     )
-    add = parser.add_argument_group("Prometheus", about).add_argument
+    group = parser.add_argument_group("Prometheus", about)
+    add = group.add_argument
     add("--prometheus", metavar="URL", help="the server, or env:NAME")
     add("--query", metavar="EXPR", help="PromQL; each of its label sets is a series")
     if since:
         add("--since", metavar="DURATION|TIME", help=f"how much history (default: {SINCE})")
         parser.set_defaults(since_is_the_querys=True)
+    add_access_options(group, "--prometheus")
+
+
+def add_access_options(group: argparse._ArgumentGroup, flag: str) -> None:
+    """Add what the server that `flag` names may want to see."""
+    add, about = group.add_argument, "send this header; its VALUE can be env:NAME"
+    add(f"{flag}-header", metavar="'NAME: VALUE'", action="append", default=[], help=about)
+    add(f"{flag}-token-file", metavar="FILE", help="a bearer token, read anew for each request")
+    add(f"{flag}-cert", metavar="FILE", help="a client certificate, in PEM")
+    add(f"{flag}-key", metavar="FILE", help="its key, unless that is in the same file")
+    add(f"{flag}-ca", metavar="FILE", help="the authority that signed the server's certificate")
+
+
+def access(args: argparse.Namespace, server: str) -> Access:
+    """Collect the options of `add_access_options`."""
+    paths = (getattr(args, f"{server}_{name}") for name in ("token_file", "cert", "key", "ca"))
+    return Access(tuple(getattr(args, f"{server}_header")), *paths)
 
 
 def check(args: argparse.Namespace) -> None:
@@ -79,18 +98,27 @@ def recipe(args: argparse.Namespace) -> Recipe:
     }
 
 
-def query_feed(args: argparse.Namespace, bookmark: Bookmark | None = None) -> QueryFeed:
-    """Make the feed of --prometheus."""
+def query_feed(args: argparse.Namespace) -> QueryFeed:
+    """Make the feed of --prometheus, which ends at the present."""
+    return QueryFeed(query_of(args), tell, follow=False)
+
+
+def query_of(args: argparse.Namespace, peers: int = 1) -> Query:
+    """Collect the options of a query."""
     step = as_duration(args.every or STEP, "--every")
-    query = Query(
+    expiry = getattr(args, "expire_after", None)
+    return Query(
         url=args.prometheus,
         expression=args.query,
         since=moment(args.since or SINCE, "--since"),
         step=step,
         lag=grace(args.grace, min(_MOST_LAG, max(_LEAST_LAG, step))),
         only=tuple(args.only),
+        access=access(args, "prometheus"),
+        absent_is_zero=getattr(args, "absent", None) == "zero",
+        expiry=expiry if isinstance(expiry, dt.timedelta) else None,
+        peers=peers,
     )
-    return QueryFeed(query, tell, follow=args.live, bookmark=bookmark)
 
 
 def grace(text: str | None, default: dt.timedelta) -> dt.timedelta:

@@ -8,36 +8,30 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import os
 import select
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 
-from streamcp.cli import _options, _receivers, _settings, _source
+from streamcp.cli import _job, _options, _receivers, _settings, _source
 from streamcp.cli._news import News
 from streamcp.cli._output import AlarmPrinter
-from streamcp.cli._series import require_numbers, skipped_keys, summarize
+from streamcp.cli._series import require_numbers
 from streamcp.cli._terminal import counted, inform, tell, warnings
 from streamcp.errors import StreamcpError
-from streamcp.io.following import Feed
-from streamcp.io.series.tally import Tally
+from streamcp.integrations.prometheus.feed import QueryFeed
 from streamcp.pipeline.alerts.outbox import Outbox
-from streamcp.pipeline.board import Board, Silences
-from streamcp.pipeline.serving import metrics
-from streamcp.pipeline.serving.status import Status, serve_status
-from streamcp.pipeline.state.journal import Journal
-from streamcp.pipeline.state.store import Store
-from streamcp.pipeline.streams import Step
-from streamcp.pipeline.watch import Alerting, Input, Listeners, Watch
+from streamcp.pipeline.assembly import Messages, assemble
+from streamcp.pipeline.inputs import Listener
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser, live=True, keyed=True)
     _settings.add_settings_options(parser)
+    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
+    parser.add_argument("--absent", choices=("skip", "zero"), default="skip", help=about)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     add = parser.add_argument_group("service", "The default HOST is loopback.").add_argument
@@ -50,83 +44,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Watch the input."""
-    _options.check_distinct(
-        {"the input": args.file, "--state": args.state, "--alarms": args.alarms}
-    )
+    job = _job.job_of(args, [_job.input_of(args)])
     with contextlib.ExitStack() as stack:
         signalled = stack.enter_context(_stop_signals())
-        watch, feed, news = _assemble(args, stack)
-        resumed = feed.bookmark is not None
+        watch = assemble(
+            job, QueryFeed, Messages(tell, inform, lambda: list(warnings)[::-1]), stack
+        )
+        news = [News(each, job) for each in watch.inputs]
+        for each in watch.inputs:
+            each.listeners.append(Listener(AlarmPrinter(args.format, each.streams.about).print))
         try:
-            watch.run(feed, lambda: signalled() or _output_is_closed(), args.drain)
+            watch.run(lambda: signalled() or _output_is_closed(), args.drain)
         finally:
-            waiting = _report_undelivered(watch.outbox, args.state)
+            waiting = _report_undelivered(watch.outbox, job.state)
         interrupted = signalled()
-    streams, raised = watch.streams, watch.alarms.total()
-    if not resumed and not interrupted and watch.tally.rows:
-        require_numbers(watch.tally, _source.source_name(args))
-    if not _output_is_closed():
-        news.finish()
-        read = summarize(watch.tally, len(streams.lives), buckets=streams.buckets)
-        read += skipped_keys(streams)
-        read += f"; {counted(watch.unsent, 'old alarm')} not sent" * bool(watch.unsent)
-        inform(f"{counted(raised, 'alarm')} in {read}")
-    if waiting and args.state is None and not interrupted:
+    for each, own in zip(watch.inputs, news, strict=True):
+        if not each.resumed and not interrupted and each.tally.rows:
+            require_numbers(each.tally, _source.source_name(args))
+        if not _output_is_closed():
+            own.finish()
+    if waiting and job.state is None and not interrupted:
         raise StreamcpError("alarms were lost; keep them with --state, or wait longer with --drain")
-    return int(args.fail_on_alarm and raised > 0)
-
-
-def _assemble(args: argparse.Namespace, stack: contextlib.ExitStack) -> tuple[Watch, Input, News]:
-    streams, options = _options.streams_from(args), _options.read_options(args)
-    source = args.name or args.query or os.path.basename(_source.source_name(args))
-    resolve_after = _receivers.seconds_in(args.resolve_after, "--resolve-after")
-    patience = args.silence and _receivers.seconds_in(args.silence, "--silence")
-    store = stack.enter_context(Store(args.state))
-    recipe = _source.recipe(args)
-    journal = None if args.state is None else Journal(store, streams, options, recipe, tell)
-    board = Board(store, resolve_after)
-    receivers = _receivers.receivers(args, source, board)
-    outbox = stack.enter_context(Outbox(store, args.alarms, receivers, tell))
-    silences = Silences(board, patience, time.time())
-    alerting = Alerting(outbox, board, silences, _receivers.quiet_of(args, store), args.name)
-    feed = _feed(args, journal)
-    if feed.bookmark is not None:
-        inform(f"going on from {args.state}, after {counted(streams.count, 'row')}")
-    news = News(streams, tally := Tally(), source)
-    status = args.status and Status(source, streams, board, lambda: list(warnings)[::-1])
-
-    def on_step(step: Step) -> None:
-        news.step(step)
-        if status:
-            status.add(step)
-
-    listeners = Listeners(AlarmPrinter(args.format, streams.about).print, news.silence, on_step)
-    watch = Watch(streams, store, journal, alerting, listeners, tally)
-    if args.metrics is not None:
-        host, port = metrics.parse_address(args.metrics)
-        port = stack.enter_context(metrics.serve_metrics(watch, source, host, port))
-        inform(f"metrics are at http://{host}:{port}/metrics")
-    if status:
-        host, port = metrics.parse_address(args.status, "--status")
-        port = stack.enter_context(serve_status(status.html, host, port))
-        inform(f"the status is at http://{f'[{host}]' if ':' in host else host}:{port}/")
-    return watch, feed, news
-
-
-def _feed(args: argparse.Namespace, journal: Journal | None) -> Input:
-    bookmark, old_names = (None, ()) if journal is None else (journal.bookmark, journal.old_names)
-    if args.prometheus is not None:
-        if bookmark is None and args.quiet_until is None:
-            inform(
-                f"learning from {args.since or _source.SINCE} of history, whose alarms are not sent"
-            )
-        return _source.query_feed(args, bookmark)
-    if args.file == "-" and sys.stdin is not None and sys.stdin.isatty():
-        inform("reading the keyboard: type a number on each line, or name a file")
-    options = _options.read_options(args)
-    return Feed(
-        args.file, options, tell, follow=args.follow, bookmark=bookmark, old_names=old_names
-    )
+    return int(args.fail_on_alarm and any(each.alarms.total() for each in watch.inputs))
 
 
 def _report_undelivered(outbox: Outbox, state: str | None) -> bool:

@@ -43,6 +43,13 @@ class Feed:
         self._source: Source | None = None
         self._reader: Reader | None = None
         self.bookmark = bookmark
+        self.is_current = False  # it has once given all that there was
+
+    @property
+    def trouble(self) -> str | None:
+        """Why no rows can come just now."""
+        gone = self._follow and self._path != "-" and not os.path.exists(self._path)
+        return f"{self._path} is gone" if gone else None
 
     def __iter__(self) -> Iterator[Batch | None]:
         while True:
@@ -51,7 +58,9 @@ class Feed:
             with Source(self._path, live=True, follow=self._follow) as source:
                 yield from self._catch_up(source)
                 try:
-                    yield from self._read(source)
+                    for batch in self._read(source):
+                        self.is_current |= batch is None and self.bookmark is not None
+                        yield batch
                 except Truncated:
                     if not source.follow:
                         raise

@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-import hashlib
+import contextlib
+import datetime as dt
 import itertools
 import json
-import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 
-from streamcp.pipeline.alerts.delivery import SILENCE, Record, rfc3339
+from streamcp.pipeline.alerts.delivery import SILENCE, Record
+from streamcp.pipeline.quiet import seconds_of
 from streamcp.pipeline.state.store import Store
+
+_MOST_SHIFTS = 20
 
 
 @dataclass(slots=True)
 class Trouble:
     """One kind of thing that is amiss with a series, until the clock on the wall shows `ends`.
 
-    `record` is the latest alarm, and `shifts` are those of all that have not been undone. It is
-    `quiet` if no receiver has heard of it.
+    `record` is the latest alarm, and `shifts` are those of all that have not been undone. Nobody
+    has heard of the first `untold` of them, or of any if it is `quiet`. What has been told `began`
+    at a time of the stream. A trouble is `inherited` from a detector that has been started anew.
     """
 
     record: Record
     ends: float | None
     shifts: list[float] = field(default_factory=list)
     quiet: bool = False
+    untold: int = 0
+    began: float | None = None
+    inherited: bool = False
 
 
 class Board:
@@ -39,27 +45,58 @@ class Board:
             key, kind = json.loads(name)
             self.troubles[key, kind] = Trouble(**json.loads(text))
 
+    def told(self, key: str, kind: str) -> Trouble | None:
+        """Return a trouble that receivers have heard of."""
+        trouble = self.troubles.get((key, kind))
+        return None if trouble is None or trouble.quiet else trouble
+
     def note(self, record: Record, raised: float, *, quiet: bool = False) -> Trouble | None:
         """Take an alarm or a silence, and return the trouble of its kind that then stands."""
         place = record["key"] or "", record["kind"]
-        earlier = self.troubles.get(place)
+        earlier, shift = self.troubles.get(place), record.get("shift") or 0.0
         if earlier is not None and earlier.ends is not None and earlier.ends <= raised:
             earlier = None
-        shifts = [] if earlier is None else earlier.shifts
-        ends = None if record["kind"] == SILENCE else raised + self._resolve_after
+        over = record.get("expired", False)
+        if earlier is not None and earlier.inherited and not over:
+            if quiet:  # the new detector is going over what has been told
+                return earlier
+            # It either finds the same change again, or takes the way back for a change.
+            over, earlier = shift * sum(earlier.shifts) < 0, replace(earlier, shifts=[], untold=0)
         trouble = None
-        if not record["recovery"]:
-            trouble = Trouble(record, ends, [*shifts[-20:], record.get("shift") or 0.0], quiet)
-        elif earlier is not None and (left := _not_undone(shifts, record.get("shift") or 0.0)):
-            trouble = Trouble(record, earlier.ends, left, earlier.quiet)
+        if over:
+            pass
+        elif not record["recovery"]:
+            trouble = self._worse(earlier, record, raised, quiet)
+        elif earlier is not None and (left := _not_undone(earlier.shifts, shift)):
+            unheard = earlier.quiet or len(left) <= earlier.untold
+            trouble = replace(earlier, record=record, shifts=left, quiet=unheard)
         self._set(place, trouble)
         return trouble
+
+    def inherit(self, anew: Callable[[str], bool]) -> None:
+        """Note the keys whose detectors start `anew`, and so cannot know a recovery."""
+        for place, trouble in list(self.troubles.items()):
+            if place[1] != SILENCE and anew(place[0]):
+                shifts = trouble.shifts[trouble.untold :]
+                kept = replace(trouble, shifts=shifts, untold=0, inherited=True)
+                self._set(place, None if trouble.quiet else kept)
 
     def lapse(self, now: float) -> None:
         """Drop the changes that have become the new normal."""
         for place, trouble in list(self.troubles.items()):
             if trouble.ends is not None and trouble.ends <= now:
                 self._set(place, None)
+
+    def _worse(
+        self, earlier: Trouble | None, record: Record, raised: float, quiet: bool
+    ) -> Trouble:
+        ends = None if record["kind"] == SILENCE else raised + self._resolve_after
+        before = [] if earlier is None else earlier.shifts
+        shifts = [*before[-_MOST_SHIFTS:], record.get("shift") or 0.0]
+        if earlier is None or earlier.quiet:
+            return Trouble(record, ends, shifts, quiet, len(shifts) - 1, _start_of(record, raised))
+        untold = max(0, earlier.untold - len(before[:-_MOST_SHIFTS]))
+        return Trouble(record, ends, shifts, False, untold, earlier.began)
 
     def _set(self, place: tuple[str, str], trouble: Trouble | None) -> None:
         if trouble is not None:
@@ -72,43 +109,12 @@ class Board:
 def _not_undone(shifts: list[float], recovery: float) -> list[float]:
     """A recovery undoes as many of the last shifts as best add up to it."""
     misses = [abs(total + recovery) for total in itertools.accumulate(reversed(shifts))]
-    return shifts[: -1 - misses.index(min(misses))]
+    return shifts[: -1 - misses.index(min(misses))] if shifts else []
 
 
-class Silences:
-    """Notices series that have had no usable value for `patience` seconds of the clock."""
-
-    def __init__(self, board: Board, patience: float | None, now: float) -> None:
-        self._board = board
-        self.patience = patience
-        self.heard: dict[str, float] = {}
-        self.started = now
-
-    def changes(self, keys: list[str], now: float) -> Iterator[tuple[str, float, bool]]:
-        """Yield the key of each silence that begins or ends, since when it is, and if it ends."""
-        patience = math.inf if self.patience is None else self.patience
-        silent = {key for key, kind in self._board.troubles if kind == SILENCE}
-        for key in silent.difference(keys):
-            yield key, self._board.troubles[key, SILENCE].record["since_epoch"], True
-        for key in keys:
-            heard = self.heard.get(key, self.started)
-            if key not in silent and now - heard >= patience:
-                yield key, heard, False
-            elif key in silent and (
-                self.patience is None or now - self.heard.get(key, 0) < patience
-            ):
-                yield key, self._board.troubles[key, SILENCE].record["since_epoch"], True
-
-
-def silence_record(key: str, since: float, now: float, ended: bool, name: str) -> dict[str, Any]:
-    """Describe a silence as receivers get it."""
-    digest = hashlib.sha256(json.dumps([name, key, since, ended]).encode()).hexdigest()[:32]
-    return {
-        "id": digest,
-        "kind": SILENCE,
-        "key": key or None,
-        "since": rfc3339(since),
-        "since_epoch": since,
-        "seconds": round(now - since, 1),
-        "recovery": ended,
-    }
+def _start_of(record: Record, raised: float) -> float:
+    """Return when a change or a silence began, as far as the stream has a clock."""
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        if (text := record.get("since") or record["change_time"])[4:5] == "-":
+            return min(raised, seconds_of(dt.datetime.fromisoformat(text)) or raised)
+    return raised

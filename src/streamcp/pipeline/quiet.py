@@ -29,6 +29,7 @@ class Quiet:
     def __init__(self, until: float | str | None, store: Store, *, piped: bool = False) -> None:
         self._store = store
         self._piped = piped
+        self._from_start = until == START
         self._last: dict[str, float] = {}  # the last time of each series that has only old rows
         self._newest = -math.inf
         saved = store.fact("quiet")
@@ -44,6 +45,9 @@ class Quiet:
     def check(self, batch: Batch) -> None:
         """Note how far each series has come. Refuse a time, for rows that have none."""
         times, keys = batch.rows.times, batch.rows.keys
+        if self._from_start and self._before > time.time():  # the clock was ahead then
+            self._before = time.time()
+            self._store.set_fact("quiet", self._before)
         if times is None or not times.spelling.is_clock:
             if self._before > -math.inf:
                 raise SettingError(
@@ -62,10 +66,10 @@ class Quiet:
         """Whether a series' silence is old news too, since it began among the old rows."""
         return self._last.get(key, math.inf) < self._newest - patience
 
-    def covers(self, alarm: Alarm) -> float | None:
-        """Return when an alarm was raised, if it is not to be sent."""
-        raised = seconds_of(alarm.time)
-        if self._until_end or (raised is not None and raised < self._before):
+    def covers(self, alarm: Alarm, told_until: float = 0.0) -> float | None:
+        """Return when an alarm was raised, if that is old news, or before `told_until`."""
+        raised, before = seconds_of(alarm.time), max(self._before, told_until or -math.inf)
+        if self._until_end or (raised is not None and raised < before):
             return min(raised or math.inf, time.time())
         return None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,6 +75,7 @@ class Streams:
         self.buckets = buckets
         self.expiry = Expiry(expire_after)
         self.layout: Layout | None = None
+        self.spared: Collection[str] = ()  # keys that do not expire, as their rows are held back
         self._name = name
         self._checked = False
 
@@ -102,6 +103,16 @@ class Streams:
         """Close the last buckets, at the end of the input."""
         for rows in () if self.buckets is None else self.buckets.flush():
             yield from self._steps(rows)
+
+    def drop(self, keys: Collection[str]) -> Step:
+        """End some series, in a step without rows."""
+        nothing = Rows(np.zeros(0), None, Keys([], np.zeros(0, np.intp)))
+        gone = self._forget([key for key in keys if key in self.lives])
+        return Step(self.count, nothing, nothing, [], [], gone, [])
+
+    def is_ignoring(self, now: float) -> bool:
+        """Whether the values of this moment would count as missing."""
+        return False
 
     def about(self, key: str | None) -> dict[str, Any]:
         """Return what the output says of a series beside its key."""
@@ -150,7 +161,6 @@ class Streams:
         """Refuse settings that would have no effect on these rows, for lack of a clock or keys."""
         if self._checked or not len(batch.rows):
             return
-        self._checked = True
         if self.expiry.after is not None and batch.rows.keys is None and not batch.layout.labels:
             raise SettingError("--expire-after drops idle keys, so it needs --key")
         needs = {
@@ -166,13 +176,17 @@ class Streams:
                     f"{flag} needs dates or epoch times, and none were found in {self._name}; "
                     f"name them with --time and --time-format, or {other}"
                 )
+        self._checked = True
 
     def _expire(self, oldest: int) -> list[str]:
-        expired = [key for key, life in self.lives.items() if life.last_row < oldest]
-        for key in expired:
+        idle = (key for key, life in self.lives.items() if life.last_row < oldest)
+        return self._forget([key for key in idle if key not in self.spared])
+
+    def _forget(self, keys: list[str]) -> list[str]:
+        for key in keys:
             del self.lives[key]
             self.detectors.drop(key)
-        return expired
+        return keys
 
 
 def values_needed(settings: Settings) -> int:

@@ -2,29 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import queue
+import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Generator, Iterator, Sequence
 
-import numpy as np
-
-from streamcp.errors import InputError
+from streamcp.errors import InputError, SettingError
 from streamcp.io import Batch, Bookmark
 from streamcp.io.lines.sources import POLL_SECONDS
-from streamcp.io.series.tally import Tally
-from streamcp.pipeline.admission import KeyRefused
-from streamcp.pipeline.alarm_id import alarm_id
-from streamcp.pipeline.alerts.delivery import SILENCE, Record
 from streamcp.pipeline.alerts.outbox import Outbox
-from streamcp.pipeline.board import Board, Silences, silence_record
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.quiet import Quiet
-from streamcp.pipeline.state.journal import Journal
+from streamcp.pipeline.inputs import Feed, Input
 from streamcp.pipeline.state.store import Store
-from streamcp.pipeline.streams import Step, Streams
-from streamcp.results import Alarm
 
 COMMIT_SECONDS = 0.2
 """Longest that rows without an alarm wait for their commit. Each commit waits for the disk."""
@@ -32,209 +22,164 @@ COMMIT_SECONDS = 0.2
 GRACE_SECONDS = 2.0
 """What a run that is ending spends on saving detectors, and one told to stop on deliveries."""
 
-_ROUND_SECONDS = 0.5  # between looks at the board
-_WAKING_SECONDS = 0.02  # of each pause in the input, spent on waking saved detectors
+RETRY_SECONDS = 10.0
+"""After which an input that has failed is opened again, while others go on."""
 
 
-class Input(Protocol):
-    """Iterates over batches as they arrive, and over None while there are none."""
-
-    bookmark: Bookmark | None
-
-    def __iter__(self) -> Iterator[Batch | None]: ...
-
-    def mark(self, batch: Batch) -> Bookmark:
-        """Move the bookmark to the end of a batch that has been dealt with."""
+class _Ended:
+    """The last that arrives from an input."""
 
 
-@dataclass(frozen=True, slots=True)
-class Listeners:
-    """`alarms` gets each alarm before its commit, so after a crash it may get one again."""
-
-    alarms: Callable[[Sequence[Alarm]], None]
-    silence: Callable[[Record], None]
-    step: Callable[[Step], None]
+class _Nothing:
+    """Stands in for an arrival while every input hangs."""
 
 
-@dataclass(frozen=True, slots=True)
-class Alerting:
-    """What decides whether an alert goes out, and what takes it there. `name` is the input's."""
-
-    outbox: Outbox
-    board: Board
-    silences: Silences
-    quiet: Quiet
-    name: str | None
+_Arrival = Batch | _Ended | _Nothing | None
 
 
 class Watch:
-    """Joins the parts. With no `journal`, nothing outlasts the process."""
+    """Runs `inputs`. The error of a lone one ends the run; of several, one fails by itself.
+
+    `reopen` makes a new feed for an input, from a bookmark.
+    """
 
     def __init__(
         self,
-        streams: Streams,
+        inputs: Sequence[Input],
         store: Store,
-        journal: Journal | None,
-        alerting: Alerting,
-        listeners: Listeners,
-        tally: Tally,
+        outbox: Outbox,
+        reopen: Callable[[Input, Bookmark | None], Feed],
     ) -> None:
-        self.streams = streams
-        self.outbox = alerting.outbox
-        self.board = alerting.board
-        self.tally = tally
-        self.alarms: Counter[tuple[str, str]] = Counter()
-        self.unsent = 0
-        self.last_row_at = self.last_value_at = 0.0
+        self.inputs = inputs
+        self.outbox = outbox
+        self.committed_at = time.monotonic()
         self._store = store
-        self._journal = journal
-        self._alerting = alerting
-        self._listeners = listeners
-        self._committed_at = self._looked_at = 0.0
+        self._reopen = reopen
+        self._is_service = any(each.job.is_endless for each in inputs)
+        self._broken: set[Input] = set()
 
-    def run(self, feed: Input, stopped: Callable[[], bool], patience: float) -> None:
-        """Read to the end of `feed`, or until `stopped`.
+    def run(self, stopped: Callable[[], bool], patience: float) -> None:
+        """Read to the end of all inputs, or until `stopped`.
 
         Then wait for deliveries, until none has succeeded for `patience` seconds.
         """
         self._commit()
         try:
-            for batch in feed:
-                if batch is None:
-                    self._idle(feed)
-                else:
-                    self._take(batch, feed)
-                self._look_at_the_board()
-                self.outbox.collect()
-                if time.monotonic() >= self._committed_at + COMMIT_SECONDS:
-                    self._commit()
-                if stopped():
-                    break
-            else:
-                if self._journal is None:  # with a state, more rows may come at the next start
-                    self._close_buckets(self.streams.flush(), feed)
-                self._alerting.quiet.end()
+            with contextlib.closing(self._in_turn()) as arrivals:
+                for each, arrival in arrivals:
+                    raised = self._handle(each, arrival)
+                    for other in self.inputs:
+                        other.look()
+                    self.outbox.collect()
+                    if raised or time.monotonic() >= self.committed_at + COMMIT_SECONDS:
+                        self._commit()
+                    if stopped():
+                        break
         except (InputError, BrokenPipeError):  # both come between rows, so the state is whole
             self._finish(stopped, patience)
             raise
         self._finish(stopped, patience)
 
-    def _take(self, batch: Batch, feed: Input) -> None:
-        alarms: list[Alarm] = []
-        refusal = None
-        self.tally.layout = batch.layout
-        self._alerting.quiet.check(batch)
+    def _handle(self, each: Input, arrival: _Arrival) -> bool:
+        if isinstance(arrival, _Nothing):
+            return False
         try:
-            self._note(self.streams.take(batch), alarms)
-        except KeyRefused as error:
-            batch, refusal = batch.before(error.line), error
-        self.tally.add(batch)
-        if len(batch.rows):
-            self._hear(batch)
-        self._settle(feed.mark(batch), alarms)
-        if refusal is not None:
-            raise refusal
+            if not isinstance(arrival, _Ended):
+                return each.idle() if arrival is None else each.take(arrival)
+            each.end()
+            if self._is_service and each.has_ended:
+                each.notify("it has ended, and is no longer watched; follow = true waits for more")
+        except (InputError, SettingError) as error:
+            self._fail(each, error)
+        return True
 
-    def _hear(self, batch: Batch) -> None:
-        now = self.last_row_at = time.time()
-        usable, keys = np.flatnonzero(np.isfinite(batch.rows.values)), batch.rows.keys
-        silences = self._alerting.silences
-        if len(usable):
-            self.last_value_at = now
-            if silences.patience is not None:
-                heard = [NO_KEY] if keys is None else keys[usable].last_rows()
-                silences.heard.update(dict.fromkeys(heard, now))
+    def _fail(self, each: Input, error: Exception) -> None:
+        if len(self.inputs) == 1:
+            raise error
+        if each.failure != str(error):
+            each.notify(f"{error}; the other inputs go on")
+        each.failure = str(error)
+        self._broken.add(each)
 
-    def _idle(self, feed: Input) -> None:
-        self._alerting.quiet.pause(time.time() - self.last_row_at if self.last_row_at else None)
-        self._close_buckets(self.streams.tick(time.time()), feed)
-        detectors, deadline = self.streams.detectors, time.monotonic() + _WAKING_SECONDS
-        while detectors.asleep and time.monotonic() < deadline:
-            detectors[next(reversed(detectors.asleep))]
-
-    def _look_at_the_board(self) -> None:
-        if time.monotonic() < self._looked_at + _ROUND_SECONDS:
-            return
-        self._looked_at, now, silences = time.monotonic(), time.time(), self._alerting.silences
-        quiet = self._alerting.quiet
-        self.board.lapse(now)
-        keys = list(self.streams.lives or silences.heard or [NO_KEY])
-        for key, since, ended in list(silences.changes(keys, now)):
-            record = silence_record(key, since, now, ended, self._alerting.name or "")
-            record, trouble = self._completed(record), self.board.troubles.get((key, SILENCE))
-            if trouble.quiet if trouble else quiet.had_stopped(key, silences.patience or 0.0):
-                self.board.note(record, now, quiet=True)
-            else:
-                self._send(record, now)
-                self._listeners.silence(record)
-
-    def _close_buckets(self, steps: Iterable[Step], feed: Input) -> None:
-        alarms: list[Alarm] = []
-        if self._note(steps, alarms) and feed.bookmark is not None:
-            self._settle(feed.bookmark, alarms)
-
-    def _note(self, steps: Iterable[Step], alarms: list[Alarm]) -> bool:
-        """Store steps and their alarms, which are added to `alarms`. Say whether there were any."""
-        step = None
-        for step in steps:
-            for key in step.expired:
-                self._alerting.silences.heard.pop(key, None)
-            for alarm in step.alarms:
-                if (raised := self._alerting.quiet.covers(alarm)) is None:
-                    self._send(self._record(alarm), time.time())
-                    alarms.append(alarm)
-                else:
-                    self.board.note(self._record(alarm), raised, quiet=True)
-                    self.unsent += 1
-            if self._journal is not None:
-                self._journal.record(step)
-            self._listeners.step(step)
-        return step is not None
-
-    def _send(self, record: Record, now: float) -> None:
-        trouble = self.board.note(record, now)
-        stands = trouble is not None and not trouble.quiet
-        self.outbox.add(record, {"stands": stands, "ends": trouble and trouble.ends, "at": now})
-
-    def _settle(self, bookmark: Bookmark, alarms: list[Alarm]) -> None:
-        if self._journal is not None:
-            self._journal.mark(bookmark)
-        if alarms:
-            self.alarms.update((alarm.kind, alarm.direction) for alarm in alarms)
+    def _arrivals(self, each: Input) -> Iterator[_Arrival]:
+        while True:
             try:
-                self._listeners.alarms(alarms)
-            finally:
-                self._commit()
+                for batch in each.feed:
+                    yield batch
+                    if each in self._broken:
+                        break
+            except (InputError, SettingError, OSError) as error:
+                self._fail(each, error)
+            if each not in self._broken or not self._is_service:
+                yield _Ended()
+                return
+            due = time.monotonic() + RETRY_SECONDS
+            while time.monotonic() < due:
+                time.sleep(POLL_SECONDS)
+                yield None
+            self._broken.discard(each)
+            with contextlib.suppress(SettingError):  # then the old feed fails once more
+                each.feed = self._reopen(each, each.feed.bookmark)
 
-    def _record(self, alarm: Alarm) -> Record:
-        generation = self.streams.lives[NO_KEY if alarm.key is None else alarm.key].generation
-        stream = (self._alerting.name or "") + (f"\n{generation}" if generation else "")
-        return self._completed({"id": alarm_id(alarm, stream), **alarm.to_dict()})
+    def _in_turn(self) -> Generator[tuple[Input, _Arrival], None, None]:
+        """Each of several inputs is read in a thread, which rests while its batch is dealt with."""
+        if len(self.inputs) == 1:
+            yield from ((self.inputs[0], each) for each in self._arrivals(self.inputs[0]))
+            return
+        arrived: queue.SimpleQueue[tuple[Input, _Arrival | BaseException]] = queue.SimpleQueue()
+        go_on = {each: queue.SimpleQueue[bool]() for each in self.inputs}
 
-    def _completed(self, record: Record) -> Record:
-        named = {} if self._alerting.name is None else {"name": self._alerting.name}
-        return {"id": record["id"], **named, **record, **self.streams.about(record["key"])}
+        def read(each: Input) -> None:
+            try:
+                for arrival in self._arrivals(each):
+                    arrived.put((each, arrival))
+                    if not go_on[each].get():
+                        return
+            except BaseException as error:
+                arrived.put((each, error))
+
+        for each in self.inputs:
+            threading.Thread(target=read, args=(each,), daemon=True).start()
+        try:
+            left = len(self.inputs)
+            while left:
+                try:
+                    each, arrival = arrived.get(timeout=COMMIT_SECONDS)
+                except queue.Empty:
+                    yield self.inputs[0], _Nothing()
+                    continue
+                if isinstance(arrival, BaseException):
+                    raise arrival
+                yield each, arrival
+                left -= isinstance(arrival, _Ended)
+                go_on[each].put(True)
+        finally:
+            for waiting in go_on.values():
+                waiting.put(False)
 
     def _commit(self) -> None:
         self._store.commit()
-        self._committed_at = time.monotonic()
+        self.committed_at = time.monotonic()
         self.outbox.dispatch()
         self._store.commit()  # the alarms file may be rotated before the next one
 
     def _finish(self, stopped: Callable[[], bool], patience: float) -> None:
         self._commit()
         self.outbox.hurry()
-        if self._journal is not None:
-            self._journal.compact(GRACE_SECONDS)
-            self._commit()
-        deadline, last_moment = time.monotonic() + patience, float("inf")
-        while any(self.outbox.undelivered.values()):
+        for each in self.inputs:
+            if each.journal is not None:
+                each.journal.compact(GRACE_SECONDS / len(self.inputs))
+        self._commit()
+        deadline, last_moment = time.monotonic() + patience, math.inf
+        while not self.outbox.is_settled:
             now = time.monotonic()
             if stopped():
                 last_moment = min(last_moment, now + GRACE_SECONDS)
             if now >= min(deadline, last_moment):
                 break
-            time.sleep(POLL_SECONDS)
+            time.sleep(POLL_SECONDS / 5)
             if self.outbox.collect():
                 self._commit()
                 deadline = time.monotonic() + patience
+        self.outbox.collect()
+        self._commit()

@@ -190,7 +190,9 @@ class Server:
         """Return what may be shown of the server's words."""
         return excerpt(text, filter(None, self._secrets))
 
-    async def _ask(self, url: str, body: bytes | None, headers: dict[str, str], most: int) -> Answer:
+    async def _ask(
+        self, url: str, body: bytes | None, headers: dict[str, str], most: int
+    ) -> Answer:
         import httpx
 
         method, content, asked = "GET" if body is None else "POST", bytearray(), time.time()

@@ -1,11 +1,10 @@
-"""One range query."""
+"""One range query, and what its failure means on each of the servers that have this API."""
 
 from __future__ import annotations
 
 import contextlib
-import email.utils
 import json
-import time
+import re
 import urllib.parse
 import zlib
 from dataclasses import dataclass
@@ -13,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from streamcp.integrations.prometheus.pages import Samples, Span
 from streamcp.io.labels import join_labels
-from streamcp.observations import Floats
-from streamcp.pipeline.web import Answer, NoAnswer, Server
+from streamcp.pipeline.web import Access, Answer, NoAnswer, Server, retry_after
 
 TIMEOUT = 130.0
 """Seconds for an answer: a little more than Prometheus gives a query."""
@@ -24,66 +23,89 @@ _PATH = "/api/v1/query_range"
 _MOST_BYTES = 1 << 28
 _LONGEST_IN_URL = 2_000
 
+# An answer that lacks a store's series looks like an outage. Servers pass over what is not theirs.
+_WHOLE = {"partial_response": "false", "deny_partial_response": "1"}
+
+# The servers agree on no errorType for these, so it is their words that tell.
+_OVER_A_LIMIT = re.compile(r"resolution|limit|too many|too long|exceed|-search\.max|memory", re.I)
+_OF_A_STEP = re.compile(r"many-to-many|multiple matches|duplicate|same labelset", re.I)
+_OF_A_STORE = re.compile(r"rpc error|unavailable|connection re|dial tcp|vmstorage|no store", re.I)
+
 
 class QueryFailed(Exception):
-    """`passing`: it may work later as it is. `too_large`: it may work over a shorter range."""
+    """`passing`: it may work as it is, after `wait`. `too_large`: it may over a shorter range."""
 
-    def __init__(self, reason: str, *, passing: bool = False, too_large: bool = False) -> None:
+    def __init__(
+        self, reason: str, *, passing: bool = False, too_large: bool = False, wait: float = 0.0
+    ) -> None:
         super().__init__(reason)
         self.passing = passing
         self.too_large = too_large
+        self.wait = wait
 
 
 @dataclass(frozen=True, slots=True)
 class Page:
-    """Each series' milliseconds and values by its key, and how far the server's clock lags."""
+    """The answer to one query."""
 
-    series: dict[str, tuple[Floats, Floats]]
+    series: Samples
     warnings: list[str]
-    behind: float
 
 
 class Client:
     """Runs `query` on the server at a URL."""
 
-    def __init__(self, url: str, query: str) -> None:
-        self._server = Server(url, "--prometheus", TIMEOUT, "PROMETHEUS")
+    def __init__(self, url: str, query: str, access: Access | None = None) -> None:
+        self.server = Server(url, "--prometheus", TIMEOUT, "PROMETHEUS", access)
         self._query = query
 
-    def fetch(self, start: int, end: int, step: int) -> Page:
-        """Evaluate from `start` to `end`, both included. All are in milliseconds."""
-        times = {"start": start, "end": end, "step": step}
+    def fetch(self, span: Span) -> Page:
+        """Evaluate at each step of a span."""
+        times = {"start": span.start, "end": span.end, "step": span.step}
         fields = {"query": self._query} | {name: f"{ms / 1000:.3f}" for name, ms in times.items()}
-        form, headers = urllib.parse.urlencode(fields), {"Accept-Encoding": "gzip"}
+        form, headers = urllib.parse.urlencode(fields | _WHOLE), {"Accept-Encoding": "gzip"}
         query, body = (form, None) if len(form) <= _LONGEST_IN_URL else ("", form.encode())
-        asked = time.time()
+        headers |= {"Content-Type": "application/x-www-form-urlencoded"} if body else {}
         try:
-            answer = self._server.exchange(_PATH, query, body, headers, _MOST_BYTES)
+            answer = self.server.exchange(_PATH, query, body, headers, _MOST_BYTES)
         except NoAnswer as failure:
             slow = "within" in str(failure)
-            raise QueryFailed(str(failure), passing=True, too_large=slow) from None
-        content = _content(answer)
+            raise QueryFailed(
+                f"cannot be reached ({failure})", passing=True, too_large=slow
+            ) from None
+        answer = Answer(answer.status, answer.headers, _content(answer))
         try:
-            document = json.loads(content)
+            document = json.loads(answer.body)
             if document["status"] == "success":
-                return _page(document, answer, asked)
-            kind, text = str(document.get("errorType")), self._server.quote(str(document["error"]))
+                return _page(document)
+            kind, words = str(document.get("errorType")), str(document["error"])
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
-            raise self._foreign(Answer(answer.status, answer.headers, content)) from None
-        passing = kind in ("timeout", "canceled", "internal", "unavailable")
-        large = kind in ("timeout", "execution") or "resolution" in text or "limit" in text
-        raise QueryFailed(f'says "{text}"', passing=passing, too_large=large)
+            reason = self.server.describe(answer)
+            if answer.status in (200, 404):
+                reason += ", which is not the query API (give the URL above /api/v1)"
+            raise _failure(reason, answer, "", "") from None
+        raise _failure(f'says "{self.server.quote(words)}"', answer, kind, words)
 
-    def _foreign(self, answer: Answer) -> QueryFailed:
-        """Explain an answer that is not the API's: a proxy's, or another program's."""
-        reason, status = self._server.describe(answer), answer.status
-        if status in (401, 403):
-            reason += " (set PROMETHEUS_TOKEN, or PROMETHEUS_USERNAME and PROMETHEUS_PASSWORD)"
-        elif status in (200, 404):
-            reason += ", which is not the query API (give the URL above /api/v1)"
-        return QueryFailed(
-            reason, passing=status >= 500 or status in (408, 429), too_large=status == 504
+
+def _failure(reason: str, answer: Answer, kind: str, words: str) -> QueryFailed:
+    """Only an error that is known to be the query's own is lasting: for that, steps are skipped."""
+    status = answer.status
+    if status in (401, 403):
+        reason += (
+            " (set PROMETHEUS_TOKEN, or PROMETHEUS_USERNAME and PROMETHEUS_PASSWORD; a tenant "
+            "goes in --prometheus-header)"
         )
+    own = bool(_OVER_A_LIMIT.search(words) or _OF_A_STEP.search(words))
+    passing = (
+        status >= 500
+        or status in (408, 429)
+        or kind in ("timeout", "canceled", "internal", "unavailable")
+        or bool(_OF_A_STORE.search(words))
+        or (kind == "execution" and not own)
+    )
+    too_large = status != 429 and (own or kind == "timeout" or status in (413, 504))
+    wait = retry_after(answer.headers.get("retry-after", ""))
+    return QueryFailed(reason, passing=passing, too_large=too_large, wait=wait)
 
 
 def _content(answer: Answer) -> bytes:
@@ -96,7 +118,9 @@ def _content(answer: Answer) -> bytes:
     return content
 
 
-def _page(document: dict[str, Any], answer: Answer, asked: float) -> Page:
+def _page(document: dict[str, Any]) -> Page:
+    if document.get("isPartial"):
+        raise QueryFailed("has only a partial answer, as one of its stores is down", passing=True)
     warnings = [str(text) for name in ("warnings", "infos") for text in document.get(name) or ()]
     series = {}
     for each in document["data"]["result"] or ():
@@ -106,8 +130,4 @@ def _page(document: dict[str, Any], answer: Answer, asked: float) -> Page:
             times, values = (np.array(part, dtype=float) for part in zip(*points, strict=True))
             key = join_labels(dict(sorted(each["metric"].items()))) or "{}"
             series[key] = np.round(times * 1000), values
-    behind = 0.0
-    with contextlib.suppress(TypeError, ValueError):
-        clock = email.utils.parsedate_to_datetime(answer.headers.get("date")).timestamp()
-        behind = max(0.0, asked - clock - 1)  # the header has whole seconds
-    return Page(series, warnings, behind)
+    return Page(series, warnings)

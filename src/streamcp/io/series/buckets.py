@@ -14,11 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from streamcp.durations import format_span
 from streamcp.errors import SettingError
 from streamcp.io.batches import Batch, Keys, Rows
 from streamcp.io.cells.text import Ints, as_cells
 from streamcp.io.cells.times import Labels, TimeFormat
 from streamcp.io.options import Notify, Sparingly
+from streamcp.io.series.ordering import agreed_times
 from streamcp.io.series.reducing import Reducer
 from streamcp.observations import Floats
 
@@ -29,6 +31,8 @@ MOST_EMPTY = 100_000
 """Empty buckets in a row that are given out. A longer gap is cut short."""
 
 _WITNESSES = 3  # rows that must agree before time moves on, so that one wrong stamp cannot move it
+_LEAP_WITNESSES = 20  # the same after a leap:
+_LEAP_SECONDS, _LEAP_BUCKETS = 3600.0, 10  # more than both of these from one row to the next
 _LEAST_WAIT = 2.0  # seconds that a live row is given to arrive
 _OLD_LOG_WAIT = 60.0  # the same if the rows are over a day old: a backlog comes in fits
 _ROWS_AT_ONCE = 1 << 17
@@ -84,6 +88,8 @@ class Buckets:
         self.progress = Progress()
         self.events: dict[int, Events] = {}
         self.closed = 0
+        self.timely_lines = np.zeros(0, dtype=np.intp)  # of the last batch
+        self._leap = max(_LEAP_SECONDS, _LEAP_BUCKETS * every.total_seconds())
         self._milliseconds = round(every.total_seconds() * 1000)
         self._grace = grace.total_seconds()
         self._patience = math.inf if expiry is None else math.ceil(expiry / every)
@@ -117,10 +123,12 @@ class Buckets:
         if not len(batch.rows):
             return
         events, lines = self._events_of(batch)
+        self.timely_lines = lines
         if not len(lines):
             return
         self._quiet_since = None
         frontier, late = self._frontiers(events.seconds, lines)
+        self.timely_lines = lines[~late]
         for line in np.unique(lines[late]).tolist():
             if self._late.is_due():
                 self._late.report(
@@ -140,7 +148,15 @@ class Buckets:
         progress = self.progress
         if not progress.recent:
             return
-        latest = max((t for t in progress.recent if t < now + 86_400), default=min(progress.recent))
+        self._come_back(now)
+        # What has leapt ahead is not believed yet, unless it has only caught up with the clock.
+        recent = np.array(progress.recent)
+        leaps = np.flatnonzero(
+            (np.diff(recent) > self._leap) & (abs(recent[1:] - now) > self._leap)
+        )
+        believed = recent[: leaps[0] + 1] if len(leaps) and recent[-1] > recent[0] else recent
+        last = [t for t in believed[-_WITNESSES:].tolist() if t < now + 86_400]
+        latest = max((t for t in last if t <= last[-1] + self._leap), default=min(progress.recent))
         wait = max(self._grace, _LEAST_WAIT if now - latest < 86_400 else _OLD_LOG_WAIT)
         if self._quiet_since is None:
             reached = -math.inf if progress.open_from is None else self._start(progress.open_from)
@@ -155,12 +171,27 @@ class Buckets:
             numbers = np.unique(
                 np.concatenate([self._number(e.seconds) for e in self.events.values()])
             )
-            last = int(self._number(np.array(self.progress.recent)).min())
-            for number in map(int, numbers[numbers > last]):
+            last = int(self._number(np.array(self.progress.recent[-_WITNESSES:])).min())
+            # Rows that lie a leap beyond the last ones were strays, which time has come back from.
+            beyond = self._number(np.array(max(self.progress.recent[-_WITNESSES:]) + self._leap))
+            for number in map(int, numbers[(numbers > last) & (numbers <= beyond)]):
                 last = number if number - last <= MOST_EMPTY else last
             yield from self._close(last + 1)
             self._drop([part.seconds for part in self.events.values()], self.progress.open_from)
             self.events.clear()
+
+    def _come_back(self, now: float) -> None:
+        """Open the buckets again if wrong stamps have closed them far into the future."""
+        progress, last = self.progress, self.progress.recent[-_WITNESSES:]
+        reached = -math.inf if progress.open_from is None else self._start(progress.open_from)
+        if reached - max(last) > self._leap and reached - now > abs(max(last) - now):
+            self._notify(
+                f"{self._name}: time has come back by {format_span(reached - max(last))}, after "
+                "rows that were dated in the future; going on from the present"
+            )
+            progress.open_from = int(self._number(np.array(max(last)))) + 1
+            progress.recent, self._quiet_since = last, None
+            progress.counters = {}
 
     def _events_of(self, batch: Batch) -> tuple[Events, Ints]:
         rows, progress = batch.rows, self.progress
@@ -186,14 +217,14 @@ class Buckets:
         """Return the first bucket that stays open after these rows, and which rows are late."""
         progress = self.progress
         starts = np.diff(lines, prepend=-1) != 0
-        earlier = [-math.inf] * _WITNESSES + progress.recent
-        times = np.concatenate((earlier[-_WITNESSES:], seconds[starts]))
-        agreed = np.lib.stride_tricks.sliding_window_view(times, _WITNESSES).min(axis=1)
+        earlier = [-math.inf] * _LEAP_WITNESSES + progress.recent
+        times = np.concatenate((earlier[-_LEAP_WITNESSES:], seconds[starts]))
+        agreed = agreed_times(times, _WITNESSES, _LEAP_WITNESSES, self._leap)
         agreed[0] = -math.inf  # those rows have had their say
         frontiers = np.maximum.accumulate(self._number(agreed - self._grace))
         if progress.open_from is not None:
             frontiers = np.maximum(frontiers, progress.open_from)
-        progress.recent = [time for time in times[-_WITNESSES:].tolist() if time > -math.inf]
+        progress.recent = [time for time in times[-_LEAP_WITNESSES:].tolist() if time > -math.inf]
         late = self._number(seconds) < frontiers[np.cumsum(starts) - 1]
         return int(frontiers[-1]) if frontiers[-1] > -math.inf else None, late
 

@@ -148,6 +148,25 @@ def _runs_overlap(times: Floats, codes: Ints, back: Ints) -> bool:
     return 2 * overlapping > len(later)
 
 
+def agreed_times(times: Floats, few: int, many: int, leap: float) -> Floats:
+    """Return the time that rows agree has come, for each of `times` from number `many` on.
+
+    That is the earliest of the last `few`, or of the last `many` if there is a `leap` among those.
+
+    Examples
+    --------
+    >>> agreed_times(np.array([1.0, 2, 3, 4, 900, 901, 902, 903]), 2, 4, 60).tolist()
+    [3.0, 2.0, 3.0, 4.0, 902.0]
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(times, many)
+    agreed: Floats = windows[:, -few:].min(axis=1)
+    with np.errstate(invalid="ignore"):
+        leaps = np.cumsum(np.isfinite(steps := np.diff(times, prepend=times[0])) & (steps > leap))
+    doubted = np.flatnonzero(leaps[many - 1 :] > leaps[: len(agreed)])
+    agreed[doubted] = windows[doubted].min(axis=1)
+    return agreed
+
+
 class OrderCheck:
     """Reports times that go back in the input `name`, and counts them."""
 

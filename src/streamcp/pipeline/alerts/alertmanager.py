@@ -1,117 +1,258 @@
-"""Keep an alert firing in Alertmanager for each series that has changed or is silent."""
+"""Keep Alertmanager in step with what stands: an alert for each series that is changed or silent.
+
+Parcels only edit a ledger of alerts, which the state keeps. What is posted follows from the ledger
+and Alertmanager's own clock, so a repeat, a restart or a wrong clock here can do no harm.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import json
+import math
 import re
 import time
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
+from streamcp.durations import as_duration
+from streamcp.errors import SettingError
 from streamcp.pipeline.alerts.delivery import (
+    GROUP_WAIT,
     SILENCE,
+    Audience,
     Parcel,
+    Past,
     Receiver,
     Record,
     Undelivered,
     rfc3339,
 )
 from streamcp.pipeline.alerts.webhook import post
-from streamcp.pipeline.alerts.wording import details, headline
-from streamcp.pipeline.web import Server
+from streamcp.pipeline.alerts.wording import details, headline, inert, shortened
+from streamcp.pipeline.web import Access, NoAnswer, Server
 
 RESEND_SECONDS = 15.0
 """Alertmanager forgets its alerts when it restarts, so its clients must repeat them."""
 
-GROUP_WAIT = 35.0
-"""Seconds that an alert which arrived late fires at least: Alertmanager's default wait is 30."""
+RESOLVED_SECONDS = 900.0
+"""How long a resolved alert is repeated, which is as long as Prometheus does it."""
 
 _SILENCE_LEASE = 900.0  # a silence has no end of its own, so each repeat extends it by this
+_MARGIN = 5.0  # seconds beyond Alertmanager's own wait
+_DEFAULT_WAITS = {"group_wait": 30.0, "group_interval": 300.0}
 _MOST_AT_ONCE = 500
+_LONGEST_SUMMARY = 500
 
-_Place = tuple[str | None, str]
+_Phase = Literal["firing", "ending", "resolved"]
+
+
+@dataclass(slots=True)
+class _Alert:
+    """It stands until `ends` by our clock, unless it is `over` sooner.
+
+    By Alertmanager's clock it has fired without a break since `fired`, and was `resolved`. It is
+    `heard` once it has fired for long enough that someone must have been notified.
+    """
+
+    annotations: dict[str, str]
+    starts: float
+    ends: float | None
+    over: bool = False
+    heard: bool = False
+    fired: float | None = None
+    resolved: float | None = None
 
 
 class Alertmanager(Receiver):
-    """Sends to the Alertmanager at a URL. `firing` are the alarms that stood at the last stop."""
+    """Sends to the Alertmanager at a URL. `links` has a generatorURL for the name of each input."""
 
-    wants_standing = True
+    audience = Audience.ALERTS
 
     def __init__(
-        self, given: str, timeout: float, source: str, firing: Iterable[tuple[Record, float | None]]
+        self, given: str, timeout: float, links: Mapping[str, str], access: Access | None = None
     ) -> None:
-        self._server = Server(given, "--alertmanager", timeout, "ALERTMANAGER")
-        self._source = source
-        self._firing = {_place(record): (record, ends) for record, ends in firing}
-        self._held: dict[_Place, float] = {}
-        self._repeated_at = time.monotonic() - RESEND_SECONDS + 1  # the backlog goes first
+        super().__init__()
+        self._server = Server(given, "--alertmanager", timeout, "ALERTMANAGER", access)
+        self._links = links
+        self._ledger: dict[str, _Alert] = {}  # by their labels, as JSON
+        self._posted: dict[str, _Phase] = {}
+        self._entered = 0  # the number of the last parcel in the ledger
+        self._hold: float | None = None
+        self._epoch = 0.0  # Alertmanager's clock, less our monotonic one
+        self._repeated_at = time.monotonic()
+        self._hurry = False
+
+    def resume(self, past: Past) -> None:
+        """End each alert that no longer stands under its labels, and begin those that do."""
+        self._ledger = {name: _Alert(**note) for name, note in past.notes.items()}
+        for record in past.unnoted:
+            self._enter(record).heard = True
+        self._enter_parcels(past.backlog)
+        standing = {_name_of(record): record for record in past.standing}
+        for name, alert in self._ledger.items():
+            if name not in standing and self._stands(alert):
+                alert.over = alert.heard = True
+                self._note(name)
+        for record in standing.values():
+            self._enter(record)
+        for name in self._ledger:
+            self._note(name)
 
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
-        """Take the oldest parcel of each alert, so that none is resolved before it has fired."""
-        firsts: dict[_Place, Parcel] = {}
-        for parcel in waiting:
-            firsts.setdefault(_place(parcel.record), parcel)
-        return [
-            parcel
-            for place, parcel in firsts.items()
-            if hurry or parcel.record["standing"]["stands"] or self._held.get(place, 0.0) <= now
-        ][:_MOST_AT_ONCE]
+        """Take all."""
+        self._hurry = hurry
+        return list(waiting)
 
     def send(self, parcels: Sequence[Parcel]) -> None:
-        """Fire or resolve each alert."""
-        now, alerts, changes = time.time(), [], {}
-        for parcel in parcels:
-            record, standing = parcel.record, parcel.record["standing"]
-            ends = standing["ends"] if standing["stands"] else now
-            if standing["stands"] and ends is not None and parcel.late:
-                ends = max(ends, now + GROUP_WAIT)
-            changes[_place(record)] = (record, ends) if standing["stands"] else None, parcel.late
-            alerts.append(self._alert(record, ends, now))
-        self._post(alerts)
-        for place, (firing, late) in changes.items():
-            self._firing.pop(place, None)
-            self._held.pop(place, None)
-            if firing is not None:
-                self._firing[place] = firing
-                self._held |= {place: time.monotonic() + GROUP_WAIT} if late else {}
+        """Enter the parcels, and post what they have changed."""
+        self._enter_parcels(parcels)
+        self.upkeep(self._hurry)
 
-    def upkeep(self) -> None:
-        """Repeat what is firing. What has reached its end resolves by itself."""
-        if time.monotonic() >= self._repeated_at + RESEND_SECONDS:
-            now = time.time()
-            self._firing = {p: f for p, f in self._firing.items() if f[1] is None or f[1] > now}
-            alerts = [self._alert(record, ends, now) for record, ends in self._firing.values()]
-            for start in range(0, len(alerts), _MOST_AT_ONCE):
-                self._post(alerts[start : start + _MOST_AT_ONCE])
-            self._repeated_at = time.monotonic()
-
-    def _post(self, alerts: list[dict[str, Any]]) -> None:
+    def upkeep(self, hurry: bool) -> None:
+        """Post the alerts that Alertmanager does not have as they are, and now and then all."""
+        if not hurry and time.monotonic() >= self._repeated_at + RESEND_SECONDS:
+            self._posted, self._repeated_at = {}, time.monotonic()
         try:
-            post(self._server, json.dumps(alerts).encode(), path="/api/v2/alerts")
-        except Undelivered as failure:  # setting one aside would let its resolution overtake it
+            if self._hold is None and self._ledger:
+                self._hold = self._ask_for_waits()
+            due = [name for name in self._ledger if self._is_due(name, hurry)]
+            for start in range(0, len(due), _MOST_AT_ONCE):
+                self._publish(due[start : start + _MOST_AT_ONCE], hurry)
+        except Undelivered as failure:  # it may have restarted, and forgotten all
+            self._hold, self._posted = None, {}
+            for name, alert in self._ledger.items():
+                if not alert.heard and alert.fired is not None:
+                    alert.fired = None
+                    self._note(name)
             raise Undelivered(str(failure), wait=failure.wait) from None
 
-    def _alert(self, record: Record, ends: float | None, now: float) -> dict[str, Any]:
-        silent = record["kind"] == SILENCE
-        own = {"alertname": "StreamcpSilence" if silent else "StreamcpChange"}
-        own |= {"streamcp_input": self._source, "streamcp_kind": record["kind"]}
-        labels = dict(own)
-        for name, text in record.get("labels", {}).items():
-            label = "metric" if name == "__name__" else re.sub(r"^(?=\d|__|$)", "label_", name)
-            label = re.sub(r"\W", "_", label, flags=re.ASCII)
-            while label in labels:  # as Prometheus does when a target's label is taken
-                label = f"exported_{label}"
-            labels[label] = text.encode(errors="replace").decode()
-        summary = headline(record, self._source)
+    def _enter_parcels(self, parcels: Sequence[Parcel]) -> None:
+        for parcel in parcels:
+            if parcel.number > self._entered:
+                self._enter(parcel.record)
+                self._entered = parcel.number
+
+    def _enter(self, record: Record) -> _Alert:
+        name, standing = _name_of(record), record["standing"]
+        summary = shortened(inert(headline(record, standing["source"])), _LONGEST_SUMMARY)
+        words = {"summary": summary, "description": "\n".join(map(inert, details(record)))}
+        earlier = alert = self._ledger.get(name)
+        if alert is None or (alert.resolved is not None and standing["stands"]):
+            # Alertmanager would merge an alert with one that it overlaps.
+            starts = standing.get("began") or standing["at"]
+            starts = max(starts, earlier.resolved or 0.0) if earlier else starts
+            alert = self._ledger[name] = _Alert(words, starts, None, heard=not standing["stands"])
+        alert.annotations, alert.ends, alert.over = words, standing["ends"], not standing["stands"]
+        self._posted.pop(name, None)
+        self._note(name)
+        return alert
+
+    def _note(self, name: str) -> None:
+        alert = self._ledger.get(name)
+        self.notes.append((name, None if alert is None else asdict(alert)))
+
+    def _now(self) -> float:
+        """Read Alertmanager's clock, erring on the early side: an end must not be in its future."""
+        return self._epoch + time.monotonic()
+
+    def _stands(self, alert: _Alert) -> bool:
+        return not alert.over and (alert.ends is None or alert.ends > time.time())
+
+    def _heard_at(self, alert: _Alert) -> float:
+        if alert.heard:
+            return -math.inf
+        return (self._now() if alert.fired is None else alert.fired) + (self._hold or GROUP_WAIT)
+
+    def _phase(self, alert: _Alert) -> _Phase:
+        if alert.resolved is None and self._stands(alert):
+            return "firing"
+        return "ending" if self._heard_at(alert) > self._now() else "resolved"
+
+    def _is_due(self, name: str, hurry: bool) -> bool:
+        phase = self._phase(self._ledger[name])
+        return self._posted.get(name) != phase or (hurry and phase == "ending")
+
+    def _publish(self, names: list[str], hurry: bool) -> None:
+        phases = {name: self._phase(self._ledger[name]) for name in names}
+        ending = [name for name in names if hurry and phases[name] == "ending"]
+        # Nobody will be here to resolve these. Only a resolved alert takes an earlier end.
+        if cut := [name for name in ending if self._ledger[name].fired is not None]:
+            self._post([self._body(name, "resolved") for name in cut])
+        self._post([self._body(name, phase) for name, phase in phases.items()])
+        now = self._now()
+        for name, phase in phases.items():
+            alert, self._posted[name] = self._ledger[name], phase
+            before = asdict(alert)
+            alert.heard = name in ending or self._heard_at(alert) <= now
+            if phase == "resolved" or name in ending:
+                alert.resolved, self._posted[name] = alert.resolved or now, "resolved"
+            elif alert.fired is None:
+                alert.fired = now
+            if alert.resolved is not None and now > alert.resolved + RESOLVED_SECONDS:
+                del self._ledger[name], self._posted[name]
+            if name not in self._ledger or asdict(alert) != before:
+                self._note(name)
+
+    def _body(self, name: str, phase: _Phase) -> dict[str, Any]:
+        alert, now, labels = self._ledger[name], self._now(), json.loads(name)
+        ends = min(now, alert.resolved or now) - 1
+        if phase != "resolved":
+            left = _SILENCE_LEASE if alert.ends is None else alert.ends - time.time()
+            ends = max(self._heard_at(alert), now + left * (phase == "firing"))
+        link = self._links.get(labels.get("streamcp_input"))
         return {
-            "labels": {name: text for name, text in labels.items() if text},
-            "annotations": {"summary": summary, "description": "\n".join(details(record))},
-            "startsAt": rfc3339(
-                min(now, ends or now, record.get("standing", {}).get("at", now)) - 1e-3
-            ),
-            "endsAt": rfc3339(now + _SILENCE_LEASE if ends is None else ends),
+            "labels": labels,
+            "annotations": alert.annotations,
+            "startsAt": rfc3339(max(0.0, min(alert.starts, now - 1, ends - 1e-3))),
+            "endsAt": rfc3339(ends),
+            **({"generatorURL": link} if link else {}),
         }
 
+    def _post(self, alerts: list[dict[str, Any]]) -> None:
+        post(self._server, json.dumps(alerts).encode(), path="/api/v2/alerts")
+        if self._set_clock() < -_MARGIN:  # its clock went back, so it has not taken our ends
+            raise Undelivered("its clock has jumped")
 
-def _place(record: Record) -> _Place:
-    return record["key"], record["kind"]
+    def _set_clock(self) -> float:
+        """Follow the Date of the last answer, and return by how much that was off."""
+        earlier, self._epoch = self._epoch, time.time() + self._server.ahead[0] - time.monotonic()
+        return self._epoch - earlier + (self._server.ahead[1] - self._server.ahead[0])
+
+    def _ask_for_waits(self) -> float:
+        """Return how long an alert must fire to be notified, in a new group or in an old one."""
+        try:
+            answer = self._server.exchange("/api/v2/status", most=1 << 24)
+        except NoAnswer as failure:
+            raise Undelivered(str(failure)) from None
+        self._set_clock()
+        with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+            return _longest_wait(json.loads(answer.body)["config"]["original"]) + _MARGIN
+        return GROUP_WAIT
+
+
+def _longest_wait(config: str) -> float:
+    """Read the routes' waits out of Alertmanager's configuration, as it prints that."""
+    waits = dict(_DEFAULT_WAITS)
+    for indent, name, text in re.findall(r"(?m)^([ -]*)(group_wait|group_interval): (\S+)", config):
+        place = name if len(indent) == 2 else f"{name} {len(waits)}"  # the root's are inherited
+        waits[place] = 0.0
+        with contextlib.suppress(SettingError):
+            waits[place] = as_duration(text, name).total_seconds()
+    return max(waits.values())
+
+
+def _name_of(record: Record) -> str:
+    """Return the labels of a record's alert, which are its identity, as JSON."""
+    labels = {
+        "alertname": "StreamcpSilence" if record["kind"] == SILENCE else "StreamcpChange",
+        "streamcp_input": record["standing"]["source"],
+        "streamcp_kind": record["kind"],
+    }
+    for name, text in record.get("labels", {}).items():
+        label = "metric" if name == "__name__" else re.sub(r"^(?=\d|__|$)", "label_", name)
+        label = re.sub(r"\W", "_", label, flags=re.ASCII)
+        while label in labels:  # as Prometheus does when a target's label is taken
+            label = f"exported_{label}"
+        labels[label] = text.encode(errors="replace").decode()
+    return json.dumps({name: text for name, text in labels.items() if text}, sort_keys=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import enum
 import heapq
 import random
 import threading
@@ -21,6 +22,9 @@ LONGEST_DELAY = 60.0
 
 SILENCE = "silence"
 """The `kind` of a record that tells of a series that has stopped."""
+
+GROUP_WAIT = 35.0
+"""Seconds that an alert fires at least, unless its receiver says how long it waits to notify."""
 
 _LOOK_SECONDS = 0.2
 
@@ -44,23 +48,49 @@ class Undelivered(Exception):
 class Parcel:
     """A record on its way, its number in the outbox, and the monotonic time of its posting.
 
-    It is `late` if it has waited through a failure or a restart. `delay` is its own back-off.
+    `delay` is its own back-off.
     """
 
     number: int
     record: Record
     posted: float
-    late: bool = False
     delay: float = 0.0
 
 
-class Receiver:
-    """Where alarms go. Only `send` must be written; all methods run in the courier's thread.
+class Audience(enum.Enum):
+    """What a receiver is sent. All but programs get in each record its "standing" on the board."""
 
-    One that `wants_standing` gets in each record, as "standing", what `Board` made of it.
+    PROGRAMS = enum.auto()  # every alarm
+    PEOPLE = enum.auto()  # and that an input is blind
+    ALERTS = enum.auto()  # whatever begins, alters or ends a trouble that has been told
+
+
+@dataclass(frozen=True, slots=True)
+class Past:
+    """What a receiver starts from: its own `notes`, its `backlog`, and the troubles `standing`.
+
+    `unnoted` are those that a release without notes has told it of, as they were named then.
     """
 
-    wants_standing = False
+    notes: dict[str, Any]
+    backlog: list[Parcel]
+    standing: list[Record]
+    unnoted: list[Record]
+
+
+class Receiver:
+    """Where alarms go. Only `send` must be written; all but `resume` run in the courier's thread.
+
+    To remember something over a restart, it adds a name and JSON's data to `notes`; None forgets.
+    """
+
+    audience = Audience.PROGRAMS
+
+    def __init__(self) -> None:
+        self.notes: deque[tuple[str, Any]] = deque()
+
+    def resume(self, past: Past) -> None:
+        """Take up where the last run stopped."""
 
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
         """Return the parcels that go out now, in one go. In a `hurry`, none may be held back."""
@@ -70,8 +100,8 @@ class Receiver:
         """Deliver them, or raise `Undelivered`."""
         raise NotImplementedError
 
-    def upkeep(self) -> None:
-        """Do what is due while nothing else is, or raise `Undelivered`."""
+    def upkeep(self, hurry: bool) -> None:
+        """Do what is due while nothing else is, or raise `Undelivered`. `hurry`: a last time."""
 
 
 def rfc3339(seconds: float) -> str:
@@ -88,7 +118,7 @@ class Courier:
     def __init__(self, name: str, receiver: Receiver, notify: Notify) -> None:
         self.delivered: deque[int] = deque()
         self.receiver = receiver
-        self.hurried = False
+        self.hurried = self.settled = False
         self._name = name
         self._notify = notify
         self._failures = Sparingly(notify)
@@ -98,13 +128,15 @@ class Courier:
         self._delay = 0.0
         self._news = threading.Event()
         self._closed = threading.Event()
-        # A daemon, so that a receiver that hangs cannot keep the process from ending.
-        threading.Thread(target=self._run, name=name, daemon=True).start()
 
     @property
     def failures(self) -> int:
         """How many tries have failed."""
         return self._failures.count
+
+    def start(self) -> None:
+        """Begin, in a daemon, so that a receiver that hangs cannot keep the process from ending."""
+        threading.Thread(target=self._run, name=self._name, daemon=True).start()
 
     def post(self, parcels: list[Parcel]) -> None:
         """Queue alarms. This never waits."""
@@ -116,32 +148,41 @@ class Courier:
         self._closed.set()
         self._news.set()
 
+    def work(self) -> float:
+        """Make one try, and return the seconds to rest if it failed, or else 0."""
+        waiting, hurried = self._waiting, self.hurried
+        while self._posted:
+            waiting.extend(self._posted.popleft())
+        now = time.monotonic()
+        if not waiting and self._refused and self._refused[0][0] <= now:
+            waiting.append(heapq.heappop(self._refused)[2])
+        if not (parcels := self.receiver.pick(waiting, now, hurried) if waiting else []):
+            failure = _tried(lambda: self.receiver.upkeep(hurried))
+            self.settled = hurried and not waiting and failure is None
+            return 0.0 if failure is None else self._back_off(failure)
+        if (failure := _tried(lambda: self.receiver.send(parcels))) is None:
+            self._remove(parcels)
+            self.delivered.extend(parcel.number for parcel in parcels)
+            if self._delay:
+                self._notify(f"{self._name} takes alarms again")
+            self._delay = 0.0
+        elif failure.refused:
+            self._set_aside(parcels, failure)
+        else:
+            return self._back_off(failure)
+        self.settled = False
+        self._news.set()
+        return 0.0
+
     def _run(self) -> None:
-        waiting = self._waiting
         while not self._closed.is_set():
             self._news.clear()
-            hurried = self.hurried
-            while self._posted:
-                waiting.extend(self._posted.popleft())
-            now = time.monotonic()
-            if not waiting and self._refused and self._refused[0][0] <= now:
-                waiting.append(heapq.heappop(self._refused)[2])
-            parcels = self.receiver.pick(waiting, now, hurried) if waiting else []
-            if not parcels:
-                if (failure := _tried(self.receiver.upkeep)) is not None:
-                    self._back_off(failure)
-                soon = self._refused[0][0] - now if self._refused and not waiting else _LOOK_SECONDS
-                self._news.wait(min(soon, _LOOK_SECONDS))
-            elif (failure := _tried(lambda: self.receiver.send(parcels))) is None:  # noqa: B023
-                self._remove(parcels)
-                self.delivered.extend(parcel.number for parcel in parcels)
-                if self._delay:
-                    self._notify(f"{self._name} takes alarms again")
-                self._delay = 0.0
-            elif failure.refused:
-                self._set_aside(parcels, failure)
+            if pause := self.work():
+                self._closed.wait(pause)
+            elif self._refused and not self._waiting:
+                self._news.wait(min(self._refused[0][0] - time.monotonic(), _LOOK_SECONDS))
             else:
-                self._back_off(failure)
+                self._news.wait(_LOOK_SECONDS)
 
     def _remove(self, parcels: list[Parcel]) -> None:
         if len(parcels) == 1 and self._waiting[0] is parcels[0]:
@@ -160,15 +201,11 @@ class Courier:
             heapq.heappush(self._refused, (time.monotonic() + pause, parcel.number, parcel))
         self._report(failure, pause)
 
-    def _back_off(self, failure: Undelivered) -> None:
+    def _back_off(self, failure: Undelivered) -> float:
         self._delay = _doubled(self._delay)
         pause = max(failure.wait, self._delay * random.uniform(0.75, 1))
         self._report(failure, pause)
-        self._closed.wait(pause)
-        while self._posted:
-            self._waiting.extend(self._posted.popleft())
-        for parcel in self._waiting:
-            parcel.late = True
+        return pause
 
     def _report(self, failure: Undelivered, pause: float) -> None:
         if self._failures.is_due() and not self._closed.is_set():

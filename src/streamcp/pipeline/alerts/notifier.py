@@ -1,49 +1,94 @@
-"""Send alarms as short messages through Apprise: to Slack, mail, PagerDuty and the rest."""
+"""Send alarms as short messages through Apprise: to Slack, mail and the rest."""
 
 from __future__ import annotations
 
 import logging
+import re
 import time
 from collections.abc import Sequence
 from typing import Any
 
 from streamcp.errors import MissingExtraError, SettingError
-from streamcp.io.cells.text import printable
-from streamcp.pipeline.alerts.delivery import Parcel, Receiver, Undelivered
+from streamcp.pipeline.alerts.delivery import Audience, Parcel, Receiver, Undelivered
 from streamcp.pipeline.alerts.digest import Digest
+from streamcp.pipeline.alerts.webhook import ABOUT_THE_ALARM
+from streamcp.pipeline.alerts.wording import inert, shortened
 from streamcp.pipeline.web import excerpt, secret
 
-# Chat services read mentions, links and code out of plain text. These look the same and are inert.
-_INERT = str.maketrans("<>@[]`", "\u2039\u203a\uff20\uff3b\uff3d\u02cb")
 _DETAILS = "Response Details:"
 
 
-def notifiers(given: str, source: str) -> list[Notifier]:
-    """Make a receiver for each URL in one flag, so that one that fails cannot trouble another."""
+def services_in(given: str) -> list[Service]:
+    """Make a service of each URL in one flag, so that one that fails cannot trouble another."""
     try:
         import apprise
     except ImportError:
         raise MissingExtraError("--notify", "notify") from None
     logging.getLogger("apprise").propagate = False  # its messages can quote the URL
-    urls, services = secret(given, "--notify"), apprise.Apprise()
-    if not services.add(urls):
+    urls, plugins = secret(given, "--notify"), apprise.Apprise()
+    if not plugins.add(urls):
         raise SettingError(
             "--notify takes a URL that Apprise knows, such as slack://TOKEN or "
             "mailto://USER:PASSWORD@DOMAIN, or env:NAME; 'apprise --details' lists them"
         )
-    return [Notifier(service, apprise.Apprise(service), urls, source) for service in services]
+    return [Service(plugin, apprise.Apprise(plugin), urls) for plugin in plugins]
+
+
+class Service:
+    """One of Apprise's plugins, whose failures are explained without its URL."""
+
+    def __init__(self, plugin: Any, sender: Any, urls: str) -> None:
+        self.plugin = plugin
+        self._sender = sender
+        self._reasons = _Reasons()
+        self._urls = urls
+        plugin.logger = logging.Logger("apprise", logging.DEBUG)  # known to no other handler
+        plugin.logger.addHandler(self._reasons)
+        if plugin.overflow_mode == "upstream":  # the plugin's own escapes can lengthen a text
+            plugin.overflow_mode = type(plugin.overflow_mode)("truncate")
+
+    def tell(self, title: str, lines: Sequence[str], kind: str = "warning") -> None:
+        """Send as many of the lines as the service takes, or raise `Undelivered`."""
+        title, body = self._fitted(inert(title), list(map(inert, lines)))
+        self._reasons.texts.clear()
+        if not self._sender.notify(body, title, notify_type=kind, body_format="text"):
+            words = " ".join(self._reasons.texts)
+            status = re.search(r"error=(\d{3})", words)
+            raise Undelivered(
+                f'Apprise says "{self.quote(words)}"' if words else "Apprise could not deliver",
+                refused=status is not None and int(status[1]) in ABOUT_THE_ALARM,
+            )
+
+    def quote(self, text: str) -> str:
+        """Return what may be shown of the service's words."""
+        return excerpt(text, [self._urls.partition("://")[2]])
+
+    def _fitted(self, title: str, lines: list[str]) -> tuple[str, str]:
+        """Lengths are in bytes, since some services count those."""
+        plugin = self.plugin
+        room, rows = plugin.body_maxlen, plugin.body_max_line_count or len(lines) + 2
+        if plugin.title_maxlen <= 0 or plugin.overflow_amalgamate_title:
+            title = shortened(title, min(plugin.title_maxlen or room, room * 2 // 3))
+            room, rows = room - len(title.encode()) - 16, rows - 1
+        else:
+            title = shortened(title, plugin.title_maxlen)
+        for count in range(len(lines), 0, -1):
+            left = len(lines) - count
+            kept = lines[:count] + [f"And {left:,} more line{'s' * (left > 1)}."] * bool(left)
+            if len(kept) <= rows and len("\r\n".join(kept).encode()) <= room:
+                return title, "\n".join(kept)
+        return title, shortened(lines[0], max(room, 16))
 
 
 class Notifier(Receiver):
-    """Sends to one service. `source` says in each message what is being watched."""
+    """Sends the digest's messages to one service."""
 
-    def __init__(self, plugin: Any, service: Any, urls: str, source: str) -> None:
+    audience = Audience.PEOPLE
+
+    def __init__(self, service: Service) -> None:
+        super().__init__()
         self._service = service
-        self._reasons = _Reasons()
-        plugin.logger = logging.Logger("apprise", logging.DEBUG)  # known to no other handler
-        plugin.logger.addHandler(self._reasons)
-        self._urls = urls
-        self._digest = Digest(source)
+        self._digest = Digest()
 
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
         """Return what the digest has ready."""
@@ -51,13 +96,8 @@ class Notifier(Receiver):
 
     def send(self, parcels: Sequence[Parcel]) -> None:
         """Send one message."""
-        title, lines = self._digest.compose(parcels)
-        title, *lines = (printable(line).translate(_INERT) for line in (title, *lines))
         kind = "success" if all(p.record.get("recovery") for p in parcels) else "warning"
-        self._reasons.texts.clear()
-        if not self._service.notify("\n".join(lines), title, notify_type=kind, body_format="text"):
-            reason = excerpt(" ".join(self._reasons.texts), [self._urls.partition("://")[2]])
-            raise Undelivered(f'Apprise says "{reason}"' if reason else "Apprise could not deliver")
+        self._service.tell(*self._digest.compose(parcels), kind)
         self._digest.note(parcels, time.monotonic())
 
 

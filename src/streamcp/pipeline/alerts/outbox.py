@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 import time
 from collections import Counter
-from collections.abc import Mapping
-from typing import Self
+from collections.abc import Collection, Mapping
+from typing import Any, Self
 
 from streamcp.io import Notify
 from streamcp.pipeline.alerts.alarm_file import AlarmFile
-from streamcp.pipeline.alerts.delivery import Courier, Parcel, Receiver, Record
+from streamcp.pipeline.alerts.delivery import Audience, Courier, Parcel, Past, Receiver, Record
 from streamcp.pipeline.state.store import Store
 
 FILE = "alarms file"
@@ -50,14 +50,38 @@ class Outbox:
         for courier in self.couriers.values():
             courier.close()
 
-    def add(self, record: Record, standing: Record) -> None:
-        """Store an alarm for every receiver."""
+    @property
+    def is_settled(self) -> bool:
+        """Whether all is delivered, and since `hurry` no receiver has anything left to do."""
+        idle = all(courier.settled for courier in self.couriers.values())
+        return idle and not any(self.undelivered.values())
+
+    def resume(self, standing: list[Record], unnoted: list[Record], source: str) -> None:
+        """Tell the receivers how things stand, before anything is sent. See `Past`.
+
+        Alarms that were stored before format 4 do not name their input, which was `source`.
+        """
+        notes: dict[str, dict[str, Any]] = {name: {} for name in self.couriers}
+        for place, text in self._store.records("ledger") if self._store.has("ledger") else ():
+            name, _, about = place.partition("\n")
+            notes.get(name, {})[about] = json.loads(text)
+        for name, courier in self.couriers.items():
+            own = [Parcel(number, record, 0.0) for number, to, record in self._ready if to == name]
+            for parcel in own if courier.receiver.audience != Audience.PROGRAMS else ():
+                record = parcel.record
+                older = {"input": 0, "source": record.get("name", source), "stands": False}
+                record["standing"] = older | record.get("standing", {})
+            courier.receiver.resume(Past(notes[name], own, standing, unnoted))
+        self.collect()
+
+    def add(self, record: Record, standing: Record, audiences: Collection[Audience]) -> None:
+        """Store a record for the receivers of some audiences. Programs do not get `standing`."""
         for name in self.undelivered:
-            informed = name != FILE and self.couriers[name].receiver.wants_standing
-            self._ready.append(
-                self._put(name, record | {"standing": standing} if informed else record)
-            )
-            self.undelivered[name] += 1
+            audience = Audience.PROGRAMS if name == FILE else self.couriers[name].receiver.audience
+            if audience in audiences:
+                informed = {} if audience == Audience.PROGRAMS else {"standing": standing}
+                self._ready.append(self._put(name, record | informed))
+                self.undelivered[name] += 1
 
     def hurry(self) -> None:
         """Have the receivers hold nothing back, since the run is ending."""
@@ -75,21 +99,29 @@ class Outbox:
             if name == FILE:
                 filed[number] = record
             else:
-                parcels.setdefault(name, []).append(Parcel(number, record, now, late=again))
+                parcels.setdefault(name, []).append(Parcel(number, record, now))
         for name, together in parcels.items():
             self.couriers[name].post(together)
+        for courier in self.couriers.values() if again else ():
+            courier.start()
         if filed and self._file is not None:
             self._file.append(list(filed.values()), again=again)
             for number in filed:
                 self._remove(FILE, number)
 
     def collect(self) -> int:
-        """Remove what the couriers have delivered, and return how much that was."""
+        """Remove what has been delivered, and return how much. Store the receivers' notes too."""
         count = 0
         for name, courier in self.couriers.items():
-            while courier.delivered:
+            while courier.delivered:  # first, so that no parcel goes before the note that it made
                 self._remove(name, courier.delivered.popleft())
                 count += 1
+            while courier.receiver.notes:
+                about, note = courier.receiver.notes.popleft()
+                if note is None:
+                    self._store.delete("ledger", f"{name}\n{about}")
+                else:
+                    self._store.put("ledger", f"{name}\n{about}", json.dumps(note))
         return count
 
     def _put(self, name: str, record: Record) -> tuple[int, str, Record]:

@@ -11,7 +11,9 @@ from streamcp.pipeline.web import NoAnswer, Server, retry_after
 
 TIMEOUT = 10.0
 
-_ABOUT_THE_ALARM = (400, 409, 413, 422)
+ABOUT_THE_ALARM = (400, 409, 413, 422)
+"""Statuses with which a receiver objects to one request, and may well take others."""
+
 # Each takes only JSON of its own shape. Slack's /triggers and /workflows take any.
 _CHATS = {
     r"hooks\.slack(?:-gov)?\.com/services/": "Slack",
@@ -26,6 +28,7 @@ class Webhook(Receiver):
     """Sends to an http or https URL."""
 
     def __init__(self, given: str, timeout: float = TIMEOUT) -> None:
+        super().__init__()
         self._server = Server(given, "--webhook", timeout)
 
     @property
@@ -54,5 +57,5 @@ def post(
         raise Undelivered(
             server.describe(answer),
             wait=retry_after(answer.headers.get("retry-after", "")),
-            refused=answer.status in _ABOUT_THE_ALARM,
+            refused=answer.status in ABOUT_THE_ALARM,
         )

@@ -5,8 +5,25 @@ from __future__ import annotations
 import math
 
 from streamcp.durations import format_span
+from streamcp.io.cells.text import printable
 from streamcp.pipeline.alerts.delivery import SILENCE, Record
 from streamcp.results import format_levels, format_place, format_share
+
+# Chat services read mentions, links and code out of plain text. These look the same and are inert.
+_INERT = str.maketrans("<>@[]`", "\u2039\u203a\uff20\uff3b\uff3d\u02cb")
+
+
+def inert(text: str) -> str:
+    """Return one line that no chat or terminal takes for more than text."""
+    return printable(text).translate(_INERT).encode(errors="replace").decode()
+
+
+def shortened(text: str, most: int) -> str:
+    """Leave out the middle of a text of more than `most` bytes: it ends with what happened."""
+    if len(coded := text.encode()) <= most:
+        return text
+    start = (most - 3) // 3
+    return (coded[:start] + b"..." + coded[start + 3 - most :]).decode(errors="ignore")
 
 
 def _number(item: float | None) -> float:
@@ -17,7 +34,16 @@ def what_happened(record: Record, *, share: bool = True) -> str:
     """Write "level up from 40 to 60 ms (+50%)", or the like for a silence."""
     if record["kind"] == SILENCE:
         span = format_span(record["seconds"])
-        return f"values again after {span}" if record["recovery"] else f"no usable value for {span}"
+        if record.get("expired"):
+            return f"no longer watched, after no usable value for {span}"
+        cause = f" ({record['cause']})" if "cause" in record else ""
+        return (
+            f"values again after {span}"
+            if record["recovery"]
+            else f"no usable value for {span}{cause}"
+        )
+    if record.get("expired"):
+        return "no longer watched"
     before, after = format_levels(_number(record["before"]), _number(record["after"]))
     text = f"{record['kind']} {record['direction']} from {before} to {after}"
     text += f" {record['unit']}" if "unit" in record else ""

@@ -46,7 +46,10 @@ def fit(
     afresh = any(before[name] != recipe[name] for name in ("every", "reduce"))
     if changes := _changes(before, recipe):
         kept = "each series is learnt anew" if afresh else "series whose labels are the same go on"
-        news.append(f"adopting {changes}; {kept}, and no old row is read again")
+        old_rows = (
+            "nothing is sent of the history" if recipe["query"] else "no old row is read again"
+        )
+        news.append(f"adopting {changes}; {kept}, and {old_rows}")
     if not layout.tagged and not layout.labels:
         layout = _with_columns(path, layout, given, news)
     return Fit(old, layout, afresh, news)

@@ -22,6 +22,7 @@ from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_event
 from streamcp.pipeline.state.restoring import Restorer
 from streamcp.pipeline.state.store import VERSION, Store
 from streamcp.pipeline.streams import Step, Streams
+from streamcp.saving.retuning import keeps_cycle
 
 ROWS_PER_SAVE = 3_000
 """Rows that pay for saving one detector, unless its history is long. More is faster, and makes the
@@ -46,12 +47,19 @@ class Journal:
         self._stored_events: set[int] = set()
         self.bookmark: Bookmark | None = None
         self.old_names: Sequence[str] = ()  # of the columns, before any were renamed
+        self.old_recipe: Recipe = {}
+        self.afresh = False  # the values mean something else now, so no detector was kept
+        self._old_settings = streams.settings
         if (saved := store.fact("progress")) is not None:
             self._restore(saved, options, notify)
         elif any(store.records("detectors")):
             raise store.damaged("records are missing")
         elif store.version < VERSION:
             store.upgrade()
+
+    def starts_anew(self, key: str) -> bool:
+        """Whether a key's detector may have forgotten its level at this start."""
+        return self.afresh or not keeps_cycle(self._old_settings, self._streams.settings)
 
     def record(self, step: Step) -> None:
         """Note a step that the streams have just taken."""
@@ -97,6 +105,8 @@ class Journal:
         found = fit(store.path, saved, streams.settings, self._recipe, options)
         self.bookmark = Bookmark(Position(**saved["position"]), found.layout)
         self.old_names = saved["layout"]["names"]
+        self.old_recipe, self.afresh = saved.get("recipe", {}), found.afresh
+        self._old_settings = found.settings
         streams.count, streams.layout = saved["rows"], found.layout
         streams.expiry.sweeps = saved.get("sweeps", [])
         spelling = found.layout.spelling if saved.get("buckets") is None else SPELLING

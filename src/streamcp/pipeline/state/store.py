@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import json
 import os
 import sqlite3
@@ -12,7 +13,7 @@ from typing import Any, Self
 
 from streamcp.errors import StateError
 
-VERSION = 3
+VERSION = 4
 APPLICATION_ID = int.from_bytes(b"stcp")
 
 Field = int | str | bytes | None
@@ -25,7 +26,9 @@ _TABLES = {
     "outbox": "name INTEGER PRIMARY KEY, receiver TEXT, record TEXT",
     "events": "name INTEGER PRIMARY KEY, numbers BLOB, keys TEXT, codes BLOB",
     "troubles": "name TEXT PRIMARY KEY, json TEXT",
+    "ledger": "name TEXT PRIMARY KEY, json TEXT",
 }
+_SHARED = ("outbox", "ledger")  # by all sections
 _LOCK_SECONDS = 0.5  # lets a process that has just been killed finish dying
 
 
@@ -33,10 +36,13 @@ class Store:
     """Opens or makes the state at `path`; with None it is kept in memory.
 
     Changes last only if `commit` follows. Opening an existing state writes nothing.
+
+    Each input has a `section`, with tables of its own. This is the first, whose `number` is 0.
     """
 
     def __init__(self, path: str | None) -> None:
         self.path = path
+        self.number = 0
         self.version = VERSION
         if path is not None and os.path.isfile(path) and os.path.getsize(path) == 1:
             raise self._foreign()  # SQLite would take it for empty, and write over it
@@ -61,10 +67,27 @@ class Store:
         """Whether there is something to commit."""
         return self._db.in_transaction
 
+    def section(self, number: int, *, new: bool = False) -> Store:
+        """Return the same state as the input with this number sees it. Make it, if it is `new`."""
+        section = copy.copy(self)
+        section.number = number
+        if new:
+            section.upgrade()
+        # The first section keeps an older format until its own input has gone on from it.
+        section.version = (section.fact("format") or self.version) if number == 0 else VERSION
+        return section
+
+    def has(self, table: str) -> bool:
+        """Whether a table is there, which it may not be in an older format."""
+        with self._explained():
+            found = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,))
+            return found.fetchone() is not None
+
     def records(self, table: str) -> Iterator[list[Any]]:
         """Yield a table's records in the order of their names."""
         with self._explained():
-            for *fields, checksum in self._db.execute(f"SELECT * FROM {table} ORDER BY name"):
+            query = f"SELECT * FROM {self._own(table)} ORDER BY name"
+            for *fields, checksum in self._db.execute(query):
                 if checksum != _checksum(fields):
                     raise self.damaged(f"a wrong checksum in its {table}")
                 yield fields
@@ -72,22 +95,21 @@ class Store:
     def record(self, table: str, name: Field) -> list[Any]:
         """Return one record, which `records` has checked."""
         with self._explained():
-            return list(
-                self._db.execute(f"SELECT * FROM {table} WHERE name = ?", (name,)).fetchone()[:-1]
-            )
+            query = f"SELECT * FROM {self._own(table)} WHERE name = ?"
+            return list(self._db.execute(query, (name,)).fetchone()[:-1])
 
     def put(self, table: str, *fields: Field) -> None:
         """Write a record, in place of any with the same name."""
         blanks = "?, " * len(fields)
         with self._explained():
             self._db.execute(
-                f"REPLACE INTO {table} VALUES ({blanks}?)", (*fields, _checksum(fields))
+                f"REPLACE INTO {self._own(table)} VALUES ({blanks}?)", (*fields, _checksum(fields))
             )
 
     def delete(self, table: str, name: Field) -> None:
         """Remove a record."""
         with self._explained():
-            self._db.execute(f"DELETE FROM {table} WHERE name = ?", (name,))
+            self._db.execute(f"DELETE FROM {self._own(table)} WHERE name = ?", (name,))
 
     def fact(self, name: str) -> Any:
         """Return what `set_fact` stored, or None."""
@@ -102,8 +124,15 @@ class Store:
         with self._explained():
             if not self._db.in_transaction:
                 self._db.execute("BEGIN")
+            (older,) = self._db.execute("PRAGMA user_version").fetchone()
             self._create_tables()
             self._db.execute(f"PRAGMA user_version = {VERSION}")
+        if self.number == 0:
+            self.delete("facts", "format")
+        elif older < VERSION:
+            first = self.section(0)
+            first._create_tables()
+            first.set_fact("format", older)
         self.version = VERSION
 
     def commit(self) -> None:
@@ -126,7 +155,11 @@ class Store:
 
     def _create_tables(self) -> None:
         for table, columns in _TABLES.items():
-            self._db.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns}, checksum INT)")
+            name = self._own(table)
+            self._db.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns}, checksum INT)")
+
+    def _own(self, table: str) -> str:
+        return table if self.number == 0 or table in _SHARED else f"{table}_{self.number}"
 
     def _open(self) -> None:
         db = self._db

@@ -1,0 +1,55 @@
+"""Fill in the description of a job from flags, or from what a configuration file makes of them."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+
+from streamcp.cli import _options, _source
+from streamcp.durations import as_duration
+from streamcp.errors import SettingError
+from streamcp.pipeline import quiet
+from streamcp.pipeline.job import File, InputJob, Job
+from streamcp.pipeline.serving.server import parse_address
+
+
+def job_of(args: argparse.Namespace, inputs: Sequence[InputJob]) -> Job:
+    """Describe what the inputs share."""
+    for each in inputs:
+        file = each.origin.path if isinstance(each.origin, File) else None
+        _options.check_distinct({"the input": file, "--state": args.state, "--alarms": args.alarms})
+    return Job(
+        inputs=inputs,
+        state=args.state,
+        alarms=args.alarms,
+        webhook=args.webhook,
+        notify=args.notify,
+        alertmanager=args.alertmanager,
+        alertmanager_access=_source.access(args, "alertmanager"),
+        webhook_timeout=args.webhook_timeout,
+        status=None if args.status is None else parse_address(args.status, "--status"),
+        metrics=None if args.metrics is None else parse_address(args.metrics, "--metrics"),
+    )
+
+
+def input_of(args: argparse.Namespace, peers: int = 1) -> InputJob:
+    """Describe one input, of a job that has so many queries as `peers`."""
+    queried = args.prometheus is not None
+    if args.absent == "zero" and not queried and args.every is None:
+        raise SettingError("--absent zero needs --every, to know when a live series is absent")
+    until: float | str | None = args.quiet_until
+    if queried and until in (None, quiet.END):  # a query's history is old news
+        until = quiet.START
+    elif until not in (None, quiet.END):
+        until = _source.moment(args.quiet_until, "--quiet-until")
+    return InputJob(
+        origin=_source.query_of(args, peers) if queried else File(args.file, args.follow),
+        options=_options.read_options(args),
+        recipe=_source.recipe(args),
+        streams=_options.streams_from(args),
+        name=args.name,
+        labels=dict(args.label),
+        resolve_after=as_duration(args.resolve_after, "--resolve-after").total_seconds(),
+        silence=as_duration(args.silence, "--silence").total_seconds() if args.silence else None,
+        quiet_until=until,
+    )
