@@ -74,7 +74,7 @@ class Alertmanager:
         self.group_wait = 30
         self.down = False
         self.alerts = {}
-        self.notified = []
+        self.heard = {}  # when the alert of each host last had fired for long enough
 
     def firing(self, label="host"):
         return sorted(a["labels"].get(label, "") for a in self.standing())
@@ -106,12 +106,8 @@ class Alertmanager:
         if self.down:
             self.alerts.clear()
         for alert in self.standing():
-            due = self._world.now >= alert["since"] + self.group_wait
-            if (
-                due
-                and (entry := (alert["labels"].get("host"), alert["since"])) not in self.notified
-            ):
-                self.notified.append(entry)
+            if self._world.now >= alert["since"] + self.group_wait:
+                self.heard[alert["labels"].get("host")] = self._world.now
 
 
 class World(contextlib.ExitStack):
@@ -121,7 +117,7 @@ class World(contextlib.ExitStack):
         super().__init__()
         self.now, self.ahead, self._elapsed, self._tick = START, 0.0, 0.0, tick
         self.prometheus, self.alertmanager = Prometheus(self, hosts), Alertmanager(self)
-        self.hook, self.requests = [], []
+        self.hook, self.hook_times, self.requests = [], [], []
         self.state = folder / "state.db"
         self.err = ""
         self._thread, self._stopping, self._couriers = None, False, {}
@@ -201,6 +197,7 @@ class World(contextlib.ExitStack):
         posted = json.loads(body) if body else None
         if url.startswith(HOOK):
             self.hook.append(posted)
+            self.hook_times.append(self.now)
             return 200, {}
         if url.startswith(PROMETHEUS):
             fields = dict(urllib.parse.parse_qsl(parts.query))

@@ -62,7 +62,7 @@ def test_an_outage_that_nobody_saw_fires_for_long_enough(world, absent, group_wa
     world.prometheus.down = world.alertmanager.down = False
     world.start() if absent == "watch" else None
     world.wait(group_wait + 80)
-    assert "a" in dict(world.alertmanager.notified) and world.alertmanager.firing() == []
+    assert "a" in world.alertmanager.heard and world.alertmanager.firing() == []
 
 
 def test_an_alert_that_must_still_be_heard_ends_by_itself_after_a_stop(world):
@@ -72,7 +72,7 @@ def test_an_alert_that_must_still_be_heard_ends_by_itself_after_a_stop(world):
     recovery(world)
     world.stop()
     world.wait(300)
-    assert len(world.alertmanager.notified) == 1 and world.alertmanager.firing() == []
+    assert "a" in world.alertmanager.heard and world.alertmanager.firing() == []
 
 
 @pytest.mark.parametrize(
@@ -136,15 +136,16 @@ def test_in_any_order_of_events_what_fires_is_what_stands_and_each_was_heard(see
     with World(tmp_path, hosts="abc", tick=10) as world:
         prometheus, manager = world.prometheus, world.alertmanager
         flags, query = ["--min-shift", 20], "load"
-        changed_at, outages, broken = dict.fromkeys("abc", world.now), [], set()
+        changed_at, outages, broken = dict.fromkeys("abc", world.now), 0, set()
         world.start(*flags)
+        world.wait(20)
         for _ in range(40):
             event = chance.choice(["level"] * 4 + ["kill", "stop", "tune", "skew", "down", "up"])
             host = chance.choice("abc")
             if event == "level" and world.now > changed_at[host] + 400:
                 broken ^= {host}
                 prometheus.set(host, 10 if host in broken else 100)
-                outages += [(host, world.now)] * (host in broken)
+                outages += host in broken
                 changed_at[host] = world.now
             elif event in ("kill", "stop"):
                 getattr(world, event)()
@@ -164,6 +165,6 @@ def test_in_any_order_of_events_what_fires_is_what_stands_and_each_was_heard(see
         world.start(*flags, query=query)
         world.wait(300)
         assert manager.firing() == sorted(broken) and outages
-        for host, began in outages:
-            assert any(name == host and since >= began for name, since in manager.notified)
-        assert len({record["id"] for record in world.hook}) == 2 * len(outages) - len(broken)
+        for record, raised in zip(world.hook, world.hook_times, strict=True):
+            assert record["recovery"] or manager.heard[record["labels"]["host"]] > raised
+        assert len({record["id"] for record in world.hook}) == 2 * outages - len(broken)

@@ -59,6 +59,7 @@ class _Alert:
     starts: float
     ends: float | None
     over: bool = False
+    sent: bool = False
     heard: bool = False
     fired: float | None = None
     resolved: float | None = None
@@ -87,7 +88,8 @@ class Alertmanager(Receiver):
         """End each alert that no longer stands under its labels, and begin those that do."""
         self._ledger = {name: _Alert(**note) for name, note in past.notes.items()}
         for record in past.unnoted:
-            self._enter(record).heard = True
+            alert = self._enter(record)
+            alert.sent = alert.heard = True
         self._enter_parcels(past.backlog)
         standing = {_name_of(record): record for record in past.standing}
         for name, alert in self._ledger.items():
@@ -143,6 +145,8 @@ class Alertmanager(Receiver):
             starts = standing.get("began") or standing["at"]
             starts = max(starts, earlier.resolved or 0.0) if earlier else starts
             alert = self._ledger[name] = _Alert(words, starts, None, heard=not standing["stands"])
+        elif alert.over and standing["stands"]:  # another incident, which must be heard too
+            alert.heard, alert.fired = False, None
         alert.annotations, alert.ends, alert.over = words, standing["ends"], not standing["stands"]
         self._posted.pop(name, None)
         self._note(name)
@@ -177,13 +181,14 @@ class Alertmanager(Receiver):
         phases = {name: self._phase(self._ledger[name]) for name in names}
         ending = [name for name in names if hurry and phases[name] == "ending"]
         # Nobody will be here to resolve these. Only a resolved alert takes an earlier end.
-        if cut := [name for name in ending if self._ledger[name].fired is not None]:
+        if cut := [name for name in ending if self._ledger[name].sent]:
             self._post([self._body(name, "resolved") for name in cut])
         self._post([self._body(name, phase) for name, phase in phases.items()])
         now = self._now()
         for name, phase in phases.items():
             alert, self._posted[name] = self._ledger[name], phase
             before = asdict(alert)
+            alert.sent = True
             alert.heard = name in ending or self._heard_at(alert) <= now
             if phase == "resolved" or name in ending:
                 alert.resolved, self._posted[name] = alert.resolved or now, "resolved"
