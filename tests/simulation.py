@@ -16,7 +16,7 @@ import urllib.parse
 import zlib
 from unittest import mock
 
-import httpx
+import httpx2
 from cli_support import run
 
 from streamcp.cli import _terminal
@@ -124,12 +124,12 @@ class World(contextlib.ExitStack):
         self._orders, self._reports = queue.SimpleQueue(), queue.SimpleQueue()
 
     def __enter__(self):
-        transport, client = httpx.MockTransport(self._exchange), httpx.AsyncClient
+        transport, client = httpx2.MockTransport(self._exchange), httpx2.AsyncClient
         for target, name, stand_in in (
             (time, "time", lambda: self.now + self.ahead),
             (time, "monotonic", lambda: self._elapsed),
             (time, "sleep", self._sleep),
-            (httpx, "AsyncClient", lambda **_: client(transport=transport, trust_env=False)),
+            (httpx2, "AsyncClient", lambda **_: client(transport=transport, trust_env=False)),
             (Courier, "start", lambda courier: self._couriers.update({courier: 0.0})),
             (command, "_output_is_closed", lambda: self._stopping),
         ):
@@ -209,5 +209,5 @@ class World(contextlib.ExitStack):
         if (answer := self.answer(str(request.url), request.content)) is None:
             raise ConnectionRefusedError(111, "Connection refused")
         headers = {"Date": email.utils.formatdate(self.now, usegmt=True)}
-        content = httpx.ByteStream(json.dumps(answer[1]).encode())
-        return httpx.Response(answer[0], headers=headers, stream=content)
+        content = httpx2.ByteStream(json.dumps(answer[1]).encode())
+        return httpx2.Response(answer[0], headers=headers, stream=content)

@@ -169,7 +169,7 @@ class Server:
             parts = parts._replace(path=above + path, query=joined)
         own = {name.lower(): text for name, text in (headers or {}).items()}
         asking = self._ask(parts.geturl(), body, self._headers | self._bearer() | own, most)
-        # Only httpx's asynchronous client can be cut off, however busily an answer trickles.
+        # Only httpx2's asynchronous client can be cut off, however busily an answer trickles.
         # asyncio.run would go on to wait for a look-up of the host's name.
         with contextlib.closing(asyncio.new_event_loop()) as loop:
             try:
@@ -193,24 +193,24 @@ class Server:
     async def _ask(
         self, url: str, body: bytes | None, headers: dict[str, str], most: int
     ) -> Answer:
-        import httpx
+        import httpx2
 
         method, content, asked = "GET" if body is None else "POST", bytearray(), time.time()
         try:
             # A redirect is not followed: it would take a password to another host.
             async with (
-                httpx.AsyncClient(verify=self._context(), timeout=None) as client,
+                httpx2.AsyncClient(verify=self._context(), timeout=None) as client,
                 client.stream(method, url, content=body, headers=headers) as reply,
             ):
                 if (clock := _date_in(reply.headers.get("date", ""))) is not None:
                     self.ahead = clock - time.time(), clock + 1 - asked  # it has whole seconds
                 most = most if reply.is_success else _OF_A_REFUSAL
-                with contextlib.suppress(*() if reply.is_success else (httpx.HTTPError,)):
+                with contextlib.suppress(*() if reply.is_success else (httpx2.HTTPError,)):
                     pieces = reply.aiter_raw()
                     while len(content) < most and (piece := await anext(pieces, b"")):
                         content += piece
                 return Answer(reply.status_code, dict(reply.headers), bytes(content[:most]))
-        except (httpx.HTTPError, httpx.InvalidURL, OSError, ImportError, ValueError) as error:
+        except (httpx2.HTTPError, httpx2.InvalidURL, OSError, ImportError, ValueError) as error:
             raise NoAnswer(_cause_of(error)) from None
 
     def _log_in(self, parts: urllib.parse.SplitResult, prefix: str | None) -> None:
