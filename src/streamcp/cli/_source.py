@@ -13,8 +13,7 @@ from streamcp.integrations.prometheus.feed import NAME, QueryFeed
 from streamcp.io.cells.dates import parse_date
 from streamcp.io.cells.times import EPOCH_UNITS, epoch_unit
 from streamcp.io.lines.sources import name_of
-from streamcp.pipeline.job import Query
-from streamcp.pipeline.state.fit import Recipe
+from streamcp.pipeline.job import Query, Recipe
 from streamcp.pipeline.web import Access
 
 SINCE, STEP = "28d", "1m"

@@ -14,9 +14,9 @@ from streamcp.io import Batch, Bookmark, Notify, Rows
 from streamcp.io.cells.text import Mask
 from streamcp.io.series.tally import Tally
 from streamcp.pipeline.admission import KeyRefused
-from streamcp.pipeline.alerts.announcer import EVERYONE, Announcer, Identity
 from streamcp.pipeline.alerts.delivery import SILENCE, Audience, Record
 from streamcp.pipeline.alerts.outbox import Outbox
+from streamcp.pipeline.announcer import EVERYONE, Announcer, Identity
 from streamcp.pipeline.board import Board
 from streamcp.pipeline.detectors import NO_KEY
 from streamcp.pipeline.job import InputJob, Query

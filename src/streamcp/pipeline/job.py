@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 
 from streamcp.io import ReadOptions
 from streamcp.io.lines.sources import name_of
-from streamcp.pipeline.state.fit import Recipe
 from streamcp.pipeline.streams import Streams
 from streamcp.pipeline.web import Access
 
 Address = tuple[str, int]
+
+Recipe = dict[str, str | None]
+"""The flags that say what the values are: every, reduce and query."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -11,11 +11,9 @@ from streamcp.io import ReadOptions
 from streamcp.io.cells.text import fold
 from streamcp.io.layout import Layout
 from streamcp.io.options import NONE
+from streamcp.pipeline.job import Recipe
 from streamcp.saving.retuning import keeps_cycle
 from streamcp.settings import Settings
-
-Recipe = dict[str, str | None]
-"""The flags that say what the values are: every, reduce and query."""
 
 
 @dataclass(frozen=True, slots=True)

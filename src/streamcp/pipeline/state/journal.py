@@ -17,7 +17,8 @@ from typing import Any
 from streamcp.io import Bookmark, Notify, ReadOptions
 from streamcp.io.lines.blocks import Position
 from streamcp.io.series.buckets import SPELLING, Progress
-from streamcp.pipeline.state.fit import Recipe, fit
+from streamcp.pipeline.job import Recipe
+from streamcp.pipeline.state.fit import fit
 from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_events
 from streamcp.pipeline.state.restoring import Restorer
 from streamcp.pipeline.state.store import VERSION, Store
