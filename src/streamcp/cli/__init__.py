@@ -19,6 +19,7 @@ from typing import Any, NoReturn
 
 from streamcp import __version__, online
 from streamcp.cli._examples import EXAMPLES
+from streamcp.cli._flags import Once, tell_of_repeats
 from streamcp.cli._terminal import tell, warnings
 from streamcp.errors import SettingError, StreamcpError
 
@@ -69,27 +70,10 @@ def _run(arguments: list[str]) -> int:
         parser.print_help(sys.stderr)
         return _BAD_INPUT
     getattr(args, "check", lambda _: None)(args)
+    if args.command != "kafka":  # which first checks its flags, for an error of one line
+        tell_of_repeats(args)
     status: int = args.run(args)
     return status
-
-
-class _Once(argparse.Action):
-    """Stores a flag that does not repeat. The last one counts, so that a script can override it."""
-
-    def __call__(
-        self,
-        parser: argparse.ArgumentParser,
-        args: argparse.Namespace,
-        given: Any,
-        flag: Any = None,
-    ) -> None:
-        seen = vars(args).setdefault("given", set())
-        if flag and self.dest in seen and getattr(args, self.dest) != given:
-            if self.dest == "query":
-                parser.error("--query is given twice; for several queries, use --config")
-            tell(f"{self.option_strings[0]} is given more than once, and only the last one counts")
-        seen |= {self.dest} if flag else set()
-        setattr(args, self.dest, given)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -97,7 +81,7 @@ class _Parser(argparse.ArgumentParser):
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.register("action", None, _Once)
+        self.register("action", None, Once)
 
     def error(self, message: str) -> NoReturn:
         message = re.sub(r"://\S+", "://...", message)

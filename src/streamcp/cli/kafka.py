@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streamcp.cli import _options, _settings
+from streamcp.cli._flags import tell_of_repeats
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._terminal import counted, tell
 from streamcp.durations import as_duration
@@ -128,6 +129,7 @@ def run(args: argparse.Namespace) -> int:
         on_alarm=show,
         **settings.to_dict(),
     )
+    tell_of_repeats(args)
     member.run(detect, args.stop_when_idle or 0)
     read = counted(member.consumed, "message")
     again = f" as bad and {repeats.count:,} as read before" if repeats.count else ""
