@@ -9,6 +9,7 @@ EXAMPLES = {
         "latency.csv --report report.html",
         "requests.log --value took --every 1m --reduce p95",
         f"{_QUERY} --since 28d --every 5m",
+        "--config team.toml",
     ],
     "segment": [
         "sales.csv --plot sales.png",
@@ -19,5 +20,6 @@ EXAMPLES = {
     "watch": [
         "app.log --follow --state state.db --quiet-until end --notify env:SLACK_URL --silence 10m",
         f"{_QUERY} --state state.db --alertmanager http://localhost:9093 --status 8080",
+        "--config team.toml",
     ],
 }

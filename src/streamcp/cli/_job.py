@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 
-from streamcp.cli import _options, _source
+from streamcp.cli import _ignoring, _options, _receivers, _settings, _source
 from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.pipeline import quiet
@@ -13,13 +13,39 @@ from streamcp.pipeline.job import File, InputJob, Job
 from streamcp.pipeline.serving.server import parse_address
 
 
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options that describe a job: those of `watch`, and the keys of its file."""
+    _options.add_input_options(parser, live=True, keyed=True)
+    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
+    parser.add_argument("--absent", choices=("skip", "zero"), default="skip", help=about)
+    _settings.add_settings_options(parser)
+    _ignoring.add_arguments(parser)
+    _options.add_format_option(parser)
+    _options.add_fail_option(parser)
+    add = parser.add_argument_group("service", "The default HOST is loopback.").add_argument
+    add("--config", metavar="FILE", help="watch all the inputs in this TOML file")
+    add("--follow", "-f", action="store_true", help="wait for more rows, through rotation too")
+    add("--state", metavar="FILE", help="keep the state in this SQLite file, and go on from it")
+    add("--metrics", metavar="[HOST:]PORT", help="serve Prometheus metrics")
+    about = "add each series' state, expected range and severity to them"
+    add("--series-metrics", action="store_true", help=about)
+    add("--status", metavar="[HOST:]PORT", help="serve a live page, /status.json and /healthz")
+    _receivers.add_arguments(parser)
+
+
 def job_of(args: argparse.Namespace, inputs: Sequence[InputJob]) -> Job:
     """Describe what the inputs share."""
     for each in inputs:
         file = each.origin.path if isinstance(each.origin, File) else None
         _options.check_distinct({"the input": file, "--state": args.state, "--alarms": args.alarms})
+    for flag in ("state", "alarms") if args.config else ():
+        _options.check_distinct({"--config": args.config, f"--{flag}": getattr(args, flag)})
+    if args.series_metrics and args.metrics is None:
+        raise SettingError("--series-metrics needs --metrics, to say where they are served")
     return Job(
         inputs=inputs,
+        config=args.config,
+        series_metrics=args.series_metrics,
         state=args.state,
         alarms=args.alarms,
         webhook=args.webhook,
@@ -48,7 +74,6 @@ def input_of(args: argparse.Namespace, peers: int = 1) -> InputJob:
         recipe=_source.recipe(args),
         streams=_options.streams_from(args),
         name=args.name,
-        labels=dict(args.label),
         resolve_after=as_duration(args.resolve_after, "--resolve-after").total_seconds(),
         silence=as_duration(args.silence, "--silence").total_seconds() if args.silence else None,
         quiet_until=until,

@@ -31,7 +31,9 @@ class News:
     """Says what is watched in one input of a job, and what may not be."""
 
     def __init__(self, each: Input, job: Job) -> None:
-        each.listeners.append(Listener(silence=self.silence, step=self.step))
+        each.listeners.append(
+            Listener(silence=self.silence, step=self.step, caught_up=self.caught_up)
+        )
         self._input = each
         self._streams = streams = each.streams
         self._tally = tally = each.tally
@@ -43,6 +45,7 @@ class News:
         self._silences = Sparingly(tell)
         self._cycles: set[str] = set()
         self._doubted: set[str] = set()
+        self._has_caught_up = False
         self._times: list[float] = []
         self._announced: tuple[int, bool] | None = None
         self._next_look = time.monotonic() + _LOOK_SECONDS
@@ -69,8 +72,16 @@ class News:
         if self._silences.is_due():
             self._silences.report(headline(record, self._source))
 
+    def caught_up(self) -> None:
+        """Say what the rows that were there at the start have shown."""
+        self._has_caught_up = True
+        for note in self._streams.unmatched():
+            self._input.notify(note)
+
     def finish(self) -> None:
         """Say how things stand at the end."""
+        if not self._has_caught_up:
+            self.caught_up()
         for note in self._doubted_now(final=True).values():
             self._input.notify(note)
         for note in describe_cycles(self._streams):

@@ -10,7 +10,7 @@ import re
 from dataclasses import fields, replace
 from typing import Any
 
-from streamcp.cli import _source
+from streamcp.cli import _ignoring, _source
 from streamcp.cli._settings import settings_from
 from streamcp.cli._terminal import tell
 from streamcp.durations import as_duration
@@ -22,6 +22,7 @@ from streamcp.io.formats.delimited import ONE_COLUMN, SPACES
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.reducing import REDUCTIONS
 from streamcp.pipeline.admission import Admission
+from streamcp.pipeline.series.tuning import Tuning
 from streamcp.pipeline.streams import Streams
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
@@ -129,7 +130,13 @@ def streams_from(args: argparse.Namespace) -> Streams:
     admission = Admission(args.max_keys, name, tell if args.on_extra_key == "skip" else None)
     buckets = buckets_from(args, name, tell)
     return Streams(
-        settings_from(args), name, admission, expire_after=args.expire_after, buckets=buckets
+        settings_from(args),
+        name,
+        admission,
+        expire_after=args.expire_after,
+        buckets=buckets,
+        tuning=Tuning(dict(getattr(args, "label", ())), getattr(args, "overrides", ())),
+        ignored=_ignoring.ignored(args),
     )
 
 

@@ -18,7 +18,7 @@ from streamcp.pipeline.web import Access
 
 SINCE, STEP = "28d", "1m"
 _LEAST_LAG, _MOST_LAG = dt.timedelta(seconds=10), dt.timedelta(minutes=1)
-_OF_FILES = (
+OF_FILES = (
     "value",
     "time",
     "key",
@@ -67,6 +67,12 @@ def access(args: argparse.Namespace, server: str) -> Access:
 
 
 def check(args: argparse.Namespace) -> None:
+    """Check the input on the command line, unless the inputs are in a file."""
+    if getattr(args, "config", None) is None:
+        check_input(args)
+
+
+def check_input(args: argparse.Namespace) -> None:
     """Refuse flags that do not go together, and give FILE its default."""
     if args.prometheus is None:
         if args.query is not None or (args.since and hasattr(args, "since_is_the_querys")):
@@ -78,7 +84,7 @@ def check(args: argparse.Namespace) -> None:
         args.file = args.file or "-"
     elif args.file is not None or not args.query:
         raise SettingError("--prometheus needs --query, and takes the place of FILE")
-    elif given := [name for name in _OF_FILES if getattr(args, name)]:
+    elif given := [name for name in OF_FILES if getattr(args, name)]:
         raise SettingError(f"--{given[0]} is about files; with --prometheus, say it in the --query")
 
 

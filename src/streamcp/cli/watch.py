@@ -1,7 +1,7 @@
 """Raise alarms as rows arrive, and deliver them. With --state, a restart loses nothing.
 
 It ends with its input. With --follow or --prometheus it ends at SIGTERM or Ctrl-C.
-Bad rows are skipped and reported.
+Bad rows are skipped and reported. With --config, one process watches many inputs.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
-from streamcp.cli import _job, _options, _receivers, _settings, _source
+from streamcp.cli import _config, _job, _source
+from streamcp.cli._job_output import JobPrinter
 from streamcp.cli._news import News
-from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import require_numbers
 from streamcp.cli._terminal import counted, inform, tell, warnings
 from streamcp.errors import StreamcpError
@@ -28,23 +28,14 @@ from streamcp.pipeline.inputs import Listener
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    _options.add_input_options(parser, live=True, keyed=True)
-    _settings.add_settings_options(parser)
-    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
-    parser.add_argument("--absent", choices=("skip", "zero"), default="skip", help=about)
-    _options.add_format_option(parser)
-    _options.add_fail_option(parser)
-    add = parser.add_argument_group("service", "The default HOST is loopback.").add_argument
-    add("--follow", "-f", action="store_true", help="wait for more rows, through rotation too")
-    add("--state", metavar="FILE", help="keep the state in this SQLite file, and go on from it")
-    add("--metrics", metavar="[HOST:]PORT", help="serve Prometheus metrics")
-    add("--status", metavar="[HOST:]PORT", help="serve a live page of all series")
-    _receivers.add_arguments(parser)
+    _job.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    """Watch the input."""
-    job = _job.job_of(args, [_job.input_of(args)])
+    """Watch the inputs."""
+    config = _config.from_flags(args) if args.config is None else _config.load(args)
+    job, args = config.job, config.shared
+    printer = JobPrinter(args.format, job)
     with contextlib.ExitStack() as stack:
         signalled = stack.enter_context(_stop_signals())
         watch = assemble(
@@ -52,17 +43,19 @@ def run(args: argparse.Namespace) -> int:
         )
         news = [News(each, job) for each in watch.inputs]
         for each in watch.inputs:
-            each.listeners.append(Listener(AlarmPrinter(args.format, each.streams.about).print))
+            each.listeners.append(Listener(printer.of(each.job)))
         try:
             watch.run(lambda: signalled() or _output_is_closed(), args.drain)
         finally:
             waiting = _report_undelivered(watch.outbox, job.state)
         interrupted = signalled()
-    for each, own in zip(watch.inputs, news, strict=True):
+    for each, own, flags in zip(watch.inputs, news, config.inputs, strict=True):
         if not each.resumed and not interrupted and each.tally.rows:
-            require_numbers(each.tally, _source.source_name(args))
+            require_numbers(each.tally, _source.source_name(flags))
         if not _output_is_closed():
             own.finish()
+    if not interrupted and (failed := [each.job.title for each in watch.inputs if each.failure]):
+        raise StreamcpError(f"not all of {', '.join(failed)} could be read; see above")
     if waiting and job.state is None and not interrupted:
         raise StreamcpError("alarms were lost; keep them with --state, or wait longer with --drain")
     return int(args.fail_on_alarm and any(each.alarms.total() for each in watch.inputs))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 
 from streamcp.pipeline.alarm_id import alarm_id
 from streamcp.pipeline.alerts.delivery import SILENCE, Audience, Record
@@ -24,7 +24,6 @@ class Identity:
     number: int
     title: str
     name: str | None = None
-    labels: Mapping[str, str] = field(default_factory=dict)
 
 
 class Announcer:
@@ -44,15 +43,9 @@ class Announcer:
 
     def completed(self, record: Record) -> Record:
         """Add the input's name and labels, and those of the series, as they are today."""
-        identity, about = self._identity, self._streams.about(record["key"])
-        labels = dict(identity.labels)
-        for name, text in about.get("labels", {}).items():
-            while name in labels:  # as Prometheus does when a target's label is taken
-                name = f"exported_{name}"
-            labels[name] = text
-        named = {} if identity.name is None else {"name": identity.name}
+        named = {} if self._identity.name is None else {"name": self._identity.name}
         own = {name: item for name, item in record.items() if name not in ("name", "labels")}
-        return {"id": own["id"], **named, **own, **about, **({"labels": labels} if labels else {})}
+        return {"id": own["id"], **named, **own, **self._streams.about(record["key"])}
 
     def announce(
         self, record: Record, raised: float, audiences: Collection[Audience] = EVERYONE
@@ -92,7 +85,7 @@ class Announcer:
         return {
             "input": identity.number,
             "source": identity.title,
-            "labels": dict(identity.labels),
+            "labels": dict(self._streams.tuning.labels),
             "stands": trouble is not None,
             "began": trouble and trouble.began,
             "ends": trouble and trouble.ends,

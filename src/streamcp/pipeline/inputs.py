@@ -92,7 +92,7 @@ class Input:
             self.board.inherit(self.journal.starts_anew)
             if isinstance(origin, Query):
                 self.backfill = Backfill(origin, store, self.journal, streams)
-        identity = Identity(store.number, job.title, job.name, job.labels)
+        identity = Identity(store.number, job.title, job.name)
         self.announcer = Announcer(identity, streams, self.board, outbox)
         self._step = origin.step.total_seconds() if isinstance(origin, Query) else 0.0
         until = END if section.displaces and job.quiet_until is None else job.quiet_until
@@ -164,7 +164,8 @@ class Input:
             return
         self._looked_at, now, silences = time.monotonic(), time.time(), self._silences
         self.board.lapse(now)
-        if self.has_ended or self.streams.is_ignoring(now):
+        ignored = self.streams.ignored
+        if self.has_ended or (ignored is not None and ignored.covers_now(now)):
             silences.excuse()
             self._gaps.current = 0
 

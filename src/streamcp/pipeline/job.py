@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from streamcp.io import ReadOptions
 from streamcp.io.lines.sources import name_of
@@ -58,7 +58,6 @@ class InputJob:
     recipe: Recipe
     streams: Streams
     name: str | None = None
-    labels: Mapping[str, str] = field(default_factory=dict)
     resolve_after: float = 86_400.0
     silence: float | None = None
     quiet_until: float | str | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import time
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,8 +17,10 @@ from streamcp.io.cells.text import Ints, Mask
 from streamcp.io.layout import Layout
 from streamcp.io.series.buckets import Buckets
 from streamcp.pipeline.admission import Admission
-from streamcp.pipeline.detectors import NO_KEY, Detectors
+from streamcp.pipeline.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
+from streamcp.pipeline.series.ignoring import Ignored
+from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
 from streamcp.results import Alarm
 from streamcp.settings import Settings
 
@@ -66,9 +69,13 @@ class Streams:
         *,
         expire_after: int | dt.timedelta | None = None,
         buckets: Buckets | None = None,
+        tuning: Tuning | None = None,
+        ignored: Ignored | None = None,
     ) -> None:
         self.settings = settings
-        self.detectors = Detectors(settings)
+        self.tuning = tuning or Tuning()
+        self.ignored = ignored
+        self.detectors = TunedDetectors(settings, self.settings_of)
         self.admission = admission
         self.lives: dict[str, Life] = {}
         self.count = 0
@@ -110,23 +117,32 @@ class Streams:
         gone = self._forget([key for key in keys if key in self.lives])
         return Step(self.count, nothing, nothing, [], [], gone, [])
 
-    def is_ignoring(self, now: float) -> bool:
-        """Whether the values of this moment would count as missing."""
-        return False
+    def settings_of(self, key: str) -> Settings:
+        """Return the settings of one series."""
+        return self.tuning.settings_of(self.layout, key, self.settings)
+
+    def unmatched(self) -> list[str]:
+        """Return a warning for each table of settings that is for no series."""
+        return list(self.tuning.unmatched(self.layout, list(self.lives)))
 
     def about(self, key: str | None) -> dict[str, Any]:
         """Return what the output says of a series beside its key."""
-        return {} if self.layout is None else about(self.layout, key, self.buckets)
+        own = {} if self.layout is None else about(self.layout, key, self.buckets)
+        return own | (
+            {"labels": labels} if (labels := self.tuning.labelled(self.layout, key)) else {}
+        )
 
     def is_learning(self, key: str) -> bool:
         """Whether a series cannot yet raise an alarm."""
         if (detector := self.detectors.awake.get(key)) is None:
             return key not in self.detectors.asleep
-        young = detector.count - detector.skipped < values_needed(self.settings)
-        return young or (self.settings.period is not None and detector.cycle is None)
+        young = detector.count - detector.skipped < values_needed(detector.settings)
+        return young or (detector.settings.period is not None and detector.cycle is None)
 
     def _steps(self, rows: Rows, batch: Batch | None = None) -> Iterator[Step]:
         """Take rows. Those of a `batch` have yet to be checked against the limit on keys."""
+        if self.ignored is not None:
+            rows = self.ignored.blank(rows, time.time())
         timed = isinstance(self.expiry.after, dt.timedelta)
         seconds = self.detectors.seconds(rows) if timed else None
         stretches = self.expiry.stretches(self.count, len(rows), seconds)

@@ -22,7 +22,7 @@ COMMIT_SECONDS = 0.2
 GRACE_SECONDS = 2.0
 """What a run that is ending spends on saving detectors, and one told to stop on deliveries."""
 
-RETRY_SECONDS = 10.0
+RETRY_SECONDS = 5.0
 """After which an input that has failed is opened again, while others go on."""
 
 

@@ -69,7 +69,7 @@ def _of_input(each: Input) -> dict[str, Any]:
         "name": each.job.title,
         "state": input_state(each),
         "problem": each.blindness or each.feed.trouble,
-        "labels": dict(each.job.labels),
+        "labels": dict(each.streams.tuning.labels),
         "rows": each.tally.rows,
         "last_value": rfc3339(each.last_value_at) if each.last_value_at else None,
         "series": [_of_series(each, series) for series in series_states(each)],

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from streamcp.detector import Detector
 from streamcp.io import Bookmark, Notify, ReadOptions
 from streamcp.io.lines.blocks import Position
 from streamcp.io.series.buckets import SPELLING, Progress
@@ -67,8 +68,9 @@ class Journal:
         for key in step.expired:
             self._forget(key)
         for key in step.born:
-            life = self._streams.lives[key]
-            self._store.put("detectors", key, step.first_row, life.last_row, life.generation, None)
+            life, own = self._streams.lives[key], self._streams.settings_of(key)
+            blank = None if own is self._streams.settings else Detector(**own.to_dict()).to_bytes()
+            self._store.put("detectors", key, step.first_row, life.last_row, life.generation, blank)
         for key in step.keys:
             self._unsaved.setdefault(key, step.first_row)
         if count := len(step.logged):
@@ -82,6 +84,7 @@ class Journal:
         streams = self._streams
         progress = {
             "settings": streams.settings.to_dict(),
+            "overrides": streams.tuning.saved(),
             "recipe": self._recipe,
             "rows": streams.count,
             "keys": len(streams.lives),
@@ -121,7 +124,9 @@ class Journal:
             del streams.lives[key]
             streams.detectors.drop(key)
             self._forget(key)
-        if store.version < VERSION or found.settings != streams.settings or found.afresh:
+        if retuned := saved.get("overrides", []) != streams.tuning.saved():
+            notify(f"{store.path}: adopting other settings for single series")
+        if store.version < VERSION or found.settings != streams.settings or found.afresh or retuned:
             # No row of this journal may ever be repeated under other rules than took it.
             store.upgrade()
             self._unsaved |= {

@@ -49,7 +49,7 @@ def sections_for(job: Job, store: Store, notify: Notify) -> list[Section]:
 
     match(lambda each, number: entries[number].get("title") == each.title)
     match(lambda each, number: entries[number].get("origin") == _origin(each))
-    match(lambda each, number: not entries[number] and _has_read(each, saved[number]))
+    match(lambda each, number: "title" not in entries[number] and _has_read(each, saved[number]))
     match(is_alone)
     match(lambda each, number: saved[number] is None and not entries[number])
     before, sections = [dict(entry) for entry in entries], []
