@@ -33,7 +33,7 @@ class Restorer:
         self._store = store
         self._version = store.version
         self._earlier = Detectors(settings)
-        self._settings = streams.settings
+        self._settings_of = streams.settings_of
         self.entries: list[tuple[int, int]] = []
         since = {}
         for key, saved_at, last_row, generation, _ in store.records("detectors"):
@@ -76,6 +76,6 @@ class Restorer:
                 detector = detector._upgraded(earlier)
                 stack.enter_context(format_1.first_rules(detector._engine))
             self._earlier.feed(detector, journal[lacking])
-        if earlier == self._settings:
+        if detector.settings == (wanted := self._settings_of(key)):
             return detector
-        return Detector._from_snapshot(retuned(detector._snapshot(), self._settings))
+        return Detector._from_snapshot(retuned(detector._snapshot(), wanted))
