@@ -5,20 +5,26 @@ from __future__ import annotations
 import argparse
 import contextlib
 import fnmatch
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.cli import _source
+from streamcp.cli import _commits, _source
 from streamcp.cli._options import count
 from streamcp.cli._series import Series
+from streamcp.cli._terminal import tell
 from streamcp.errors import SettingError
+from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import Labels
+from streamcp.io.cells.units import worse_way
 from streamcp.online.clock import Clock
-from streamcp.settings import Direction
+from streamcp.settings import Direction, Settings
 
 DIRECTIONS: tuple[Direction, ...] = ("up", "down", "both")
 SHORTEST_ID = 7  # characters from which the start of a commit id stands for it, as in git
+
+_NAMED_AS_THROUGHPUT = re.compile(r"per_s(?:ec(?:ond)?)?\b|throughput|(?:\b|_)(?:[qrt]ps|ops)\b")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,10 +54,16 @@ def direction(text: str) -> tuple[str, Direction]:
     return pattern, DIRECTIONS[DIRECTIONS.index(way)]
 
 
-def directions(given: Sequence[tuple[str, Direction]], every: Sequence[Series]) -> list[Direction]:
-    """Return the direction of each series: that of the last pattern that fits, or the plain one."""
-    plain: list[Direction] = ["both", *(way for pattern, way in given if not pattern)]
-    ways = plain[-1:] * len(every)
+def directions(
+    given: Sequence[tuple[str, Direction]], every: Sequence[Series], gate: bool
+) -> list[Direction]:
+    """Return the direction of each series: that of the last pattern that fits, or the plain one.
+
+    In a `gate`, the unit of a benchmark comes before a plain up or down.
+    """
+    plain = next((way for pattern, way in reversed(given) if not pattern), None)
+    ways: list[Direction] = [plain or "both"] * len(every)
+    unmatched = dict(enumerate(every))
     for pattern, way in given:
         fitting = [i for i, series in enumerate(every) if pattern and _fits(pattern, series)]
         if pattern and not fitting:
@@ -61,7 +73,30 @@ def directions(given: Sequence[tuple[str, Direction]], every: Sequence[Series]) 
             )
         for i in fitting:
             ways[i] = way
+            unmatched.pop(i, None)
+    turned, doubted = [], []
+    for i, series in unmatched.items() if gate and plain != "both" else ():
+        unit = _unit(series)
+        if (worse := worse_way(unit)) and _commits.is_benchmark(series):
+            turned += [f"{series.name} is in {unit}, so {worse} is worse"] * (worse != ways[i])
+            ways[i] = worse
+        elif plain == "up" and (worse == "down" or _NAMED_AS_THROUGHPUT.search(series.name)):
+            doubted.append(f"{series.name} looks like a throughput, and only a rise fails")
+    for notes, advice in (
+        (turned if plain else [], "--direction PATTERN=WAY overrules a unit"),
+        (doubted, "if a fall is worse, give --direction PATTERN=down"),
+    ):
+        if notes:
+            tell(
+                notes[0] + f" (likewise {len(notes) - 1:,} more)" * (len(notes) > 1) + f"; {advice}"
+            )
     return ways
+
+
+def _unit(series: Series) -> str | None:
+    """The unit may stand in a column of its own."""
+    words = next((w for name, w in series.context.items() if name.lower() == "unit"), None)
+    return series.measured_in or (None if words is None else words.names[words.codes[-1]])
 
 
 def _fits(pattern: str, series: Series) -> bool:
@@ -70,10 +105,19 @@ def _fits(pattern: str, series: Series) -> bool:
     return any(name == pattern or fnmatch.fnmatchcase(name, pattern) for name in names)
 
 
-def first_rows(args: argparse.Namespace, every: Sequence[Series]) -> list[int]:
-    """Return the first index that counts in each series."""
+def first_rows(
+    args: argparse.Namespace,
+    every: Sequence[Series],
+    commits: Sequence[Ints | None],
+    settings: Settings,
+) -> list[int]:
+    """Return the first index that counts in each series. `commits` are where those begin."""
     if args.last is not None:
-        return [max(0, len(series.values) - args.last) for series in every]
+        firsts = [max(0, len(series.values) - args.last) for series in every]
+        return [
+            first if starts is None else _commits.widened(first, starts, settings)
+            for first, starts in zip(firsts, commits, strict=True)
+        ]
     columns = [series.times for series in every if isinstance(series.times, Labels)]
     if len(columns) < len(every):
         raise SettingError("--since needs times or commit ids; name their column with --time")

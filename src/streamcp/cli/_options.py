@@ -16,12 +16,15 @@ from streamcp.cli._terminal import tell
 from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.fleet import MAX_KEYS
-from streamcp.io import Notify, ReadOptions
+from streamcp.io import Notify, ReadOptions, Rows
 from streamcp.io.cells.times import TIME_FORMATS
 from streamcp.io.formats.delimited import ONE_COLUMN, SPACES
-from streamcp.io.series.buckets import Buckets
+from streamcp.io.layout import Layout
+from streamcp.io.series.buckets import Buckets, HeldBuckets
 from streamcp.io.series.reducing import REDUCTIONS
+from streamcp.io.series.relative import PEERS, relative
 from streamcp.pipeline.admission import Admission
+from streamcp.pipeline.parallel import cores
 from streamcp.pipeline.streams import Streams
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
@@ -114,7 +117,13 @@ def buckets_from(args: argparse.Namespace, name: str, notify: Notify) -> Buckets
     if isinstance(expiry := getattr(args, "expire_after", None), int):
         raise SettingError("with --every, give --expire-after as a duration such as 1h")
     every = as_duration(args.every, "--every")
-    return Buckets(every, args.reduce or "mean", _grace(args), expiry, name, notify)
+    arguments = every, args.reduce or "mean", _grace(args), expiry, name, notify
+
+    def divided(rows: Rows, layout: Layout) -> Rows:
+        return relative(rows, layout, name, notify)[0]
+
+    held = getattr(args, "relative_to", None)
+    return HeldBuckets(divided, *arguments) if held else Buckets(*arguments)
 
 
 def _grace(args: argparse.Namespace) -> dt.timedelta:
@@ -131,6 +140,19 @@ def streams_from(args: argparse.Namespace) -> Streams:
     return Streams(
         settings_from(args), name, admission, expire_after=args.expire_after, buckets=buckets
     )
+
+
+def add_many_series_options(parser: argparse.ArgumentParser) -> None:
+    """Add --relative-to and --jobs."""
+    add = parser.add_argument_group("many series").add_argument
+    add(
+        "--relative-to",
+        type=_reference,
+        metavar=f"LABEL=VALUE|{PEERS}",
+        help="divide each series by this one, or by the median of the others, at the same time",
+    )
+    about = "processes to work in (default: one for each core)"
+    add("--jobs", type=count, default=cores(), metavar="N", help=about)
 
 
 def add_format_option(parser: argparse.ArgumentParser, *, markdown: bool = False) -> None:
@@ -187,6 +209,12 @@ def _label(text: str) -> tuple[str, str]:
     if not (label and equals):
         raise argparse.ArgumentTypeError("give a label and its value, as in host=alder")
     return label, wanted
+
+
+def _reference(text: str) -> str:
+    if text != PEERS and "=" not in text[1:]:
+        raise argparse.ArgumentTypeError(f"give {PEERS}, or a label, as in benchmark=calibrate")
+    return text
 
 
 def _delimiter(text: str) -> str:

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from streamcp.cli import _source
-from streamcp.cli._options import buckets_from, read_options
+from streamcp.cli._options import buckets_from, check_distinct, read_options
 from streamcp.cli._terminal import counted, progress, tell
 from streamcp.durations import format_duration
 from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
+from streamcp.io.batches import Keys
+from streamcp.io.histories import HistoryReader, files_in
 from streamcp.io.labels import COLUMN, join_labels
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
+from streamcp.io.series.relative import relative
 from streamcp.io.series.tally import Tally
 from streamcp.observations import Floats
 from streamcp.pipeline.detectors import NO_KEY
@@ -26,12 +30,21 @@ from streamcp.results import Result
 
 T = TypeVar("T")
 
+_GATHERED = 1 << 21
+"""Values of many series that are taken at once. More keep the cores busier, at 100 bytes each."""
+
 
 class Replay(Tally):
-    """Iterates over the batches of the input that `add_input_options` describes."""
+    """Iterates over the batches of the input that `add_input_options` describes.
 
-    def __init__(self, args: argparse.Namespace, told: set[str], hopeful: bool) -> None:
+    With `context`, rows keep the words in their other columns.
+    """
+
+    def __init__(
+        self, args: argparse.Namespace, told: set[str], hopeful: bool, context: bool = False
+    ) -> None:
         super().__init__()
+        self._context = context
         self._args = args
         self._told = told
         self._hopeful = hopeful
@@ -39,7 +52,21 @@ class Replay(Tally):
         self.backwards = 0
 
     def __iter__(self) -> Iterator[Batch]:
+        args = self._args
+        batches = self._counted(getattr(args, "relative_to", None) or "")
+        if args.every is not None and args.prometheus is None:  # the buckets are what is compared
+            yield from batches
+        elif getattr(args, "relative_to", None):
+            whole = Batch.joined(list(batches))
+            rows, places = relative(whole.rows, whole.layout, self.source, tell)
+            yield replace(whole, rows=rows, lines=whole.lines[places], ranks=None)
+        else:
+            yield from _gathered(batches)
+
+    def _counted(self, relative_to: str) -> Iterator[Batch]:
         for batch in filter(None, self._batches()):
+            if relative_to:
+                batch = replace(batch, layout=replace(batch.layout, relative_to=relative_to))
             self.add(batch)
             yield batch
         require_numbers(self, self.source)
@@ -48,11 +75,27 @@ class Replay(Tally):
         if self._args.prometheus is not None:
             yield from _source.query_feed(self._args)
             return
-        with Source(self._args.file) as source, progress(source):
-            hopeful = self._hopeful and source.is_file
-            reader = Reader(source, read_options(self._args), self._tell_once, hopeful=hopeful)
+        with contextlib.ExitStack() as stack:
+            reader = self._reader(stack)
             yield from reader
             self.backwards = reader.backwards
+
+    def _reader(self, stack: contextlib.ExitStack) -> Reader:
+        args, name, context = self._args, os.path.basename(self.source), self._context
+        options, notify = read_options(args), self._tell_once
+        if args.more_files or os.path.isdir(args.file):
+            outputs = {
+                f"--{flag}": getattr(args, flag, None) for flag in ("trace", "plot", "report")
+            }
+            for path in (paths := files_in([args.file, *args.more_files])):
+                check_distinct({"an input": path, **outputs})
+            show = stack.enter_context(progress(name, len(paths), "files"))
+            return HistoryReader(paths, self.source, options, notify, context=context, on_file=show)
+        source = stack.enter_context(Source(args.file))
+        show = stack.enter_context(progress(name, source.size, "bytes"))
+        source.on_read = lambda: show(source.consumed)
+        hopeful = self._hopeful and source.is_file
+        return Reader(source, options, notify, hopeful=hopeful, context=context)
 
     def _tell_once(self, message: str) -> None:
         if message not in self._told:
@@ -60,12 +103,28 @@ class Replay(Tally):
             tell(message)
 
 
-def replaying(args: argparse.Namespace, use: Callable[[Replay], T]) -> T:
+def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Join the batches of many series, so that each has enough to be sent to another core."""
+    held: list[Batch] = []
+    size = 0
+    try:
+        for batch in batches:
+            held.append(batch)
+            if (size := size + len(batch.rows)) >= _GATHERED or batch.rows.keys is None:
+                batch, held, size = Batch.joined(held) if held[1:] else batch, [], 0
+                yield batch
+    except InputError:  # the rows before it are sound
+        yield from [Batch.joined(held)] if held else []
+        raise
+    yield from [Batch.joined(held)] if held else []
+
+
+def replaying(args: argparse.Namespace, use: Callable[[Replay], T], *, context: bool = False) -> T:
     """Call `use` with the input, and again if it turns out to need sorting or splitting."""
     told: set[str] = set()
     with contextlib.suppress(SecondLook):
-        return use(Replay(args, told, hopeful=True))
-    return use(Replay(args, told, hopeful=False))
+        return use(Replay(args, told, hopeful=True, context=context))
+    return use(Replay(args, told, hopeful=False, context=context))
 
 
 def require_numbers(tally: Tally, source: str) -> None:
@@ -90,6 +149,7 @@ def summarize(
         by_key = layout.key is not None and not layout.by_column
         if keys and layout.is_keyed:
             text += f", {counted(keys, 'key')}" if by_key else f", {keys:,} series"
+        text += f", relative to {layout.relative_to}" if layout.relative_to else ""
     if buckets is not None:
         length = format_duration(buckets.every)
         text += (
@@ -120,7 +180,11 @@ def doubts_about(doubts: Doubts, tally: Tally, *, final: bool = True) -> dict[st
 
 @dataclass(frozen=True, slots=True)
 class Series:
-    """A whole series. Missing values are NaN, and `about` has its labels and unit."""
+    """A whole series. Missing values are NaN, and `about` has its labels and unit.
+
+    `context` has the words in its rows' other columns, and `key_names` are the columns of its key.
+    `measured_in` is the unit of the cells, which a count or a ratio of them does not have.
+    """
 
     values: Floats
     times: Sequence[Any] | None
@@ -129,6 +193,9 @@ class Series:
     time_name: str | None
     key: str | None = None
     about: dict[str, Any] = field(default_factory=dict)
+    context: dict[str, Keys] = field(default_factory=dict)
+    key_names: tuple[str, ...] = ()
+    measured_in: str | None = None
 
     @classmethod
     def of(cls, key: str, rows: Rows, replay: Replay, buckets: Buckets | None) -> Series:
@@ -141,8 +208,18 @@ class Series:
             name = "count" if layout.counts else f"{buckets.reducer.name} of {name}"
         if (unit := known.get("unit")) and not name.endswith((f"[{unit}]", f"({unit})")):
             name += f" ({unit})"
+        name += f" over {layout.relative_to}" if layout.relative_to else ""
         return cls(
-            rows.values, rows.times, replay.source, name, replay.time_name, key or None, known
+            rows.values,
+            rows.times,
+            replay.source,
+            name,
+            replay.time_name,
+            key or None,
+            known,
+            rows.context,
+            tuple(layout.names[column] for column in layout.keys),
+            layout.unit_of(key) if layout.relative_to else unit,
         )
 
     @property
@@ -157,7 +234,7 @@ class Series:
 
 def read_series(args: argparse.Namespace, needed: int) -> tuple[list[Series], str]:
     """Return every series in the input, and a summary. Each is doubted if under `needed` values."""
-    return replaying(args, lambda replay: _read_series(args, replay, Doubts(needed)))
+    return replaying(args, lambda replay: _read_series(args, replay, Doubts(needed)), context=True)
 
 
 def _read_series(

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
+import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from streamcp.io import Source
 from streamcp.io.cells.text import printable
 
 PROGRESS_DELAY = 1.0
 """Seconds before a progress bar appears."""
+
+LOGGED_DELAY = 4.0
+"""Seconds before the first line of progress, where there is no terminal. Each wait then doubles."""
+
+_LONGEST_WAIT = 60.0
 
 
 def safe(item: object) -> str:
@@ -47,24 +51,39 @@ _bars: list[object] = []
 
 
 @contextlib.contextmanager
-def progress(source: Source) -> Iterator[None]:
-    """Show on a terminal how much of `source` has been read."""
+def progress(name: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
+    """Yield a function to call with how much is done. A terminal gets a bar, and a log lines."""
     if not sys.stderr.isatty():
-        yield
+        yield _logged_progress(name, total, unit)
         return
     from tqdm import tqdm
 
+    tqdm.monitor_interval = 0  # a process with threads cannot safely fork
     with tqdm(
-        desc=safe(os.path.basename(source.name)),
-        total=source.size,
-        unit="B",
-        unit_scale=True,
+        desc=safe(name),
+        total=total,
+        unit="B" if unit == "bytes" else f" {unit}",
+        unit_scale=unit == "bytes",
         leave=False,
         delay=PROGRESS_DELAY,
+        miniters=1,
     ) as bar:
         _bars.append(bar)
-        source.on_read = lambda: bar.update(source.consumed - bar.n)
         try:
-            yield
+            yield lambda done: bar.update(done - bar.n)
         finally:
             _bars.remove(bar)
+
+
+def _logged_progress(name: str, total: int | None, unit: str) -> Callable[[int], None]:
+    wait = LOGGED_DELAY
+    due = time.monotonic() + wait
+
+    def report(done: int) -> None:
+        nonlocal wait, due
+        if time.monotonic() >= due and done != total:
+            inform(f"{name}: {done:,}{f' of {total:,}' if total else ''} {unit} so far")
+            wait = min(2 * wait, _LONGEST_WAIT)
+            due = time.monotonic() + wait
+
+    return report

@@ -14,7 +14,7 @@ from streamcp.cli import _options, _pictures, _settings
 from streamcp.cli._cycles import describe_cycles
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
-from streamcp.cli._terminal import counted, inform, tell
+from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
@@ -24,6 +24,7 @@ from streamcp.pipeline.streams import values_needed
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser, keyed=True)
+    _options.add_many_series_options(parser)
     _settings.add_settings_options(parser)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
@@ -41,6 +42,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _run(args: argparse.Namespace, replay: Replay) -> int:
     streams = _options.streams_from(args)
+    streams.detectors.jobs = args.jobs
+    streams.detectors.progress = lambda total: progress("replaying", total, "series")
     recording = _pictures.Recording() if _pictures.wanted(args) else None
     doubts = Doubts(values_needed(streams.settings))
     alarms: list[Alarm] = []

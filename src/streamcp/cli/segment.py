@@ -12,25 +12,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.cli import _gate, _markdown, _options, _pictures, _remarks, _settings
+from streamcp.cli import _commits, _gate, _markdown, _options, _pictures, _remarks, _settings
 from streamcp.cli._output import Table, describe, print_jsonl
 from streamcp.cli._series import Series, read_series
-from streamcp.cli._terminal import counted, tell, warnings
+from streamcp.cli._terminal import counted, progress, tell, warnings
 from streamcp.errors import SettingError
 from streamcp.hindsight.findings import History
 from streamcp.hindsight.gate import Verdict, judge
+from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import Labels
 from streamcp.online.clock import Clock
+from streamcp.pipeline.parallel import starmap
 from streamcp.results import Change, format_share
 from streamcp.segment import MIN_DURATION, look_back, settings_for
 from streamcp.settings import Settings
 
 Listed = list[tuple[Series, Verdict]]
 
+_SHARED_VALUES = 20_000  # from which starting processes pays
+_COST_OF_A_SERIES = 300  # in values, apart from its own
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser)
+    _options.add_many_series_options(parser)
     group = _settings.add_settings_options(parser, ("min_shift", "period", "cycles", "timezone"))
     about = f"shorter excursions are outliers (default: {MIN_DURATION}, or --last if that is less)"
     group.add_argument("--min-duration", type=int, metavar="N", help=about)
@@ -40,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="[PATTERN=]up|down|both",
-        help="the changes to report; repeat it for some series, as in '*_tps=down' (default: both)",
+        help="the changes to report; repeat it for some series, as in '*_tps=down' (default: both; "
+        "in a gate, a benchmark's unit says which way is worse)",
     )
     _gate.add_arguments(parser)
     _options.add_format_option(parser, markdown=True)
@@ -52,23 +59,29 @@ def run(args: argparse.Namespace) -> int:
     """Segment each series in the input."""
     pictures, gate, settings = _pictures.wanted(args), _gate.is_wanted(args), _checked(args)
     every, read = read_series(args, 2 * settings.min_duration)
-    ways = _gate.directions(args.direction, every)
-    firsts = _gate.first_rows(args, every) if gate else [0] * len(every)
-    found = [(series, _look_back(series, settings)) for series in every]
+    ways = _gate.directions(args.direction, every, gate)
+    commits, remarks = _commits.find(every, gate)
+    firsts = _gate.first_rows(args, every, commits, settings) if gate else [0] * len(every)
+    found = list(zip(every, _histories(every, commits, settings, args.jobs), strict=True))
     listed: Listed = []
-    for (series, history), way, first in zip(found, ways, firsts, strict=True):
+    hints: list[str] = []
+    for (series, history), way, first, starts in zip(found, ways, firsts, commits, strict=True):
         own = dataclasses.replace(settings, direction=way)
         if gate:
-            listed += [(series, each) for each in judge(history, first, series.times, own)]
+            confirmed = starts is not None and _commits.confirms(series, history, settings)
+            verdicts = judge(history, first, series.times, own, confirmed=confirmed)
         else:
-            listed += [(series, Verdict(f.change, "fails", f.share)) for f in history.kept(own)]
+            verdicts = [Verdict(f.change, "fails", f.share) for f in history.kept(own)]
+        listed += [(series, verdict) for verdict in verdicts]
+        hints += _commits.hints(series, [verdict.change for verdict in verdicts], history)
     if gate or args.format == "markdown":
         listed.sort(key=lambda pair: pair[1].rank())
 
-    remarks = [*_remarks.on_cycles(found, args.period is not None)]
+    remarks += hints[: _remarks.MOST_REMARKS]
+    remarks += _remarks.on_cycles(found, args.period is not None)
     remarks += _remarks.on_trends(found, firsts)
     remarks += _too_few(every, firsts, settings) if gate else _remarks.on_suspects(found)
-    headline = _headline(args, listed, every, settings, gate)
+    headline = _headline(args, listed, ways, settings, gate)
     _print(args.format, listed, gate, headline, [f"Read {read}.", *warnings, *remarks])
     summary = f"{headline}; read {read}" if gate else f"{headline} in {read}"
     if not any(history.was_searched for _, history in found):
@@ -88,13 +101,30 @@ def _checked(args: argparse.Namespace) -> Settings:
     return settings_for(least, **{name: getattr(args, name) for name in names})
 
 
-def _look_back(series: Series, settings: Settings) -> History:
-    times = series.times
+def _histories(
+    every: Sequence[Series], commits: Sequence[Ints | None], settings: Settings, jobs: int
+) -> list[History]:
+    work = sum(len(series.values) + _COST_OF_A_SERIES for series in every)
+    tasks = [(series, starts, settings) for series, starts in zip(every, commits, strict=True)]
+    histories = []
+    with progress("segmenting", len(every), "series") as show:
+        for history in starmap(_look_back, tasks, jobs if work >= _SHARED_VALUES else 1):
+            histories.append(history)
+            show(len(histories))
+    return histories
+
+
+def _look_back(series: Series, starts: Ints | None, settings: Settings) -> History:
+    """`starts` are the first rows of the commits, if those are the unit of noise."""
+    values, times = series.values, series.times
+    if starts is not None:
+        values, settings = _commits.pooled(values, starts, settings)
     seconds = times.seconds(Clock(settings.timezone)) if isinstance(times, Labels) else None
     try:
-        return look_back(series.values, times, seconds, settings)
+        history = look_back(values, times, seconds, settings)
     except SettingError as error:
         raise SettingError(f"{series.source}: {error}") from None
+    return history if starts is None else _commits.unpooled(history, starts)
 
 
 def _too_few(every: Sequence[Series], firsts: Sequence[int], settings: Settings) -> list[str]:
@@ -116,7 +146,7 @@ def _too_few(every: Sequence[Series], firsts: Sequence[int], settings: Settings)
 def _headline(
     args: argparse.Namespace,
     listed: Listed,
-    every: Sequence[Series],
+    ways: Sequence[str],
     settings: Settings,
     gate: bool,
 ) -> str:
@@ -128,8 +158,8 @@ def _headline(
         f"since {args.since}" if args.last is None else f"in the last {counted(args.last, 'row')}"
     )
     by = f" by {settings.min_shift} or more" if settings.min_shift else ""
-    verb = "got worse" if any(way != "both" for _, way in args.direction) else "changed"
-    text = f"{failing or 'none'} of {len(every):,} series {verb}{by} {rows}"
+    verb = "got worse" if any(way != "both" for way in ways) else "changed"
+    text = f"{failing or 'none'} of {len(ways):,} series {verb}{by} {rows}"
     others = [
         f"{statuses.count(each)} {each}" for each in ("suspect", "undone") if each in statuses
     ]

@@ -30,10 +30,13 @@ class Verdict(NamedTuple):
         return STATUSES.index(self.status), -size
 
 
-def judge(history: History, first: int, labels: Any, settings: Settings) -> list[Verdict]:
+def judge(
+    history: History, first: int, labels: Any, settings: Settings, *, confirmed: bool = False
+) -> list[Verdict]:
     """Judge the changes that reach the index `first` or later, and the suspect last values.
 
-    `direction` says which way is worse, and `min_shift` by how much.
+    `direction` says which way is worse, and `min_shift` by how much. Suspect values fail if
+    they are `confirmed`, as a commit is that has been measured `min_duration` times.
     """
     recent = [finding for finding in history.findings if finding.until >= first]
     verdicts, suspect = [], history.suspect
@@ -58,7 +61,8 @@ def judge(history: History, first: int, labels: Any, settings: Settings) -> list
         wanted = settings.direction in ("both", change.direction)
         large = abs(change.shift) >= settings.least_shift(change.before)
         if wanted and large and not any(_repairs(suspect, each, settings) for each in recent):
-            verdicts.append(Verdict(change, "suspect", change.relative_shift))
+            status: Status = "fails" if confirmed else "suspect"
+            verdicts.append(Verdict(change, status, change.relative_shift))
     return verdicts
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -65,11 +65,15 @@ class Keys:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """Observations. Missing values are NaN; `times` and `keys` are None without such a column."""
+    """Observations. Missing values are NaN; `times` and `keys` are None without such a column.
+
+    `context` has the words in other columns, by their names, for a reader that was asked for them.
+    """
 
     values: Floats
     times: Labels | None
     keys: Keys | None
+    context: dict[str, Keys] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -79,6 +83,7 @@ class Rows:
             self.values[where],
             None if self.times is None else self.times[where],
             None if self.keys is None else self.keys[where],
+            {name: words[where] for name, words in self.context.items()},
         )
 
     @classmethod
@@ -90,6 +95,10 @@ class Rows:
             np.concatenate([part.values for part in parts]),
             Labels.joined(times) if times else None,
             Keys.joined(keys) if keys else None,
+            {
+                name: Keys.joined([part.context[name] for part in parts])
+                for name in parts[0].context
+            },
         )
 
 
@@ -108,6 +117,19 @@ class Batch:
     layout: Layout
     start: Position
     end: Position
+
+    @classmethod
+    def joined(cls, parts: Sequence[Batch]) -> Batch:
+        """Put batches end to end."""
+        rows = Rows.joined([part.rows for part in parts])
+        return replace(
+            parts[-1],
+            rows=rows,
+            lines=np.concatenate([part.lines for part in parts]),
+            ranks=None if rows.times is None else rows.times.read[0],
+            bad_lines=[line for part in parts for line in part.bad_lines],
+            start=parts[0].start,
+        )
 
     def before(self, line: int) -> Batch:
         """Return the part that precedes a line."""

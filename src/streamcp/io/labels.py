@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import json
 import re
+import zlib
 from collections.abc import Mapping
+
+from streamcp.io.options import MAX_CELL
 
 COLUMN = "column"
 """The label that names a series' column of values."""
@@ -31,8 +34,17 @@ def split_labels(key: str) -> dict[str, str]:
     return {_unquote(name): _unquote(text) for name, text in _PAIR.findall(key)}
 
 
+def shortened(text: str) -> str:
+    """Keep a label to the limit of a cell. One that is cut ends in a checksum, and stays unique."""
+    data = text.encode(errors="backslashreplace")  # JSON can spell half a character
+    if len(data) <= MAX_CELL:
+        return data.decode()
+    end = f"...{zlib.crc32(data):08x}"
+    return data[: MAX_CELL - len(end)].decode(errors="ignore") + end
+
+
 def _quote(text: str) -> str:
-    text = text.encode(errors="backslashreplace").decode()  # JSON can spell half a character
+    text = shortened(text)
     return text if _PLAIN.fullmatch(text) else json.dumps(text, ensure_ascii=False)
 
 

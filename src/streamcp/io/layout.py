@@ -12,7 +12,7 @@ from streamcp.io.cells.dates import DateOrder
 from streamcp.io.cells.numerals import Decimal
 from streamcp.io.cells.text import Cells, Ints, as_cells, fold
 from streamcp.io.cells.times import TimeFormat
-from streamcp.io.labels import COLUMN, join_labels, split_labels
+from streamcp.io.labels import COLUMN, join_labels, shortened, split_labels
 from streamcp.io.lines.blocks import Position
 from streamcp.io.options import MAX_CELL, MAX_LINE
 from streamcp.pickling import pickle_by_name
@@ -33,7 +33,9 @@ class Undecided(Exception):
 class Sample:
     """The top of a table: its column names and first data rows, which begin at `first_line`.
 
-    The other fields are those of `Layout`.
+    A format may know its column of the `value`, and one that labels the rows if nothing else tells
+    their `time`. `notes` are for the user, and follow the input's name. The other fields are those
+    of `Layout`.
     """
 
     form: Form
@@ -48,6 +50,9 @@ class Sample:
     other_headers: tuple[str, ...] = ()
     tagged: bool = False
     labels: Pairs = ()
+    value: str = ""
+    time: str = ""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,6 +86,7 @@ class Layout:
     labels: Pairs = ()  # those that all series share
     banners: tuple[str, ...] = ()  # lines above the header, which may come again with it
     other_headers: tuple[str, ...] = ()  # of small tables above this one, which must not
+    relative_to: str = ""  # what the values are divided by, which leaves them no unit
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Layout:
@@ -132,7 +138,7 @@ class Layout:
         if self.by_column:
             parts[self._column_label()] = self.names[column]
         if len(parts) == 1 and not self.tagged:
-            return parts.popitem()[1].encode(errors="backslashreplace").decode()
+            return shortened(parts.popitem()[1])
         return ", ".join(filter(None, (tag, join_labels(parts))))
 
     def labels_of(self, key: str | None) -> dict[str, str]:
@@ -149,6 +155,8 @@ class Layout:
         """Return the unit of a series, if its cells had one."""
         labels, at = self.labels_of(key), 0
         if self.by_column:
+            if not any(self.units):  # the search below is slow in a wide table
+                return labels.get("unit")
             names = [self.names[column] for column in self.values]
             if (name := labels.get(self._column_label())) not in names:
                 return None

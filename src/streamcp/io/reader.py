@@ -63,7 +63,7 @@ class Reader:
 
     A finished source is read to its end before its first batch is given out. A `hopeful` reader
     does not wait, and raises `SecondLook` if it should have. `cut_off` and `tear` are those of
-    `LineCutter`.
+    `LineCutter`. With `context`, rows keep the words in their other columns.
     """
 
     def __init__(
@@ -74,6 +74,7 @@ class Reader:
         bookmark: Bookmark | None = None,
         *,
         hopeful: bool = False,
+        context: bool = False,
         cut_off: bool = False,
         tear: Tear | None = None,
     ) -> None:
@@ -83,6 +84,8 @@ class Reader:
         self._notify = notify
         self._bookmark = bookmark
         self._hopeful = hopeful
+        self._context = context
+        self._strictly = False  # whether a single row out of place is reason to sort
         self._selection = Selection(options.only)
         self._cut_off, self._tear = cut_off, tear
         self._cutter: LineCutter | None = None
@@ -101,17 +104,18 @@ class Reader:
 
     def __iter__(self) -> Iterator[Batch | None]:
         options, name, notify = self._options, self._name, self._notify
-        tables = self._tables()
+        tables = self.tables()
         if live := self._source.live and options.order not in ("reverse", "sort"):
             tables = key_live(tables, options, name, notify, fresh=self._bookmark is None)
         elif self._hopeful:
             tables = as_they_come((t for t in tables if t is not None), options)
         else:
-            tables = arranged((t for t in tables if t is not None), options, name, notify)
+            ready = (t for t in tables if t is not None)
+            tables = arranged(ready, options, name, notify, strictly=self._strictly)
         refuse = live and options.order is None and not self._resumes
         selection = self._selection
         for table in self._order.check(tables, refuse=refuse, report=options.reduce is None):
-            batch = None if table is None else selection.of(table.melted())
+            batch = None if table is None else selection.of(table.melted(self._context))
             if batch is not None and batch.rows.keys is not None:
                 self._source.pieces_at_once = min(
                     _MOST_PIECES, 1 + len(batch.rows.keys.names) // 64
@@ -123,20 +127,22 @@ class Reader:
                 + "; ".join(selection.others)
             )
 
-    def _tables(self) -> Iterator[Table | None]:
-        converter = Converter(self._name, self._options, self._notify, live=self._source.live)
+    def tables(self) -> Iterator[Table | None]:
+        """Yield the rows as the input has them: in its order, and not yet told apart as series."""
         with contextlib.ExitStack() as stack:
             try:
                 opened = yield from self._open(stack)
             except Undecided as doubt:
                 raise InputError(f"{self._name} {doubt}") from None
-            if opened is None:
-                return
-            layout, chunks = opened
-            chunks = (self._selection.of_chunk(chunk, layout) for chunk in chunks)
-            for settled in Conventions(layout, self._name, self._notify).settle(chunks):
-                yield from [None] if settled is None else converter.convert(*settled)
-            converter.blindness.end()
+            if opened is not None:
+                yield from self._convert(*opened)
+
+    def _convert(self, layout: Layout, chunks: Iterator[Chunk | None]) -> Iterator[Table | None]:
+        converter = Converter(self._name, self._options, self._notify, live=self._source.live)
+        chunks = (self._selection.of_chunk(chunk, layout) for chunk in chunks)
+        for settled in Conventions(layout, self._name, self._notify).settle(chunks):
+            yield from [None] if settled is None else converter.convert(*settled)
+        converter.blindness.end()
 
     def _open(self, stack: contextlib.ExitStack) -> Generator[None, None, _Opened | None]:
         source, bookmark, options = self._source, self._bookmark, self._options
@@ -163,7 +169,7 @@ class Reader:
         pieces = itertools.chain([head], pieces)
         wide = wide_encoding(head, options.encoding)
         decoder = self._decoder(wide or (options.encoding and check_encoding(options.encoding)))
-        if form := documents.document_form(head, wide, source):
+        if form := documents.document_form(head, source, options):
             return (yield from self._open_document(form, pieces, decoder, stack))
         blocks = self._new_cutter(decoder, Position(), (b"", b"")).blocks(pieces)
         return (yield from self._open_lines(blocks))
@@ -245,6 +251,8 @@ class Reader:
             earlier = self._bookmark.layout
             sample = borrow_names(sample, earlier.names) if earlier.named else sample
             layout = continue_columns(sample, earlier, self._options, self._name, self._notify)
+        for note in sample.notes:
+            self._notify(f"{self._name} {note}")
         if sample.passed_over:
             more = len(sample.passed_over) - 1
             self._notify(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -11,23 +13,37 @@ from numpy.typing import NDArray
 from streamcp.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.detector import Detector
 from streamcp.io import Rows
+from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Cells, runs_of
 from streamcp.observations import Floats
 from streamcp.online.clock import Clock
+from streamcp.pipeline.parallel import starmap
 from streamcp.results import Alarm
 from streamcp.settings import Settings
 
 NO_KEY = ""
 """Stands for the one stream of an input without keys. A real key is never empty."""
 
+_SHARED_ROWS = 100_000  # in all, from which starting processes pays
+_SHARED_ROWS_A_KEY = 1_000  # from which a detector's rows outweigh sending it there and back
+
+Progress = Callable[[int], AbstractContextManager[Callable[[int], object]]]
+"""Takes a number of series, and yields a function to call with how many are done."""
+
 
 class Detectors:
-    """Makes a detector at a key's first row, unless there is a way to wake it among `asleep`."""
+    """Makes a detector at a key's first row, unless there is a way to wake it among `asleep`.
+
+    Many rows of many keys are shared out among `jobs` processes, and their `progress` is shown.
+    The detectors are back in `awake` when `take` returns.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.awake: dict[str, Detector] = {}
         self.asleep: dict[str, Callable[[], Detector]] = {}
         self.settings = settings
+        self.jobs = 1
+        self.progress: Progress = lambda total: contextlib.nullcontext(lambda done: None)
         self._arguments = settings.to_dict()
         self._clock = Clock(settings.timezone)
 
@@ -55,6 +71,8 @@ class Detectors:
         cells = None if rows.times is None else rows.times.cells
         if keys is None:
             alarms = self.feed(self[NO_KEY], rows)
+        elif len(rows) >= max(_SHARED_ROWS, _SHARED_ROWS_A_KEY * len(keys.names)):
+            alarms = self._share_out(keys, rows.values, cells, seconds)
         elif len(rows) >= FEWEST_ROWS * len(keys.names):
             labels = None if cells is None else _decoded(cells).__getitem__
             alarms = take_by_key(
@@ -76,6 +94,29 @@ class Detectors:
         """Give one detector all of some rows, whatever their keys."""
         labels = None if rows.times is None else _Texts(rows.times.cells)
         return detector._take_all(np.ascontiguousarray(rows.values), labels, self.seconds(rows))
+
+    def _share_out(
+        self, keys: Keys, values: Floats, cells: Cells | None, seconds: Floats | None
+    ) -> list[Alarm]:
+        groups = keys.groups()
+        tasks = [
+            (self[key], *(None if part is None else part[own] for part in (values, cells, seconds)))
+            for key, own in groups.items()
+        ]
+        found: dict[int, Alarm] = {}
+        with self.progress(len(tasks)) as show:
+            results = zip(starmap(_fed, tasks, self.jobs), groups.items(), strict=True)
+            for done, ((detector, alarms), (key, own)) in enumerate(results, 1):
+                self.awake[key], first = detector, detector.count - len(own)
+                found |= {int(own[a.index - first]): replace(a, key=key) for a in alarms}
+                show(done)
+        return [found[row] for row in sorted(found)]
+
+
+def _fed(
+    detector: Detector, values: Floats, cells: Cells | None, seconds: Floats | None
+) -> tuple[Detector, list[Alarm]]:
+    return detector, detector._take_all(values, None if cells is None else _Texts(cells), seconds)
 
 
 def _decoded(cells: Cells) -> NDArray[np.object_]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
+from typing import Literal
 
 _SMALL = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u03bc": 1e-6, "m": 1e-3}
 _LARGE = {"k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15}
@@ -43,6 +44,12 @@ _KNOWN |= {name: (name, 1.0) for name in ("\u00b0C", "\u00b0F", "dB", "dBm", "rp
 _QUANTITY = re.compile(
     r"([+-]?[.,]?\d(?:[\d.,' \u2019]*\d)?(?:[eE][+-]?\d+)?) ?((?:[^\W\d]|\u00b0)[^\d,;=:]{0,23})"
 )
+_WORK = re.compile(
+    r"[kmg]? ?(?:op|operation|i|it|iter|iteration|item|elem|element|run|call|req|request|quer[yi]e?"
+    r"|tx|txn|transaction|msg|message|event|record|row|frame|token|sample)s?",
+    re.IGNORECASE,
+)
+_WORK_RATE = re.compile(r"[kmg]?(?:[qrtf]ps|iops|flops|bps)", re.IGNORECASE)
 _SPAN_PART = re.compile(r"(\d+(?:\.\d+)?) ?(ms|[dhms]) ?")
 
 
@@ -69,6 +76,22 @@ def is_known(unit: str) -> bool:
     """Whether a word is surely a unit: one of the table, or something for each second."""
     top, slash, bottom = unit.partition("/")
     return top in _KNOWN or (bool(slash) and _KNOWN.get(bottom, ("",))[0] == "s")
+
+
+def worse_way(unit: str | None) -> Literal["up", "down"] | None:
+    """Say which way a benchmark in this unit gets worse: costs rise, and throughputs fall.
+
+    Examples
+    --------
+    >>> worse_way("ns/op"), worse_way("iter/sec"), worse_way("errors/s"), worse_way("%")
+    ('up', 'down', None, None)
+    """
+    top, slash, bottom = re.sub(" per ", "/", unit or "").partition("/")
+    if slash and "s" in _meanings(bottom):
+        return "down" if "B" in _meanings(top) or _WORK.fullmatch(top) else None
+    if _WORK_RATE.fullmatch(top):
+        return "down"
+    return "up" if "s" in _meanings(top) or bottom in ("op", "iter") else None
 
 
 def column_unit(unit: str) -> str:

@@ -11,6 +11,7 @@ from streamcp.io.formats.delimited import cut_delimited, is_comment
 from streamcp.io.formats.pairs import cut_pairs, sniff_pairs
 from streamcp.io.formats.points import cut_points, sniff_points
 from streamcp.io.formats.records import cut_json_lines, sniff_json_lines
+from streamcp.io.formats.runs import cut_runs, sniff_runs
 from streamcp.io.formats.sniffing import sniff_delimited
 from streamcp.io.layout import Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block
@@ -22,7 +23,7 @@ def sniff_lines(lines: list[str], options: ReadOptions, name: str, earlier: Form
     filled = [line.lstrip(" \t\x1e") for line in lines if line.strip() and not is_comment(line)]
     objects = sum(line.startswith("{") for line in filled)
     if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
-        return sniff_json_lines(lines, name)
+        return sniff_runs(filled, name, options) or sniff_json_lines(lines, name)
     by_number = any(map(str.isdecimal, (*options.values, *options.keys, options.time or "")))
     if options.delimiter or options.header or by_number or earlier == "delimited":
         return sniff_delimited(lines, options, name)
@@ -53,5 +54,7 @@ def cut_lines(
     """Cut blocks of lines into the layout's cells."""
     if layout.form == "points":
         return cut_points(blocks, layout, options.values)
+    if layout.tagged:
+        return cut_runs(blocks, layout, options)
     cut = {"jsonl": cut_json_lines, "pairs": cut_pairs}.get(layout.form, cut_delimited)
     return cut(blocks, layout)

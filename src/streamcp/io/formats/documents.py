@@ -17,11 +17,12 @@ from streamcp.io.formats.records import (
     sample_records,
     value_cell_of,
 )
+from streamcp.io.formats.runs import GO_OUTPUT, run_on
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, check_width, find_table
 from streamcp.io.formats.workbooks import sheet_rows
 from streamcp.io.layout import Chunk, ChunkBuilder, Form, Layout
 from streamcp.io.lines.blocks import Position
-from streamcp.io.lines.decoding import Decoder
+from streamcp.io.lines.decoding import Decoder, wide_encoding
 from streamcp.io.lines.sources import Source, check_inflation
 from streamcp.io.options import ReadOptions
 
@@ -43,7 +44,7 @@ _UNREADABLE = {
 }
 
 
-def document_form(head: bytes, encoding: str | None, source: Source) -> Form | None:
+def document_form(head: bytes, source: Source, options: ReadOptions) -> Form | None:
     """Recognise a format by its first bytes. Lines of text give None."""
     for magic, advice in _UNREADABLE.items():
         if head.startswith(magic):
@@ -52,7 +53,11 @@ def document_form(head: bytes, encoding: str | None, source: Source) -> Form | N
         return "parquet"
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"
-    text = head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
+    text = _text(head, options)
+    if "ns/op" in text or text.startswith("goos: "):
+        as_table = options.delimiter or options.header or any(map(str.isdecimal, options.values))
+        if not as_table and not source.follow and GO_OUTPUT.search(text):
+            return "json"
     ends = not source.live or (source.is_file and not source.follow)  # or more lines may come
     first, line_end, _ = text.lstrip().partition("\n")
     lone = ends and _ONE_LINE_OBJECT.fullmatch(text) and not (source.live and line_end)
@@ -61,6 +66,18 @@ def document_form(head: bytes, encoding: str | None, source: Source) -> Form | N
         _ARRAY.match(text) or _SPREAD_OBJECT.match(text) or json_documents.ASSIGNMENT.match(text)
     )
     return "json" if lone or whole else None
+
+
+def is_one_of_many(head: bytes, source: Source, options: ReadOptions) -> bool:
+    """Whether a file is JSON that is best read together with its fellows: all but long logs."""
+    first, _, rest = _text(head, options).strip().partition("\n")
+    small = first.startswith("{") and (not rest or run_on(first) is not None)
+    return small or document_form(head, source, options) == "json"
+
+
+def _text(head: bytes, options: ReadOptions) -> str:
+    encoding = wide_encoding(head, options.encoding)
+    return head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
 
 
 def check_size(form: Form, size: int, source: Source) -> None:
@@ -83,8 +100,8 @@ class Document:
         self._name = name
         self._rows: Iterable[Tagged] = ()
         if form == "json":
-            paths = [*options.values, options.time or ""]
-            self.sample, self._rows = json_documents.read_json(file, decoder, name, paths)
+            content = json_documents.load_content(file.read(), decoder, name)
+            self.sample, self._rows = json_documents.tabulate({"": content}, name, options)
         elif form == "parquet":
             self.sample = sample_records(parquet_rows(file, name), form, name)
         else:
@@ -103,18 +120,23 @@ class Document:
         if layout.form == "parquet":
             fields = [layout.names[column] for column in layout.wanted]
             self._rows = ((None, row) for row in parquet_rows(self._file, self._name, fields))
-        rows = itertools.islice(enumerate(self._rows, 1), start.first_line - 1, None)
-        size = max(1, min(_CHUNK_ROWS, 16 * _CHUNK_ROWS // len(layout.wanted)))
-        while batch := list(itertools.islice(rows, size)):
-            builder = RecordChunkBuilder(layout)
-            for number, (tag, row) in batch:
-                if layout.form == "xlsx":
-                    _add_sheet_row(builder, number, row, layout)
-                else:
-                    builder.add_record(number, row, tag)
-            end = Position(first_line=batch[-1][0] + 1, checksum=start.checksum)
-            yield builder.build(start, end)
-            start = end
+        return chunks_of(self._rows, layout, start)
+
+
+def chunks_of(records: Iterable[Tagged], layout: Layout, start: Position) -> Iterator[Chunk]:
+    """Cut records, or the rows of a sheet, from `start.first_line` on."""
+    rows = itertools.islice(enumerate(records, 1), start.first_line - 1, None)
+    size = max(1, min(_CHUNK_ROWS, 16 * _CHUNK_ROWS // len(layout.wanted)))
+    while batch := list(itertools.islice(rows, size)):
+        builder = RecordChunkBuilder(layout)
+        for number, (tag, row) in batch:
+            if layout.form == "xlsx":
+                _add_sheet_row(builder, number, row, layout)
+            else:
+                builder.add_record(number, row, tag)
+        end = Position(first_line=batch[-1][0] + 1, checksum=start.checksum)
+        yield builder.build(start, end)
+        start = end
 
 
 def _add_sheet_row(builder: ChunkBuilder, number: int, row: Sequence[Any], layout: Layout) -> None:

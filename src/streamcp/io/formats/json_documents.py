@@ -5,25 +5,36 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 from streamcp.errors import InputError
 from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.units import factor
 from streamcp.io.formats import trees
 from streamcp.io.formats.records import Tagged, flatten, load_json, parse_values, sample_records
+from streamcp.io.formats.runs import GO_OUTPUT, RUN, Results, Run, by_date, go_runs, run_in
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
 from streamcp.io.formats.trees import Table
-from streamcp.io.labels import join_labels
+from streamcp.io.labels import join_labels, shortened
 from streamcp.io.layout import Sample
 from streamcp.io.lines.decoding import Decoder
+from streamcp.io.options import MAX_CELL, ReadOptions
 
 ASSIGNMENT = re.compile(r"\s*(?:(?:var|let|const) +)?[A-Za-z_$][\w.$]* *= *(?=[\[{]\s*[\"\[{])")
 """What makes a script of a document, as in `window.DATA = {`."""
 
+Content = list[Any]
+"""What one file holds: JSON values, or runs."""
+
 _SERIES = "series"
+_FAILED = re.compile(
+    r"(?:responses\.)?(?:timed_out|terminated_early|_shards\.failed)|isPartial|warnings"
+    r"|StatusCode (?:InternalError|Forbidden)"
+)
+_MORE = re.compile(r"NextToken|nextPageToken|StatusCode PartialData|results\.partial")
+_DEPTH_OF_MARKS = 2
 
 
 def holds_series(line: str) -> bool:
@@ -36,17 +47,102 @@ def holds_series(line: str) -> bool:
     return any(len(table.records) > 2 and table.is_timed for table in tables)
 
 
-def read_json(
-    file: IO[bytes], decoder: Decoder, name: str, paths: Sequence[str]
-) -> tuple[Sample, list[Tagged]]:
-    """Return the top of a document and all its records. `paths` are the columns that were named."""
-    text = decoder.to_utf8(file.read()).decode("utf-8-sig", "replace")
+def load_content(data: bytes, decoder: Decoder, name: str) -> Content:
+    """Return the JSON values in a file, or the runs in the output of Go's benchmarks."""
+    text = decoder.to_utf8(data).decode("utf-8-sig", "replace")
     if script := ASSIGNMENT.match(text):
         text = " " * script.end() + text[script.end() :].rstrip().removesuffix(";")
-    items = parse_values(text, name)
-    del text
+    is_go = not text[:99].lstrip().startswith(("{", "[")) and not script and GO_OUTPUT.search(text)
+    items = go_runs(text) if is_go else parse_values(text, name)
+    if not items:
+        raise InputError(f"{name} holds no results; remove it, or make it again")
+    for item in items[:1]:
+        _refuse_failure(item, name)
+    return items
+
+
+def tabulate(
+    contents: dict[str, Content], name: str, options: ReadOptions
+) -> tuple[Sample, list[Tagged]]:
+    """Return the top of the table in some files, and all its records. The keys name the files."""
+    if runs := _runs_in(contents, name, options):
+        return _tabulate_runs(runs, name, options)
+    items = [item for content in contents.values() for item in content]
+    if len(contents) > 1 and len(items) == len(contents) and all(map(_is_record, items)):
+        records = [{RUN: label} | item for label, item in zip(contents, items, strict=True)]
+        sample, tagged = _tabulate_trees([records], name, ())
+        return replace(sample, time=RUN), tagged
+    sample, tagged = _tabulate_trees(items, name, [*options.values, options.time or ""])
+    return replace(sample, notes=(*sample.notes, *_gaps_admitted(items))), tagged
+
+
+def _is_record(item: Any) -> bool:
+    return isinstance(item, dict) and all(len(t.records) <= 2 for t in trees.find_tables(item))
+
+
+def _runs_in(contents: dict[str, Content], name: str, options: ReadOptions) -> list[Run]:
+    """A lone document of no known tool has its own shapes, which the trees find."""
+    runs: list[Run] = []
+    others = []
+    for label, items in contents.items():
+        if len(items) == 1 and type(items[0]) is list and items[0] and run_in(items[0][0]):
+            items = items[0]
+        for item in items:
+            run = item if isinstance(item, Run) else run_in(item)
+            if run is None and len(contents) == 1 and not runs:
+                return []
+            if run is None:
+                others.append(label)
+            else:
+                runs.append(run._replace(facts=run.facts | ({RUN: label} if label else {})))
+    if not runs or not Results(options).are_in(runs[0]):
+        return []
+    if not runs[0].is_of_a_tool and (len(contents) == 1 or others):
+        return []
+    if others and options.on_bad_row == "stop":
+        raise InputError(
+            f"{name}: {others[0] or 'a run'} holds no results of benchmarks, as the others do; "
+            "remove it, or give --on-bad-row skip"
+        )
+    return runs
+
+
+def _tabulate_runs(runs: list[Run], name: str, options: ReadOptions) -> tuple[Sample, list[Tagged]]:
+    runs = (options.order != "as-is" and by_date(runs)) or runs
+    results = Results(options)
+    sample = results.sample(runs, "json", name)
+    records = [record for run in runs for record in results.records(run)]
+    if len({tag for tag, _ in records}) == len(records):
+        count = f"{len(records):,} benchmark" + "s" * (len(records) > 1)
+        raise InputError(
+            f"{name} holds {count} of one run, and a history takes many runs; name a file for "
+            "each run, or their folder"
+        )
+    return sample, records
+
+
+def _gaps_admitted(items: Content) -> list[str]:
+    """Quote the marks by which an export says that it is incomplete."""
+    pages = [list(_marks(item, "", _DEPTH_OF_MARKS)) for item in items if isinstance(item, dict)]
+    found = {path: None for marks in pages for path in marks if _FAILED.fullmatch(path)}
+    if all(any(map(_MORE.fullmatch, marks)) for marks in pages):  # the last page is not here
+        found |= {path: None for marks in pages[-1:] for path in marks if _MORE.fullmatch(path)}
+    said = ", ".join(list(found)[:3])
+    return [f"says that it is incomplete ({said}), so values may be absent or too low"] * bool(said)
+
+
+def _marks(node: Any, path: str, depth: int) -> Iterator[str]:
+    """Name the fields near the top that are set. A status is spelt with its text."""
+    for name, part in node.items() if isinstance(node, dict) else ():
+        if part:
+            yield f"{name} {part}" if name == "StatusCode" else path + name
+        for inner in (part[:SAMPLE_ROWS] if isinstance(part, list) else [part]) if depth else ():
+            yield from _marks(inner, f"{path}{name}.", depth - 1)
+
+
+def _tabulate_trees(items: Content, name: str, paths: Sequence[str]) -> tuple[Sample, list[Tagged]]:
+    """`paths` are the columns that were named."""
     document = items[0] if len(items) == 1 else items
-    _refuse_failure(document, name)
     tables = _named_table(document, paths) or trees.find_tables(document)
     if (
         not tables
@@ -75,8 +171,21 @@ def read_json(
     shapes = {tuple(flatten(t.records[0])): t.records for t in fullest[::-1] if t.records}
     each = max(5, SAMPLE_ROWS // max(1, len(shapes)))
     top = itertools.chain.from_iterable(rows[:each] for rows in reversed(shapes.values()))
-    sample = sample_records(top, "json", name)
-    return replace(sample, tagged=tagged, labels=tuple(shared.items())), records
+    sample = sample_records(_with_later_fields(list(top), records), "json", name)
+    labels = tuple((shortened(label), shortened(text)) for label, text in shared.items())
+    long = [n for t in tables for n, text in t.labels.items() if len(text) > len(shortened(text))]
+    notes = [f"has a label, {quoted(n)}, that is cut to {MAX_CELL} bytes" for n in long[:1]]
+    return replace(sample, tagged=tagged, labels=labels, notes=tuple(notes)), records
+
+
+def _with_later_fields(top: list[Any], records: list[Tagged]) -> list[Any]:
+    """Add to the sample the first record that has each further field."""
+    known = {field for record in top if isinstance(record, dict) for field in record}
+    for _, record in records:
+        if isinstance(record, dict) and not known.issuperset(record) and len(known) < SAMPLE_ROWS:
+            known.update(record)
+            top.append(record)
+    return top
 
 
 def _filled(table: Table) -> int:

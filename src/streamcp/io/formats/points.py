@@ -38,7 +38,7 @@ def sniff_points(lines: list[str], name: str, fields: Sequence[str]) -> Sample |
         names = dict.fromkeys(n for p in points for n, _ in _FIELDS.findall(p["fields"]))
         wanted = f"field {fields[0]}" if fields else "field of numbers"
         raise Undecided(f"has no {wanted} among {', '.join(list(names)[:20])}; give --value")
-    return replace(sample_records(found, "points", name), tagged=True)
+    return replace(sample_records(found, "points", name), tagged=True, value="value")
 
 
 def cut_points(

@@ -100,7 +100,7 @@ def sniff_json_lines(lines: list[str], name: str) -> Sample:
     records, problems = [], []
     for number, line in enumerate(lines, 1):
         try:
-            records += _parse_line(line)
+            records += parse_line(line)
         except ValueError as error:
             problems.append(f"line {number}: {error}")
     if problems and not records:
@@ -110,7 +110,7 @@ def sniff_json_lines(lines: list[str], name: str) -> Sample:
 
 def cut_json_lines(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
     """Pick the wanted fields from each line."""
-    return cut_records(blocks, layout, lambda line: [(None, each) for each in _parse_line(line)])
+    return cut_records(blocks, layout, lambda line: [(None, each) for each in parse_line(line)])
 
 
 def cut_records(
@@ -184,7 +184,8 @@ def parse_values(text: str, name: str) -> list[Any]:
     return items
 
 
-def _parse_line(line: str) -> list[Any]:
+def parse_line(line: str) -> list[Any]:
+    """Return the record on a line of JSON Lines, if there is one, or raise ValueError."""
     line = line.strip(" \t\x1e\x1a\0").removesuffix(",")
     return [load_json(line)] if line.startswith("{") or (line and not is_comment(line)) else []
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -18,6 +18,7 @@ from streamcp.errors import SettingError
 from streamcp.io.batches import Batch, Keys, Rows
 from streamcp.io.cells.text import Ints, as_cells
 from streamcp.io.cells.times import Labels, TimeFormat
+from streamcp.io.layout import Layout
 from streamcp.io.options import Notify, Sparingly
 from streamcp.io.series.reducing import Reducer
 from streamcp.observations import Floats
@@ -309,6 +310,28 @@ class Buckets:
 
     def _start(self, number: int) -> float:
         return number * self._milliseconds / 1000
+
+
+class HeldBuckets(Buckets):
+    """Gives out all buckets at the end of the input, as `finish` makes them."""
+
+    def __init__(self, finish: Callable[[Rows, Layout], Rows], *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._finish = finish
+        self._held: list[Rows] = []
+        self._layout: Layout | None = None
+
+    def take(self, batch: Batch) -> Iterator[Rows]:
+        """Take rows, and yield nothing yet."""
+        self._layout = batch.layout
+        self._held += super().take(batch)
+        yield from ()
+
+    def flush(self) -> Iterator[Rows]:
+        """Yield all."""
+        self._held += super().flush()
+        if self._held and self._layout is not None:
+            yield self._finish(Rows.joined(self._held), self._layout)
 
 
 def _joined(parts: list[Events]) -> Events:

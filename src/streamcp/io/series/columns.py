@@ -26,7 +26,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         rows = [["" if fold(cell) in missing else cell for cell in row] for row in sample.rows]
         sample = replace(sample, rows=rows)
     table = Columns(sample, name)
-    wanted = ["value"] if sample.form == "points" else options.values
+    wanted = [sample.value] if sample.value else options.values
     values = _distinct(table.find(column, "--value") for column in wanted)
     keys = _keys(table, options)
     times, calendar = _times(table, options, {*values, *keys}, bool(values))
@@ -104,6 +104,8 @@ def _times(
     if not options.time_format and (parts := timing.find_calendar(table, taken)):
         return parts, True
     time = timing.guess_time(table, taken, value_known or options.reduce == "count")
+    if time is None and table.sample.time:
+        time = table.sample.names.index(table.sample.time)
     return () if time is None else timing.with_clock(table, time), False
 
 
@@ -154,7 +156,7 @@ def _blank_columns(table: Columns, taken: Collection[int]) -> tuple[int, ...]:
 
 def _spare_columns(table: Columns, taken: Collection[int], options: ReadOptions) -> tuple[int, ...]:
     """Return the columns that could name series: words and codes that repeat, the words first."""
-    if options.reduce == "count" or table.sample.tagged:
+    if options.reduce == "count" or (table.sample.tagged and not table.sample.value):
         return ()
     codes = [i for i in table.of_kind("number", taken) if table.is_identifier(i)]
     spare = []
@@ -193,6 +195,11 @@ def continue_columns(
     values = [earlier.names[column] for column in earlier.values]
     units = dict(zip(map(fold, values), earlier.units or [""] * len(values), strict=True))
     kept = [value for value in values if fold(value) in present] or list(options.values) or values
+    if not (options.values or earlier.counts or earlier.tagged):
+        known = set(map(fold, earlier.names))
+        numbers = (sample.names[column] for column in Columns(sample, name).of_kind("number", ()))
+        for new in [column for column in numbers if fold(column) not in known][:_MOST_SPARE]:
+            notify(f"{name} has a new column, {new}, which is not watched")
     for value in values if earlier.by_column else ():
         if value not in kept:
             notify(f"{name} no longer has the column {value}, so that series is not watched")

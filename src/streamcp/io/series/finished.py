@@ -83,9 +83,12 @@ def as_they_come(tables: Iterable[Table], options: ReadOptions) -> Iterator[Tabl
 
 
 def arranged(
-    tables: Iterable[Table], options: ReadOptions, name: str, notify: Notify
+    tables: Iterable[Table], options: ReadOptions, name: str, notify: Notify, *, strictly: bool
 ) -> Iterator[Table]:
-    """Yield the tables with their series told apart, and oldest first."""
+    """Yield the tables with their series told apart, and oldest first.
+
+    A few rows out of place are taken for mistyped, and stay where they are, unless `strictly`.
+    """
     tables = iter(tables)
     if (first := next(tables, None)) is None:
         return
@@ -114,7 +117,7 @@ def arranged(
             for table in spool.tables():
                 steps.going_back(table)
         if failure is None:
-            yield from _in_order(spool, steps, options, name, notify)
+            yield from _in_order(spool, steps, options, name, notify, strictly)
             return
         if 10 * steps.backward <= steps.forward:
             yield from spool.tables()
@@ -131,7 +134,7 @@ def _top(spool: _Spool) -> Table:
 
 
 def _in_order(
-    spool: _Spool, steps: Steps, options: ReadOptions, name: str, notify: Notify
+    spool: _Spool, steps: Steps, options: ReadOptions, name: str, notify: Notify, strictly: bool
 ) -> Iterator[Table]:
     order = options.order
     # Buckets close for all series at once, so then the whole file must be in order.
@@ -142,7 +145,9 @@ def _in_order(
                 f"{name}: time starts over at {disorder.place}, as if another series began; give "
                 "--key for the column that names the series, or if it is all one, --order sort"
             )
-        if disorder.is_scrambled:
+        if strictly:
+            order = "sort"
+        elif disorder.is_scrambled:
             order = "sort"
             notify(
                 f"{name} is not in order of time, so it is sorted and indices count from the "

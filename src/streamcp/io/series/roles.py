@@ -50,15 +50,21 @@ class Columns:
         return [i for i, found in enumerate(self.kinds) if found == kind and i not in taken]
 
     def matches(self, wanted: str) -> list[int]:
-        """Look for a name as it is, then in any letter case, then at the end of a dotted path."""
+        """Look for a name as it is, then in any letter case, then in a dotted path.
+
+        An object stands for its id, so that commit finds commit.id.
+        """
         folded = fold(wanted)
         found = [i for i, name in enumerate(self.sample.names) if name == wanted]
         found = found or [i for i, name in enumerate(self.names) if name == folded]
         if found or wanted.isdecimal():
             return found
-        return [i for i, n in enumerate(self.names) if f".{folded}".endswith(f".{n}")] or [
-            i for i, name in enumerate(self.names) if name.endswith(f".{folded}")
-        ]
+        paths = [f".{name}" for name in self.names]
+        return (
+            [i for i, path in enumerate(paths) if f".{folded}".endswith(path)]
+            or [i for i, path in enumerate(paths) if path.endswith(f".{folded}")]
+            or [i for i, path in enumerate(paths) if path == f".{folded}.id"]
+        )
 
     def find(self, wanted: str, flag: str) -> int:
         """Look a column up by its name, or by its number from 1."""

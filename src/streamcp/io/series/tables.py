@@ -94,8 +94,8 @@ class Table:
         firsts = np.unique(codes, return_index=True)[1]
         return list(zip(*(column[firsts].by_row() for column in columns), strict=True)), codes
 
-    def melted(self) -> Batch:
-        """Make a row of each value, under the key of its series."""
+    def melted(self, context: bool = False) -> Batch:
+        """Make a row of each value, under its series' key. `context` keeps the spare cells."""
         layout, width = self.layout, self.values.shape[1]
         keys = None
         if layout.is_keyed:
@@ -105,7 +105,8 @@ class Table:
         rows = slice(None) if width == 1 else np.repeat(np.arange(len(self)), width)
         times = None if self.times is None else self.times[rows]
         ranks = None if times is None else times.read[0]
-        melted = Rows(self.values.ravel(), times, keys)
+        words = {layout.names[c]: factorize(self.cells[c])[rows] for c in layout.spare * context}
+        melted = Rows(self.values.ravel(), times, keys, words)
         return Batch(melted, self.lines[rows], ranks, self.bad_lines, layout, self.start, self.end)
 
 

@@ -24,7 +24,7 @@ class Tally:
         """Count a batch."""
         lines, layout = batch.lines, batch.layout
         skipped = lines[~np.isfinite(batch.rows.values)]
-        several = len(lines) and (layout.by_column or layout.form == "points")
+        several = len(lines) and (layout.by_column or (layout.tagged and layout.has_lines))
         self.layout = layout
         self.rows += 1 + int(np.count_nonzero(np.diff(lines))) if several else len(lines)
         self.usable += len(lines) - len(skipped)

@@ -15,7 +15,7 @@ _TIME_NAME = re.compile(
     r"(?:\w+\.)*[@_]*(?:time ?_?stamps?|date ?_?time|times?|date|ts|t|ds|year|epoch|datum|zeit"
     r"|unix(?:_?time)?)(?:[ _]\(?(?:s|ms|us|ns|sec|seconds|utc)\)?|\.\w+)?"
 )
-_COMMIT_NAME = re.compile(r"(?:git[ _.]?)?(?:commit|sha1?|rev|revision)(?:[ _.]?(?:id|hash|sha))?")
+COMMIT_NAME = re.compile(r"(?:git[ _.]?)?(?:commit|sha1?|rev|revision)(?:[ _.]?(?:id|hash|sha))?")
 _CALENDAR = (
     "year|yr|yyyy|jahr",
     "month|mon|mo|mm|monat",
@@ -52,7 +52,7 @@ def guess_time(table: Columns, taken: Collection[int], value_known: bool) -> int
 
 
 def _commits(table: Columns, free: list[int]) -> list[int]:
-    return [i for i in free if _COMMIT_NAME.fullmatch(table.names[i]) and table.kinds[i] == "text"]
+    return [i for i in free if COMMIT_NAME.fullmatch(table.names[i]) and table.kinds[i] == "text"]
 
 
 def _choose_date(table: Columns, dates: list[int]) -> int:
@@ -105,7 +105,7 @@ def spelling_of(table: Columns, column: int, notify: Notify) -> str:
     if table.kinds[column] == "text" or (
         table.kinds[column] == "number" and table.has_unit(column)
     ):
-        if not _COMMIT_NAME.fullmatch(folded):
+        if not COMMIT_NAME.fullmatch(folded) and name != table.sample.time:
             notify(
                 f"{table.source}: column {name} is not in a known date format, so it is shown as "
                 "it is and its order is not checked; give --time-format to have it read"

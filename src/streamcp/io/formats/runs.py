@@ -1,0 +1,308 @@
+"""What benchmark tools write: runs, each with a list of named results. A result is a series."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from streamcp.io.cells.kinds import kind_of
+from streamcp.io.cells.text import fold
+from streamcp.io.cells.times import TimeFormat, epoch_unit
+from streamcp.io.cells.units import factor
+from streamcp.io.formats.records import (
+    Tagged,
+    cell_of,
+    cut_records,
+    flatten,
+    load_json,
+    parse_line,
+    sample_records,
+)
+from streamcp.io.formats.sniffing import SAMPLE_ROWS
+from streamcp.io.labels import COLUMN, join_labels, shortened
+from streamcp.io.layout import Chunk, Form, Layout, Pairs, Sample, Undecided
+from streamcp.io.lines.blocks import Block
+from streamcp.io.options import ReadOptions
+
+RUN = "run"
+"""The column that tells which of several files a row is from."""
+
+GO_OUTPUT = re.compile(r"^goos: \w+\s*$|^Benchmark\S*\s+\d+\s+[\d.]+ ns/op", re.MULTILINE)
+
+Fields = dict[str, Any]
+
+
+class Tool(NamedTuple):
+    """The fields of a result that hold its `name`, its main `figure`, and its other `labels`."""
+
+    name: str
+    figure: str
+    labels: str = ""
+
+
+_TOOLS = (
+    Tool("benchmark", "primaryMetric.score", r"mode|threads|params\..+"),  # JMH
+    Tool("run_name", "real_time"),  # Google Benchmark
+    Tool("name", "real_time"),
+    Tool("name", "stats.median", "module"),  # pytest-benchmark
+    Tool("name", "stats.mean", "module"),
+    Tool("command", "median"),  # hyperfine
+    Tool("command", "mean"),
+    Tool("name", "ns/op", "pkg"),  # go test -bench
+)
+_NAME = "benchmark"
+_NAMING = re.compile(r"name|benchmark|bench|test|case|metric|label|title")
+_RESULTS = re.compile(r"bench(?:mark|e)s|results|metrics|measurements")
+_SIDE_FIGURE = re.compile(
+    r"(?:.*[._])?(?:std_?(?:dev|err)?|sd|var(?:iance)?|error|range|iqr|mad|cv|rme|moe|min|max"
+    r"|n|iter(?:ation)?s|rounds|runs|repetitions|samples|threads)"
+)
+_IN_SECONDS = re.compile(r"(?:stats\.)?(?:min|max|mean|median|stddev|q1|q3|iqr|user|system)")
+_FACTS = {
+    "date": re.compile(r"(?:context\.)?(?:date(?:_?time)?|time(?:stamp)?|ts|\w+_at)"),
+    "commit": re.compile(r"(?:\w+\.)?(?:git_)?(?:commit(?:_info)?(?:[._](?:id|sha|hash))?|sha)"),
+    "cpu": re.compile(r"(?:\w+\.)?(?:cpu(?:\.brand(?:_raw)?)?|num_cpus)"),
+    "runtime": re.compile(r"machine_info\.python_version|jdkversion"),
+}
+
+
+class Run(NamedTuple):
+    """`facts` about a run, such as its date and its processor, and its `results`."""
+
+    facts: Fields
+    results: list[Fields]
+
+    @property
+    def is_of_a_tool(self) -> bool:
+        """Whether one of the tools that are known by their fields wrote it."""
+        return any(map(_tool_of, self.results))
+
+
+def run_in(item: Any) -> Run | None:
+    """Take a JSON value apart, if it is a list of named results or an object around one."""
+    whole = item if isinstance(item, dict) else {"results": item}
+    for holder, part in whole.items():
+        if not isinstance(part, list) or not part or not all(isinstance(r, dict) for r in part):
+            continue
+        if not _tool_of(first := flatten(part[0])) and not _name_field(first):
+            continue
+        rest = {name: other for name, other in whole.items() if name != holder}
+        run = Run(flatten(rest), list(map(flatten, part)))
+        if run.is_of_a_tool:
+            return run
+        names = {str(result.get(_name_field(first))) for result in run.results}
+        # An event with numbers of its own and a list of things in it is a record like any other.
+        wanted = _RESULTS.fullmatch(fold(holder)) or not _numbers(rest)
+        if wanted and len(names) == len(part) and _numbers(first):
+            return run
+    return None
+
+
+def run_on(line: str) -> Run | None:
+    """Do the same with a line of JSON Lines."""
+    with contextlib.suppress(ValueError):
+        return run_in(load_json(line))
+    return None
+
+
+def sniff_runs(lines: list[str], name: str, options: ReadOptions) -> Sample | None:
+    """Make a table of JSON Lines, if most of them are runs."""
+    runs, results = list(filter(None, map(run_on, lines))), Results(options)
+    if 2 * len(runs) <= len(lines) or not results.are_in(runs[0]):
+        return None
+    return results.sample(runs, "jsonl", name)
+
+
+def cut_runs(
+    blocks: Iterable[Block | None], layout: Layout, options: ReadOptions
+) -> Iterator[Chunk | None]:
+    """Make a row of each result on each line."""
+    results = Results(options, layout.labels)
+
+    def parse(line: str) -> Iterator[Tagged]:
+        for item in parse_line(line):
+            if (run := run_in(item)) is None:
+                raise ValueError("there is no list of named results, as on the other lines")
+            yield from results.records(run)
+
+    return cut_records(blocks, layout, parse)
+
+
+def go_runs(text: str) -> list[Run]:
+    """Read the output of `go test -bench`. A package that comes again begins another run."""
+    runs: list[Run] = []
+    facts: Fields = {}
+    rounds: Counter[str] = Counter()
+    begins = True
+    for line in text.splitlines():
+        words = line.split()
+        if setting := re.fullmatch(r"([a-z][\w-]*): +(.*)", line.rstrip()):
+            facts[setting[1]], begins = setting[2], True
+        elif line.startswith("Benchmark") and len(words) > 3 and words[1].isdecimal():
+            package = {"pkg": facts["pkg"]} if "pkg" in facts else {}
+            if begins:
+                rounds[str(package)] += 1
+                runs.append(Run(facts | {RUN: str(rounds[str(package)])}, []))
+            figures = dict(zip(words[3::2], words[2::2], strict=False))
+            runs[-1].results.append({"name": words[0], "ns/op": None} | package | figures)
+            begins = False
+    return runs
+
+
+def by_date(runs: list[Run]) -> list[Run] | None:
+    """Put runs in the order of their dates, if each has one."""
+    ranks = []
+    for run in runs:
+        text = cell_of(_facts(run).get("date"))
+        unit = epoch_unit(float(text)) if text.replace(".", "", 1).isdecimal() else None
+        moment = TimeFormat(unit or "date").parse(text)
+        if moment is None or moment.label is None:
+            return None
+        ranks.append(moment.rank)
+    return [runs[at] for at in sorted(range(len(runs)), key=ranks.__getitem__)]
+
+
+class Results:
+    """Makes a record of each result's main figure, or of those that `options` name.
+
+    A record's tag leaves out the labels that all series have `shared` so far.
+    """
+
+    def __init__(self, options: ReadOptions, shared: Pairs = ()) -> None:
+        self._wanted = [fold(value) for value in options.values]
+        self._asked = [fold(name) for name in (*options.keys, options.time or "")]
+        self._shared = set(shared)
+        self._units: dict[str, str] = {}
+
+    def sample(self, runs: Sequence[Run], form: Form, name: str) -> Sample:
+        """Make a table of the first results, and settle which labels are shared."""
+        found = [pair for run in runs for pair in self._labelled(run)]
+        if not found:
+            figures = ", ".join(list(_numbers(runs[0].results[0]))[:20])
+            raise Undecided(f"has no figure {', '.join(self._wanted)} among {figures}; see --value")
+        first = list(found[0][0].items())[1:]  # the name stays in the key
+        shared = tuple(pair for pair in first if all(pair in each.items() for each, _ in found))
+        self._shared = set(shared)
+        sample = sample_records((record for _, record in found[:SAMPLE_ROWS]), form, name)
+        loose = [n for n in _numbers(runs[0].facts) if "." not in n and n != RUN]
+        notes = (f"has {', '.join(loose[:6])} beside its results, which only --value watches",)
+        several = len({run.facts.get(RUN) for run in runs}) > 1
+        return replace(
+            sample,
+            tagged=True,
+            labels=shared,
+            value="value",
+            time=RUN if several else "",
+            notes=notes if loose else (),
+        )
+
+    def records(self, run: Run) -> Iterator[Tagged]:
+        """Yield the tagged records of one run."""
+        for labels, record in self._labelled(run):
+            own = {name: text for name, text in labels.items() if (name, text) not in self._shared}
+            yield join_labels(own), record
+
+    def _labelled(self, run: Run) -> Iterator[tuple[dict[str, str], Fields]]:
+        facts = _facts(run, self._asked)
+        for result in _measured(run.results):
+            tool = _tool_of(result)
+            failed = result.get("error_occurred") or result.get("skipped")
+            for figure in self._figures(result, tool):
+                labels = _labels(result, tool) | {COLUMN: figure}
+                value, unit = None if failed else result[figure], _unit(figure, result, tool)
+                # Tools choose the unit to suit the size. One that does not convert is a new series.
+                first = self._units.setdefault(str(labels), unit)
+                if unit != first and isinstance(value, int | float) and factor(unit, first):
+                    value, unit = value * (factor(unit, first) or 1), first
+                yield labels | ({"unit": unit} if unit else {}), facts | {"value": value}
+
+    def _figures(self, result: Fields, tool: Tool | None) -> list[str]:
+        if self._wanted:
+            paths = {name: f".{fold(name)}" for name in result}
+            return [n for n in result if any(paths[n].endswith(f".{w}") for w in self._wanted)]
+        if tool is not None or "value" in result:
+            return ["value" if tool is None else tool.figure]
+        numbers = list(_numbers(result))
+        return [name for name in numbers if not _SIDE_FIGURE.fullmatch(fold(name))] or numbers
+
+    def are_in(self, run: Run) -> bool:
+        """Whether the figures that are asked for belong to the results, and not to the run."""
+        return not any(fold(name) in self._wanted for name in run.facts)
+
+
+def _tool_of(result: Fields) -> Tool | None:
+    return next((tool for tool in _TOOLS if tool.name in result and tool.figure in result), None)
+
+
+def _name_field(result: Fields) -> str:
+    return next((n for n, x in result.items() if _NAMING.fullmatch(fold(n)) and x == str(x)), "")
+
+
+def _numbers(fields: Fields) -> Iterable[str]:
+    return [
+        name
+        for name, item in fields.items()
+        if not isinstance(item, bool | list | dict)
+        and kind_of(cell_of(item)[:99]) == "number"
+        and not any(fact.fullmatch(fold(name)) for fact in (_FACTS["commit"], _NAMING))
+        and not _is_date(name, item)
+    ]
+
+
+def _is_date(name: str, item: Any) -> bool:
+    dated = kind_of(cell_of(item)[:99]) == "date" or (type(item) in (int, float) and item > 3e8)
+    return dated and _FACTS["date"].fullmatch(fold(name)) is not None
+
+
+def _measured(results: list[Fields]) -> list[Fields]:
+    """Leave out Google Benchmark's statistics of its repetitions, unless there is nothing else."""
+    plain = [result for result in results if "aggregate_name" not in result]
+    names = {str(result.get("run_name")) for result in plain}
+    medians = (result for result in results if result.get("aggregate_name") == "median")
+    return plain + [result for result in medians if str(result.get("run_name")) not in names]
+
+
+def _labels(result: Fields, tool: Tool | None) -> dict[str, str]:
+    if tool is None:
+        name = _name_field(result)
+        return {name or "name": cell_of(result.get(name))}
+    fields = result | {"module": cell_of(result.get("fullname")).rpartition("::")[0]}
+    return {_NAME: cell_of(result[tool.name])} | {
+        name: shortened(cell_of(item))
+        for name, item in fields.items()
+        if tool.labels and re.fullmatch(tool.labels, name) and item != ""
+    }
+
+
+def _unit(figure: str, result: Fields, tool: Tool | None) -> str:
+    if stated := result.get(f"{figure}Unit") or (figure == "value" and result.get("unit")):
+        return shortened(str(stated))
+    if figure.endswith("_time"):
+        return shortened(str(result.get("time_unit", "")))
+    if rate := re.fullmatch(r"(\w+)_per_second|stats\.(ops)", figure):
+        return f"{rate[1] or rate[2]}/s"
+    return "s" if tool and _IN_SECONDS.fullmatch(figure) else figure if "/" in figure else ""
+
+
+def _facts(run: Run, asked: Sequence[str] = ()) -> Fields:
+    """Name the facts that all tools have alike, and keep the run's own words and those `asked`."""
+    facts: Fields = {}
+    for name, item in (*run.facts.items(), *run.results[0].items()):
+        if item in (None, "", "unversioned") or isinstance(item, list):
+            continue
+        fact = next((f for f, pattern in _FACTS.items() if pattern.fullmatch(fold(name))), None)
+        if fact == "date" and _is_date(name, item):
+            facts.setdefault(fact, item)
+        elif fact not in (None, "date") and (name in run.facts or isinstance(item, str)):
+            facts.setdefault(fact, f"{item} CPUs" if name.endswith("num_cpus") else item)
+        if name in run.facts and (fold(name) in asked or (not fact and _is_word(name, item))):
+            facts[name] = item
+    return facts
+
+
+def _is_word(name: str, item: Any) -> bool:
+    return name == RUN or ("." not in name and name != "pkg" and kind_of(str(item)[:99]) == "text")

@@ -1,0 +1,159 @@
+"""Many files, or a folder of them, read as one history."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamcp.errors import InputError
+from streamcp.io.cells.text import as_cells, fold
+from streamcp.io.cells.times import Labels
+from streamcp.io.formats import documents
+from streamcp.io.formats.json_documents import Content, load_content, tabulate
+from streamcp.io.formats.runs import RUN
+from streamcp.io.layout import Layout, Undecided
+from streamcp.io.lines.blocks import Position
+from streamcp.io.lines.decoding import Decoder, wide_encoding
+from streamcp.io.lines.sources import Source
+from streamcp.io.options import NONE, Notify, ReadOptions
+from streamcp.io.reader import Bookmark, Reader
+from streamcp.io.series.tables import Table
+
+_NO_DATA = re.compile(r"\..*|README.*|.*\.(?:md|html|png|svg|pdf)", re.IGNORECASE)
+_COMMIT_ID = re.compile(r"\D*(?<![a-z])(?=\d*[a-f])[0-9a-f]{7,}\b.*")
+
+
+def files_in(paths: Sequence[str]) -> list[str]:
+    """List the files at and below some paths, by their names with the numbers in order."""
+    found = [path for path in paths if not os.path.isdir(path)]
+    for top in filter(os.path.isdir, paths):
+        before = len(found)
+        for folder, below, names in os.walk(top):
+            below[:] = [name for name in below if not name.startswith(".")]
+            found += [os.path.join(folder, name) for name in names if not _NO_DATA.fullmatch(name)]
+        if len(found) == before:
+            raise InputError(f"the folder {top} has no files of data")
+    if "-" in found:
+        raise InputError("standard input cannot be one of several files")
+    return sorted(dict.fromkeys(map(os.path.normpath, found)), key=_natural)
+
+
+def _natural(path: str) -> list[str | int]:
+    """Make run9 come before run10."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split("([0-9]+)", path))]
+
+
+class HistoryReader(Reader):
+    """Reads the files at `paths` as one input, called `name`. Each file is a run.
+
+    Runs come in the order of their dates. If they have none, their rows are labelled with the names
+    of their files. `on_file` is told how many have been read.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        name: str,
+        options: ReadOptions,
+        notify: Notify,
+        *,
+        context: bool = False,
+        on_file: Callable[[int], object] = lambda done: None,
+    ) -> None:
+        with Source(paths[0]) as source:
+            head = next(filter(None, source.pieces()), b"")
+            self._whole = documents.is_one_of_many(head, source, options)
+        source.name = name
+        super().__init__(source, options, notify, context=context)
+        folder = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
+        self._labels = {path: os.path.relpath(path, folder) for path in paths}
+        self._on_file = on_file
+        self._strictly = True
+
+    def tables(self) -> Iterator[Table | None]:
+        """Yield the tables of all the files, under one layout."""
+        first = True
+        for table in self._joined() if self._whole else self._in_turn():
+            if first and table is not None and not table.layout.spelling.is_clock:
+                first = False
+                self._remark_on_order()
+            yield table
+
+    def _remark_on_order(self) -> None:
+        labels = list(self._labels.values())
+        if len(labels) > 1 and 2 * sum(map(bool, map(_COMMIT_ID.fullmatch, labels))) > len(labels):
+            self._notify(
+                f"{self._name}: runs with no dates are taken in the order of their names, and "
+                "commit ids have none; begin each name with a date or a number"
+            )
+
+    def _sources(self) -> Iterator[tuple[Source, str]]:
+        for done, (path, label) in enumerate(self._labels.items()):
+            self._on_file(done)
+            with Source(path) as source:
+                yield source, label
+
+    def _joined(self) -> Iterator[Table | None]:
+        """JSON is read whole, so that each series is known by the same labels in all files."""
+        contents: dict[str, Content] = {}
+        size = 0
+        for source, label in self._sources():
+            data = bytearray()
+            for piece in filter(None, source.pieces()):
+                data += piece
+                documents.check_size("json", len(data), source)
+            if (size := size + len(data)) > documents.MAX_JSON:
+                raise InputError(
+                    f"{self._name} has more than {documents.MAX_JSON:,} bytes of JSON; name fewer "
+                    "files"
+                )
+            encoding = wide_encoding(bytes(data[:512]), self._options.encoding)
+            decoder = Decoder(encoding or self._options.encoding, source.name, (), self._notify)
+            try:
+                contents[label] = load_content(bytes(data), decoder, source.name)
+            except InputError as error:
+                if self._options.on_bad_row == "stop":
+                    raise
+                self._notify(f"{error}; skipped")
+        try:
+            sample, records = tabulate(contents, self._name, self._options)
+            layout = self._choose(sample)
+        except Undecided as doubt:
+            raise InputError(f"{self._name} {doubt}") from None
+        yield from self._convert(layout, documents.chunks_of(records, layout, Position()))
+
+    def _in_turn(self) -> Iterator[Table]:
+        bookmark, layout = None, None
+        for source, label in self._sources():
+            for table in Reader(source, self._options, self._notify, bookmark).tables():
+                if table is not None and len(table):
+                    bookmark = Bookmark(Position(), table.layout)
+                    layout = layout or self._labelled(table.layout)
+                    yield _under(layout, table, label)
+
+    def _labelled(self, layout: Layout) -> Layout:
+        if layout.time or self._options.time == NONE:
+            return layout
+        names = (*layout.names, RUN)
+        return replace(layout, names=names, time=(len(layout.names),), time_format="text")
+
+
+def _under(layout: Layout, table: Table, label: str) -> Table:
+    """Find the columns of `layout` by their names, in a table whose own may stand elsewhere."""
+    own, times = table.layout, table.times
+    values = {fold(own.names[column]): table.values[:, at] for at, column in enumerate(own.values)}
+    cells = {fold(own.names[column]): texts for column, texts in table.cells.items()}
+    absent, blank = np.full(len(table), np.nan), np.zeros(len(table), "S1")
+    if times is None and layout.time:
+        times = Labels(np.repeat(as_cells([label]), len(table)), layout.spelling)
+    return replace(
+        table,
+        layout=layout,
+        times=times,
+        values=np.column_stack([values.get(fold(layout.names[c]), absent) for c in layout.values]),
+        cells={c: cells.get(fold(layout.names[c]), blank) for c in (*layout.keys, *layout.spare)},
+    )
