@@ -35,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser, *, live: bool, since: bool) -
     """Add FILE and the options of a query. Without `since`, the command declares that itself."""
     about = "CSV, JSON, name=value lines, Parquet or xlsx, gzipped or not; - is standard input"
     parser.add_argument("file", metavar="FILE", nargs="?", help=about)
+    if not live:
+        about = "more files, or folders of them, which make one history"
+        parser.add_argument("more_files", metavar="FILE", nargs="*", default=[], help=about)
     parser.set_defaults(live=live, since=None, check=check)
     about = (
         f"In place of FILE. --every is the step (default: {STEP}). Credentials come from "
@@ -66,7 +69,8 @@ def check(args: argparse.Namespace) -> None:
 
 def source_name(args: argparse.Namespace) -> str:
     """Name the input for a message."""
-    return NAME if args.prometheus is not None else name_of(args.file)
+    more = f" and {len(others):,} more" if (others := getattr(args, "more_files", ())) else ""
+    return NAME if args.prometheus is not None else name_of(args.file) + more
 
 
 def recipe(args: argparse.Namespace) -> Recipe:

@@ -186,7 +186,7 @@ def about(layout: Layout, key: str | None, buckets: Buckets | None) -> dict[str,
     unit = layout.unit_of(key)
     if buckets is not None:
         unit = {"count": None, "rate": f"{unit or '1'}/s"}.get(buckets.reducer.name, unit)
-    found = {"labels": layout.labels_of(key), "unit": unit}
+    found = {"labels": layout.labels_of(key), "unit": None if layout.relative_to else unit}
     return {name: item for name, item in found.items() if item}
 
 
