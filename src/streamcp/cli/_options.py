@@ -16,13 +16,13 @@ from streamcp.cli._terminal import tell
 from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.fleet import MAX_KEYS
-from streamcp.io import Notify, ReadOptions, Rows
+from streamcp.io import Notify, ReadOptions
 from streamcp.io.cells.times import TIME_FORMATS
 from streamcp.io.formats.delimited import ONE_COLUMN, SPACES
-from streamcp.io.layout import Layout
-from streamcp.io.series.buckets import Buckets, HeldBuckets
+from streamcp.io.formats.patterns import compiled
+from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.reducing import REDUCTIONS
-from streamcp.io.series.relative import PEERS, relative
+from streamcp.io.series.relative import PEERS, RelativeBuckets
 from streamcp.pipeline.admission import Admission
 from streamcp.pipeline.parallel import cores
 from streamcp.pipeline.streams import Streams
@@ -72,6 +72,8 @@ def add_input_options(
             help="forget a key that is absent for so many rows, or so long (default: never)",
         )
     add = parser.add_argument_group("input", "Detected unless given.").add_argument
+    about = r"what a line means: named groups are the columns, as in 'took (?P<ms>\d+)'"
+    add("--pattern", type=_pattern, metavar="REGEX", help=about)
     add("--encoding", metavar="NAME", help="such as utf-16 or cp1252")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab, space or none")
     add("--header", choices=("yes", "no"), help="whether the columns have names")
@@ -117,13 +119,11 @@ def buckets_from(args: argparse.Namespace, name: str, notify: Notify) -> Buckets
     if isinstance(expiry := getattr(args, "expire_after", None), int):
         raise SettingError("with --every, give --expire-after as a duration such as 1h")
     every = as_duration(args.every, "--every")
-    arguments = every, args.reduce or "mean", _grace(args), expiry, name, notify
-
-    def divided(rows: Rows, layout: Layout) -> Rows:
-        return relative(rows, layout, name, notify)[0]
-
-    held = getattr(args, "relative_to", None)
-    return HeldBuckets(divided, *arguments) if held else Buckets(*arguments)
+    kind = RelativeBuckets if getattr(args, "relative_to", None) else Buckets
+    buckets = kind(every, args.reduce or "mean", _grace(args), expiry, name, notify)
+    if getattr(args, "absent", None) == "zero":
+        buckets.reducer.empty = 0.0
+    return buckets
 
 
 def _grace(args: argparse.Namespace) -> dt.timedelta:
@@ -143,7 +143,7 @@ def streams_from(args: argparse.Namespace) -> Streams:
 
 
 def add_many_series_options(parser: argparse.ArgumentParser) -> None:
-    """Add --relative-to and --jobs."""
+    """Add --relative-to, --absent and --jobs."""
     add = parser.add_argument_group("many series").add_argument
     add(
         "--relative-to",
@@ -151,6 +151,8 @@ def add_many_series_options(parser: argparse.ArgumentParser) -> None:
         metavar=f"LABEL=VALUE|{PEERS}",
         help="divide each series by this one, or by the median of the others, at the same time",
     )
+    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
+    add("--absent", choices=("skip", "zero"), default="skip", help=about)
     about = "processes to work in (default: one for each core)"
     add("--jobs", type=count, default=cores(), metavar="N", help=about)
 
@@ -209,6 +211,14 @@ def _label(text: str) -> tuple[str, str]:
     if not (label and equals):
         raise argparse.ArgumentTypeError("give a label and its value, as in host=alder")
     return label, wanted
+
+
+def _pattern(text: str) -> str:
+    try:
+        compiled(text)
+    except SettingError as error:
+        raise argparse.ArgumentTypeError(str(error).replace("--pattern", "it", 1)) from None
+    return text
 
 
 def _reference(text: str) -> str:

@@ -16,8 +16,10 @@ from streamcp.durations import format_duration
 from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
 from streamcp.io.batches import Keys
+from streamcp.io.cells.text import Ints
 from streamcp.io.histories import HistoryReader, files_in
 from streamcp.io.labels import COLUMN, join_labels
+from streamcp.io.series.absence import Absences, filled
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
@@ -50,18 +52,41 @@ class Replay(Tally):
         self._hopeful = hopeful
         self.source = _source.source_name(args)
         self.backwards = 0
+        self._absences = Absences()
 
     def __iter__(self) -> Iterator[Batch]:
         args = self._args
-        batches = self._counted(getattr(args, "relative_to", None) or "")
-        if args.every is not None and args.prometheus is None:  # the buckets are what is compared
-            yield from batches
-        elif getattr(args, "relative_to", None):
+        relative_to, zero = (
+            getattr(args, "relative_to", None),
+            getattr(args, "absent", None) == "zero",
+        )
+        batches = self._counted(relative_to or "")
+        if args.every is not None and args.prometheus is None:  # the buckets see to both
+            for batch in batches:
+                if not zero and args.reduce not in ("count", "sum"):
+                    self._absences.add(batch.rows)
+                yield batch
+        elif relative_to or zero:
             whole = Batch.joined(list(batches))
-            rows, places = relative(whole.rows, whole.layout, self.source, tell)
-            yield replace(whole, rows=rows, lines=whole.lines[places], ranks=None)
+            if zero:
+                whole = _with_rows(whole, *filled(whole.rows, self.source))
+            self._absences.add(whole.rows)
+            if relative_to:
+                whole = _with_rows(whole, *relative(whole.rows, whole.layout, self.source, tell))
+            yield whole
         else:
-            yield from _gathered(batches)
+            for batch in _gathered(batches):
+                self._absences.add(batch.rows)
+                yield batch
+
+    def notes_on_times(self) -> Iterator[str]:
+        """Name the series that come or go, and say if the times hint at a key that is lacking."""
+        yield from self._absences.notes(self.value_name)
+        if (self._args.every is None) and (count := self._absences.repeats()):
+            yield (
+                f"every time has {count} rows in one series, so a key may be missing; see --key, "
+                "or make one value of them with --every"
+            )
 
     def _counted(self, relative_to: str) -> Iterator[Batch]:
         for batch in filter(None, self._batches()):
@@ -101,6 +126,10 @@ class Replay(Tally):
         if message not in self._told:
             self._told.add(message)
             tell(message)
+
+
+def _with_rows(batch: Batch, rows: Rows, places: Ints) -> Batch:
+    return replace(batch, rows=rows, lines=batch.lines[places], ranks=None)
 
 
 def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:

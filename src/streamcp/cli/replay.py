@@ -63,9 +63,10 @@ def _run(args: argparse.Namespace, replay: Replay) -> int:
         except SecondLook:
             alarms.clear()
             raise
+        alarms[:] = itertools.filterfalse(doubts.is_a_tick, alarms)
     raised = len(alarms)
     read = summarize(replay, len(streams.lives), replay.backwards, streams.buckets)
-    for note in doubts_about(doubts, replay).values():
+    for note in (*doubts_about(doubts, replay).values(), *replay.notes_on_times()):
         tell(note)
     for note in (notes := describe_cycles(streams)):
         inform(note)

@@ -66,7 +66,7 @@ class HistoryReader(Reader):
     ) -> None:
         with Source(paths[0]) as source:
             head = next(filter(None, source.pieces()), b"")
-            self._whole = documents.is_one_of_many(head, source, options)
+            self._whole = not options.pattern and documents.is_one_of_many(head, source, options)
         source.name = name
         super().__init__(source, options, notify, context=context)
         folder = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])

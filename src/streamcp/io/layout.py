@@ -17,7 +17,9 @@ from streamcp.io.lines.blocks import Position
 from streamcp.io.options import MAX_CELL, MAX_LINE
 from streamcp.pickling import pickle_by_name
 
-Form = Literal["delimited", "jsonl", "pairs", "points", "json", "parquet", "xlsx", "query"]
+Form = Literal[
+    "delimited", "jsonl", "pairs", "points", "pattern", "json", "parquet", "xlsx", "query"
+]
 """`pairs` are lines with name=value fields, and `points` are InfluxDB's line protocol."""
 
 TOO_LONG = f"the line is longer than the limit of {MAX_LINE:,} bytes"
@@ -27,6 +29,10 @@ Pairs = tuple[tuple[str, str], ...]
 
 class Undecided(Exception):
     """The rows seen so far do not show the layout. The message is for when no more come."""
+
+
+class Absent(Undecided):
+    """What was asked for is not in the rows seen so far, and any later one may have it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -50,6 +56,7 @@ class Sample:
     other_headers: tuple[str, ...] = ()
     tagged: bool = False
     labels: Pairs = ()
+    pattern: str = ""
     value: str = ""
     time: str = ""
     notes: tuple[str, ...] = ()
@@ -86,6 +93,7 @@ class Layout:
     labels: Pairs = ()  # those that all series share
     banners: tuple[str, ...] = ()  # lines above the header, which may come again with it
     other_headers: tuple[str, ...] = ()  # of small tables above this one, which must not
+    pattern: str = ""  # the regular expression whose groups are the columns
     relative_to: str = ""  # what the values are divided by, which leaves them no unit
 
     @classmethod
@@ -96,7 +104,7 @@ class Layout:
     @property
     def has_lines(self) -> bool:
         """Whether the input is text that can grow by a line, and be read from the middle."""
-        return self.form in ("delimited", "jsonl", "pairs", "points")
+        return self.form in ("delimited", "jsonl", "pairs", "points", "pattern")
 
     @property
     def spelling(self) -> TimeFormat:
@@ -194,9 +202,9 @@ class Chunk:
     tags: list[str] = field(default_factory=list)
     next_table: int | None = None  # the line at which another table begins, and the chunk ends
     strangers: set[str] = field(default_factory=set)  # new fields, where a wanted one is absent
-    idle_lines: list[int] = field(
-        default_factory=list
-    )  # records that are no rows, for lack of them
+    idle_lines: list[int] = field(default_factory=list)  # with none of the wanted fields
+    new_fields: dict[str, int] = field(default_factory=dict)  # of numbers, and their first lines
+    uncut: dict[int, list[str]] = field(default_factory=dict)  # the cells of problems' lines
 
     def part(self, rows: Ints) -> Chunk:
         """Return some of the rows."""
@@ -224,6 +232,8 @@ class ChunkBuilder:
         self.next_table: int | None = None
         self.strangers: set[str] = set()
         self.idle_lines: list[int] = []
+        self.new_fields: dict[str, int] = {}
+        self.uncut: dict[int, list[str]] = {}
 
     def add(self, line: int, picked: list[str], row: Sequence[str], tag: str | None = None) -> None:
         """Add the wanted cells of `row`."""
@@ -246,4 +256,4 @@ class ChunkBuilder:
         lines = np.array(self._lines, dtype=np.intp)
         row = self._rows.__getitem__
         found = self.problems, self.tags, self.next_table, self.strangers, self.idle_lines
-        return Chunk(columns, lines, start, end, row, *found)
+        return Chunk(columns, lines, start, end, row, *found, self.new_fields, self.uncut)

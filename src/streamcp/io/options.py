@@ -65,6 +65,7 @@ class ReadOptions:
     only: Sequence[tuple[str, str]] = ()
     reduce: str | None = None
     slack: float = 0.0  # seconds by which a row may come late, as --grace allows
+    pattern: str | None = None
 
     @property
     def values(self) -> tuple[str, ...]:
@@ -77,7 +78,7 @@ class ReadOptions:
         return _several(self.key)
 
 
-pickle_by_name(ReadOptions, "missing", "only", "reduce", "slack")
+pickle_by_name(ReadOptions, "missing", "only", "reduce", "slack", "pattern")
 
 
 def _several(given: str | Sequence[str] | None) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
 import tempfile
 import zlib
 from collections.abc import Generator, Iterator
@@ -13,8 +14,9 @@ from streamcp.errors import InputError
 from streamcp.io.batches import Batch
 from streamcp.io.formats import documents
 from streamcp.io.formats.choosing import cut_lines, sniff_lines
+from streamcp.io.formats.patterns import compiled, suggestion
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, borrow_names
-from streamcp.io.layout import TOO_LONG, Chunk, Form, Layout, Sample, Undecided
+from streamcp.io.layout import TOO_LONG, Absent, Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block, LineCutter, Position, checksum_of
 from streamcp.io.lines.decoding import Decoder, check_encoding, wide_encoding
 from streamcp.io.lines.sources import Pieces, Source
@@ -30,6 +32,7 @@ from streamcp.io.series.tables import Selection, Table
 
 _MOST_SAMPLE_ROWS = 25 * SAMPLE_ROWS
 _MOST_SAMPLE_BYTES = 1 << 22
+_MOST_SOUGHT_BYTES = 1 << 27  # that are held while a field or a match is looked for
 _MOST_PIECES = 64  # a batch costs something for each of its keys, so more keys get larger ones
 _PATIENCE = 20
 """Blocks of a live input after which its layout is judged, even if they never pause."""
@@ -90,6 +93,10 @@ class Reader:
         self._cut_off, self._tear = cut_off, tear
         self._cutter: LineCutter | None = None
         self._resumes = bookmark is not None and bookmark.fits(source)
+        sought = options.pattern or "|".join(
+            re.escape(v.rpartition(".")[2]) for v in options.values
+        )
+        self._seek = compiled(sought) if options.pattern else re.compile(sought) if sought else None
         self._order = OrderCheck(source.name, notify)
 
     @property
@@ -142,7 +149,7 @@ class Reader:
         chunks = (self._selection.of_chunk(chunk, layout) for chunk in chunks)
         for settled in Conventions(layout, self._name, self._notify).settle(chunks):
             yield from [None] if settled is None else converter.convert(*settled)
-        converter.blindness.end()
+        converter.end()
 
     def _open(self, stack: contextlib.ExitStack) -> Generator[None, None, _Opened | None]:
         source, bookmark, options = self._source, self._bookmark, self._options
@@ -158,6 +165,8 @@ class Reader:
                 date_order=options.date_order or bookmark.layout.date_order,
                 time_format=options.time_format or bookmark.layout.time_format,
             )
+            if options.pattern and options.pattern != layout.pattern:
+                layout = self._with_pattern(layout, options.pattern)
             return self._cut(cutter.blocks(source.pieces(start.offset)), layout, start.first_line)
 
         pieces, head = source.pieces(), b""
@@ -174,6 +183,16 @@ class Reader:
         blocks = self._new_cutter(decoder, Position(), (b"", b"")).blocks(pieces)
         return (yield from self._open_lines(blocks))
 
+    def _with_pattern(self, layout: Layout, pattern: str) -> Layout:
+        """Go on under an edited pattern, which must still have the columns that are read."""
+        groups, needed = compiled(pattern).groupindex, (*layout.values, *layout.time, *layout.keys)
+        if lacking := [layout.names[c] for c in needed if layout.names[c] not in groups]:
+            raise InputError(
+                f"--pattern has no group {lacking[0]}, which the saved state reads from "
+                f"{self._name}; name a group so, or give a new file to --state"
+            )
+        return replace(layout, form="pattern", pattern=pattern, spare=(), tagged=False)
+
     def _new_cutter(
         self, decoder: Decoder, start: Position, edges: tuple[bytes, bytes]
     ) -> LineCutter:
@@ -189,6 +208,7 @@ class Reader:
         """Read until the first lines show the layout."""
         top: list[Block] = []
         lines: list[str] = []
+        sought: list[str] = []  # lines with what was asked for by name, which may come late
         judged = size = 0
         warned = False
         for block in blocks:
@@ -199,16 +219,21 @@ class Reader:
                         "use --on-bad-row skip to pass over it"
                     )
                 top.append(block)
-                lines += block.lines()
+                fresh = block.lines()
+                lines += fresh[: _MOST_SAMPLE_ROWS - len(lines)]
+                if self._seek is not None:
+                    found = filter(self._seek.search, fresh)
+                    sought += itertools.islice(found, SAMPLE_ROWS - len(sought))
                 size += len(block.text)
             full = len(lines) >= _MOST_SAMPLE_ROWS or size >= _MOST_SAMPLE_BYTES
             due = block is None or len(lines) >= SAMPLE_ROWS or len(top) >= _PATIENCE
-            if full or (due and len(lines) > judged):
-                judged = len(lines)
+            last = size >= _MOST_SOUGHT_BYTES
+            if last or ((due or full) and len(lines) + len(sought) > judged):
+                judged = len(lines) + len(sought)
                 try:
-                    return self._start(lines, itertools.chain(top, blocks))
+                    return self._start(lines, sought, itertools.chain(top, blocks))
                 except Undecided as doubt:
-                    if full:
+                    if last or (full and not isinstance(doubt, Absent)):
                         raise
                     if block is None and not warned and len(lines) >= _SUSPICIOUS_LINES:
                         warned = True
@@ -219,26 +244,37 @@ class Reader:
         try:
             if not filled:
                 raise Undecided("is empty; give a file with one observation on each line")
-            return self._start(lines, iter(top))
+            return self._start(lines, sought, iter(top))
         except Undecided:
             if filled <= 1 and (self._bookmark is not None or self._source.follow):
                 return None  # a log can be rotated before it has any rows
             raise
 
-    def _start(self, lines: list[str], blocks: Iterator[Block | None]) -> _Opened:
-        try:
-            sample = self._sniff(lines[:SAMPLE_ROWS])
-            layout = self._choose(sample)
-        except Undecided:
-            if len(lines) <= SAMPLE_ROWS:
-                raise
-            sample = self._sniff(lines[:_MOST_SAMPLE_ROWS])
-            layout = self._choose(sample)
-        return self._cut(blocks, layout, sample.first_line)
+    def _start(
+        self, lines: list[str], sought: list[str], blocks: Iterator[Block | None]
+    ) -> _Opened:
+        """Try the first lines, then more of them, and then those that were `sought`."""
+        earlier = None if self._bookmark is None else self._bookmark.layout
+        tries = [(self._options.pattern and sought) or lines[:SAMPLE_ROWS]]
+        tries += [lines] * (len(lines) > SAMPLE_ROWS)
+        while True:
+            try:
+                sample = sniff_lines(tries.pop(0), self._options, self._name, earlier)
+                return self._cut(blocks, self._choose(sample), sample.first_line)
+            except Absent:
+                if not tries and not sought:
+                    raise
+                tries, sought = (tries, sought) if tries else ([sought + lines[:SAMPLE_ROWS]], [])
+            except Undecided as doubt:
+                if not tries:
+                    raise Undecided(f"{doubt}{self._hint(lines)}") from None
 
-    def _sniff(self, lines: list[str]) -> Sample:
-        earlier = None if self._bookmark is None else self._bookmark.layout.form
-        return sniff_lines(lines, self._options, self._name, earlier)
+    def _hint(self, lines: list[str]) -> str:
+        """Suggest a pattern for lines of words with numbers among them."""
+        wordy = [line for line in lines[:SAMPLE_ROWS] if re.search(r"\d", line) and " " in line]
+        if self._options.pattern or not wordy or wordy[0].lstrip().startswith("{"):
+            return ""
+        return f"; {suggestion(wordy[len(wordy) // 2])}"
 
     def _cut(self, blocks: Iterator[Block | None], layout: Layout, first_line: int) -> _Opened:
         wanted = (block and block.from_line(first_line) for block in blocks)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
-from streamcp.io.cells.units import factor, split_quantity
+from streamcp.io.cells.units import CORES, factor, split_quantity
 from streamcp.observations import Floats
 
 Decimal = Literal["point", "comma"]
@@ -20,6 +20,7 @@ Decimal = Literal["point", "comma"]
 _EXACT_DIGITS = 15  # so many digits and their power of ten are exact floats: one rounding in all
 _POWERS = np.array([float(10**exponent) for exponent in range(_EXACT_DIGITS + 1)])
 _WORDS = {"true": 1.0, "false": 0.0}
+_CORES = re.compile(r"(\d+(?:\.\d+)?)([mun]?)", re.ASCII)
 _INFINITY = re.compile(r"[+-]?(?:inf|infinity|\u221e)", re.IGNORECASE)
 _SIGN = "[$\u00a3\u00a5\u20a0-\u20bf]"
 _CURRENCY = re.compile(f"^([+-]?){_SIGN} ?|{_SIGN}$")
@@ -91,9 +92,25 @@ def parse_numbers(cells: Cells, decimal: Decimal, unit: str = "") -> tuple[Float
             values[rest] = _parse_floats(others, decimal, unit)
         except ValueError:
             parsed = [parse_quantity(text_of(cell), decimal, unit) for cell in others]
+            if None in parsed and unit in CORES:
+                parsed = _as_cores(cells, others, parsed, unit)
             values[rest] = [math.nan if number is None else number for number in parsed]
             bad[rest] = [number is None for number in parsed]
     return values, bad
+
+
+def _as_cores(
+    column: Cells, cells: list[bytes], parsed: list[float | None], unit: str
+) -> list[float | None]:
+    """Read 400m beside 2, unless the column shows that m means metres or minutes."""
+    texts = map(text_of, set(column.tolist()))
+    if any(split_quantity(text) and not _CORES.fullmatch(text) for text in texts):
+        return parsed
+    matches = (_CORES.fullmatch(text_of(cell)) for cell in cells)
+    return [
+        float(match[1]) * (CORES[match[2]] / CORES[unit]) if match and number is None else number
+        for match, number in zip(matches, parsed, strict=True)
+    ]
 
 
 def _without_end(cells: Cells, size: int, which: Mask) -> Cells:

@@ -41,6 +41,9 @@ _KNOWN |= {"h": ("s", 3600.0), "d": ("s", 86_400.0)}
 _KNOWN |= {"hPa": ("Pa", 100.0), "cm": ("m", 0.01), "ml": ("L", 1e-3)}
 _KNOWN |= {name: (name, 1.0) for name in ("\u00b0C", "\u00b0F", "dB", "dBm", "rpm", "RPM", "ppm")}
 
+CORES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+"""How Kubernetes writes parts of a processor, as in 400m, beside whole ones with no unit."""
+
 _QUANTITY = re.compile(
     r"([+-]?[.,]?\d(?:[\d.,' \u2019]*\d)?(?:[eE][+-]?\d+)?) ?((?:[^\W\d]|\u00b0)[^\d,;=:]{0,23})"
 )
@@ -120,9 +123,13 @@ def _meanings(unit: str) -> dict[str, float]:
     """Map each dimension that a unit may have to its size there: m is a minute or a metre."""
     top, slash, bottom = unit.rpartition("/")
     if slash:
+        prefix = next(
+            (p for p in _LARGE if top[1:] and top.startswith(p) and top not in _KNOWN), ""
+        )
+        multiple = {top[1:]: _LARGE[prefix]} if prefix else {}  # kp/s beside p/s
         return {
             f"{above}/{below}": size / part
-            for above, size in _meanings(top).items()
+            for above, size in (multiple | _meanings(top)).items()
             for below, part in _meanings(bottom).items()
         }
     if unit in _KNOWN:

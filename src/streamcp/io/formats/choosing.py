@@ -7,27 +7,41 @@ from collections.abc import Iterable, Iterator
 
 from streamcp.errors import InputError
 from streamcp.io.cells.kinds import kind_of
+from streamcp.io.cells.text import fold
 from streamcp.io.formats.delimited import cut_delimited, is_comment
 from streamcp.io.formats.pairs import cut_pairs, sniff_pairs
+from streamcp.io.formats.patterns import cut_pattern, sniff_access_log, sniff_pattern
 from streamcp.io.formats.points import cut_points, sniff_points
 from streamcp.io.formats.records import cut_json_lines, sniff_json_lines
 from streamcp.io.formats.runs import cut_runs, sniff_runs
 from streamcp.io.formats.sniffing import sniff_delimited
-from streamcp.io.layout import Chunk, Form, Layout, Sample, Undecided
+from streamcp.io.layout import Chunk, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block
-from streamcp.io.options import ReadOptions
+from streamcp.io.options import NONE, ReadOptions
 
 
-def sniff_lines(lines: list[str], options: ReadOptions, name: str, earlier: Form | None) -> Sample:
-    """Find the table in the first lines. They may continue an input of the form `earlier`."""
+def sniff_lines(
+    lines: list[str], options: ReadOptions, name: str, earlier: Layout | None
+) -> Sample:
+    """Find the table in the first lines. They may continue an input that was read as `earlier`."""
+    if pattern := options.pattern or (earlier and earlier.pattern):
+        return sniff_pattern(lines, pattern)
     filled = [line.lstrip(" \t\x1e") for line in lines if line.strip() and not is_comment(line)]
     objects = sum(line.startswith("{") for line in filled)
     if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
-        return sniff_runs(filled, name, options) or sniff_json_lines(lines, name)
+        runs = sniff_runs(filled, name, options) if earlier is None or earlier.tagged else None
+        return runs or sniff_json_lines(lines, name)
     by_number = any(map(str.isdecimal, (*options.values, *options.keys, options.time or "")))
-    if options.delimiter or options.header or by_number or earlier == "delimited":
+    if (
+        options.delimiter
+        or options.header
+        or by_number
+        or (earlier and earlier.form == "delimited")
+    ):
         return sniff_delimited(lines, options, name)
     counting = options.reduce == "count" and not options.values
+    if earlier is None and (log := sniff_access_log(filled)):
+        return _fields_beside(log, filled, options, name, counting) or log
     if not counting and not any("=" in line for line in filled):
         return sniff_delimited(lines, options, name)
     if points := sniff_points(filled, name, options.values):
@@ -39,6 +53,18 @@ def sniff_lines(lines: list[str], options: ReadOptions, name: str, earlier: Form
         if _is_plainly_a_table(table):
             return table
     return pairs
+
+
+def _fields_beside(
+    log: Sample, lines: list[str], options: ReadOptions, name: str, counting: bool
+) -> Sample | None:
+    """Read an access log for the name=value fields that were added to it, if those are wanted."""
+    named = (*options.values, *options.keys, options.time, *(label for label, _ in options.only))
+    asked = {fold(column) for column in named if column and column != NONE}
+    if (options.values or counting) and asked <= set(log.names):
+        return None
+    pairs = sniff_pairs(lines, name, counting=counting)
+    return pairs if pairs and asked <= set(map(fold, pairs.names)) else None
 
 
 def _is_plainly_a_table(sample: Sample) -> bool:
@@ -54,6 +80,8 @@ def cut_lines(
     """Cut blocks of lines into the layout's cells."""
     if layout.form == "points":
         return cut_points(blocks, layout, options.values)
+    if layout.pattern:
+        return cut_pattern(blocks, layout)
     if layout.tagged:
         return cut_runs(blocks, layout, options)
     cut = {"jsonl": cut_json_lines, "pairs": cut_pairs}.get(layout.form, cut_delimited)

@@ -143,6 +143,8 @@ def _cut_by_row(block: Block, layout: Layout, *, final: bool) -> Chunk:
         return fits and kind_of(cells[layout.value].strip('" ')) != "text"
 
     for at, cells in split_records(lines, layout.delimiter, final=final, is_row=is_row):
+        if cells is not None and layout.delimiter == SPACES and layout.named:
+            cells = with_last_whole(cells, len(layout.names))
         if cells is None:
             builder.problems.append((first + at, _UNCLOSED))
         elif not lines[at].strip(" \t\0\x1a"):
@@ -155,7 +157,16 @@ def _cut_by_row(block: Block, layout: Layout, *, final: bool) -> Chunk:
         elif any(cells) and not is_decoration(cells, layout):
             found = "is 1 field" if len(cells) == 1 else f"are {len(cells)} fields"
             builder.problems.append((first + at, f"there {found}, not {len(layout.names)}"))
+            builder.uncut[first + at] = cells
     return builder.build(block.start, block.end)
+
+
+def with_last_whole(cells: list[str], count: int) -> list[str]:
+    """Join the words that follow `count` cells to the last, if that is a text such as a command."""
+    if not 1 < count < len(cells) or kind_of(cells[count - 1]) != "text":
+        return cells
+    after_a_number = any(kind_of(cell) == "number" for cell in cells[: count - 1])
+    return [*cells[: count - 1], " ".join(cells[count - 1 :])] if after_a_number else cells
 
 
 def _begins_table(cells: list[str], lines: list[str], at: int, layout: Layout) -> bool:

@@ -53,7 +53,7 @@ def document_form(head: bytes, source: Source, options: ReadOptions) -> Form | N
         return "parquet"
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"
-    text = _text(head, options)
+    text = "" if options.pattern else _text(head, options)
     if "ns/op" in text or text.startswith("goos: "):
         as_table = options.delimiter or options.header or any(map(str.isdecimal, options.values))
         if not as_table and not source.follow and GO_OUTPUT.search(text):
@@ -127,8 +127,9 @@ def chunks_of(records: Iterable[Tagged], layout: Layout, start: Position) -> Ite
     """Cut records, or the rows of a sheet, from `start.first_line` on."""
     rows = itertools.islice(enumerate(records, 1), start.first_line - 1, None)
     size = max(1, min(_CHUNK_ROWS, 16 * _CHUNK_ROWS // len(layout.wanted)))
+    first_fields: set[str] = set()
     while batch := list(itertools.islice(rows, size)):
-        builder = RecordChunkBuilder(layout)
+        builder = RecordChunkBuilder(layout, first_fields)
         for number, (tag, row) in batch:
             if layout.form == "xlsx":
                 _add_sheet_row(builder, number, row, layout)

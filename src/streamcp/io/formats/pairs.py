@@ -15,8 +15,8 @@ STAMP = "timestamp"
 """The field for a time that stands at the start of a line, or in brackets."""
 
 _PAIR = re.compile(
-    r"(?<![^\s,;(\[{])([^\W\d][\w./%@-]{0,99}|@\w+)(?:=|<(?=\d))"
-    r'(?:"((?:[^"\\]|\\.)*+)"|(\S*?)[,;)\]}]?(?=\s|$|(?<=[,;])[^\W\d][\w.]{0,99}=)'
+    r"(?<![^\s,;(\[{])(\d{0,9}[^\W\d][\w./%@#-]{0,99}|@\w+)(?:=|<(?=\d))"
+    r'(?:"((?:[^"\\]|\\.)*+)"|(\S*?)[,;)\]}]?(?=\s|$|(?<=[,;])\d{0,9}[^\W\d][\w.#]{0,99}=)'
     r"(?: ([^\s=\d]{1,12})(?!\S))?)"
 )
 _BRACKETED = re.compile(r"\[([^\]\[]{8,40})\]")
@@ -36,12 +36,13 @@ def parse_pairs(line: str, stamped: bool = True) -> dict[str, str]:
     for name, quoted, bare, word in _PAIR.findall(line):
         with_unit = word and bare[-1:].isdigit() and is_known(word)
         fields[name] = f"{bare} {word}" if with_unit else quoted or bare
-    if stamped and STAMP not in fields and (stamp := _find_stamp(line)):
+    if stamped and STAMP not in fields and (stamp := find_stamp(line)):
         fields[STAMP] = stamp
     return fields
 
 
-def _find_stamp(line: str) -> str | None:
+def find_stamp(line: str) -> str | None:
+    """Return the time at the start of a line, or in brackets."""
     words = line[:80].split()[:_MOST_STAMP_WORDS]
     count = next((at for at, word in enumerate(words) if "=" in word), len(words))
     starts = (" ".join(words[:n]).strip("[]:|,") for n in range(count, 0, -1))

@@ -22,6 +22,7 @@ _POINT = re.compile(
     r"(?: +(?P<time>-?\d+))?\s*"
 )
 _TAG = re.compile(rf",({_NAME})=({_NAME})")
+_MEASUREMENT = "measurement"
 _PREAMBLE = ("#", "CREATE DATABASE ")
 
 
@@ -76,8 +77,9 @@ def _records(point: re.Match[str], wanted: frozenset[str]) -> Iterator[Tagged]:
 
 @functools.lru_cache(maxsize=1 << 16)
 def _tag(series: str, field: str) -> str:
-    tags = sorted(_TAG.findall(series))
-    labels = [("measurement", _TAG.sub("", series)), *tags, (COLUMN, field)]
+    ours = (_MEASUREMENT, COLUMN)
+    tags = [(f"tag.{n}" if n in ours else n, text) for n, text in sorted(_TAG.findall(series))]
+    labels = [(_MEASUREMENT, _TAG.sub("", series)), *tags, (COLUMN, field)]
     return join_labels({_unescape(name): _unescape(text) for name, text in labels})
 
 

@@ -117,11 +117,12 @@ def cut_records(
     blocks: Iterable[Block | None], layout: Layout, parse: Callable[[str], Iterable[Tagged]]
 ) -> Iterator[Chunk | None]:
     """Do the same with `parse`, which gives the records of a line or raises ValueError."""
+    first_fields: set[str] = set()
     for block in blocks:
         if block is None:
             yield None
             continue
-        builder = RecordChunkBuilder(layout)
+        builder = RecordChunkBuilder(layout, first_fields)
         if block.too_long:
             builder.problems.append((block.start.first_line, TOO_LONG))
         for number, line in enumerate(block.lines(), block.start.first_line):
@@ -134,10 +135,14 @@ def cut_records(
 
 
 class RecordChunkBuilder(ChunkBuilder):
-    """Collects a chunk from records. An absent field is a missing one."""
+    """Collects a chunk from records. An absent field is a missing one.
 
-    def __init__(self, layout: Layout) -> None:
+    `first_fields` is filled from the first record, and is shared by the builders of one input.
+    """
+
+    def __init__(self, layout: Layout, first_fields: set[str]) -> None:
         super().__init__(layout)
+        self._first_fields = first_fields
         self._fields = [layout.names[column] for column in layout.wanted]
         self._count, self._needed = len(layout.values), len(layout.values) + len(layout.time)
         self._known = set(layout.names)
@@ -147,24 +152,39 @@ class RecordChunkBuilder(ChunkBuilder):
 
     def add_record(self, number: int, record: Any, tag: str | None = None) -> None:
         """Add the wanted fields of a record."""
+        if not self._first_fields:
+            self._first_fields.update(flatten(record))
         try:
             items = [record[name] for name in self._fields]
+            if not self._known.issuperset(record):
+                self._note_new(number, flatten(record))
         except (KeyError, TypeError):
             fields = flatten(record)
             if not isinstance(record, dict) and self._fields[0] not in fields:
                 self.problems.append((number, "this is not a JSON object"))
                 return
             items = _fields(fields, self._fields)
+            self._note_new(number, fields)
             if None in items[: self._needed] and len(self.strangers) < _MOST_STRANGERS:
                 self.strangers.update(
                     name
                     for name, item in fields.items()
-                    if name not in self._known and kind_of(cell_of(item)[:99]) in ("number", "date")
+                    if (name not in self._known or name not in self._first_fields)
+                    and kind_of(cell_of(item)[:99]) in ("number", "date")
                 )
             if self._optional_rows and all(item is None for item in items[: self._count]):
                 self.idle_lines.append(number)
                 return
         self.add(number, list(map(operator.call, self._writers, items)), ("{",), tag)
+
+    def _note_new(self, number: int, fields: dict[str, Any]) -> None:
+        if not self._known.issuperset(fields) and len(self.new_fields) < _MOST_STRANGERS:
+            for name in (name for name in fields if name not in self._known):
+                is_number = not isinstance(item := fields[name], bool | list)
+                if is_number and kind_of(cell_of(item)[:99]) == "number":
+                    self._known.add(name)
+                    if fold(name) not in map(fold, self._names):
+                        self.new_fields[name] = number
 
 
 def parse_values(text: str, name: str) -> list[Any]:

@@ -270,7 +270,9 @@ def _labels(result: Fields, tool: Tool | None) -> dict[str, str]:
     if tool is None:
         name = _name_field(result)
         return {name or "name": cell_of(result.get(name))}
-    fields = result | {"module": cell_of(result.get("fullname")).rpartition("::")[0]}
+    # pytest spells a module's path from its root folder, which differs from run to run.
+    module = cell_of(result.get("fullname")).partition("[")[0].rpartition("::")[0]
+    fields = result | {"module": module.rpartition("/")[2]}
     return {_NAME: cell_of(result[tool.name])} | {
         name: shortened(cell_of(item))
         for name, item in fields.items()

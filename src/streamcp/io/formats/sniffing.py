@@ -23,6 +23,7 @@ from streamcp.io.formats.delimited import (
     as_banner,
     is_comment,
     split_records,
+    with_last_whole,
 )
 from streamcp.io.layout import Form, Sample, Undecided
 from streamcp.io.options import MAX_COLUMNS, ReadOptions
@@ -52,6 +53,7 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
     for candidate in [delimiter] if delimiter else present:
         records = split_records(lines, candidate, final=True)
         rows = [(at + 1, cells) for at, cells in records if cells and not (stated and at == 0)]
+        rows = _with_commands_whole(rows) if candidate == SPACES else rows
         try:
             sample = find_table(rows, "delimited", options, name, candidate)
         except Undecided:
@@ -76,6 +78,15 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
                 f"{sample.width}; quote cells that hold the delimiter, or give --header no"
             )
     return sample
+
+
+def _with_commands_whole(rows: list[Row]) -> list[Row]:
+    """Under a header that ends in Command, as those of ps and pidstat do, it takes the rest."""
+    for at, (_, cells) in enumerate(rows[:12]):
+        if len(cells) > 2 and cells[-1].lower() in ("command", "cmd", "args"):
+            count = len(cells) - (cells[0] == "#")
+            return rows[: at + 1] + [(n, with_last_whole(row, count)) for n, row in rows[at + 1 :]]
+    return rows
 
 
 def _merit(sample: Sample) -> tuple[bool, bool, float, float]:
@@ -213,6 +224,11 @@ def _is_data(cells: list[str], kinds: list[Kind]) -> bool:
         numbers = {found for kind, found in pairs if kind == "number"}
         return numbers == {"number"} and (is_missing(time) or sum(map(str.isdigit, time)) > 4)
     numeric = [found for kind, found in pairs if kind in ("number", "missing")]
+    # Percentiles make names that look like numbers, beside names that do not.
+    words = pairs.count(("number", "text"))
+    plain = [c for c, pair in zip(cells, pairs, strict=False) if pair == ("number", "number")]
+    if words > 1 or (words and all(cell.endswith("%") for cell in plain)):
+        return False
     return "number" in numeric or (bool(numeric) and set(numeric) == {"missing"} and all(cells))
 
 
@@ -241,7 +257,7 @@ def _names(cells: list[str], shape: _Shape) -> list[str] | None:
         if cells[:2] in (["#", "TYPE"], ["#", "HELP"], ["#", "UNIT"]):  # OpenMetrics' own comments
             return None
         first = cells[0].lstrip("#/ ")
-        cells = [first, *cells[1:]] if first or delimiter != SPACES else cells[1:]
+        cells = [first, *cells[1:]] if first or delimiter not in (SPACES, ALIGNED) else cells[1:]
     split_time = delimiter == SPACES and "clock" in kinds[1:]
     # R and pandas leave their row numbers unnamed. Under commas, a decimal comma is likelier.
     if indexed and delimiter != "," and len(cells) == len(kinds) - 1 - split_time:

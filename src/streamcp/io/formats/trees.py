@@ -1,7 +1,7 @@
 """Find the series inside a JSON document, each with its own times and the labels beside it.
 
-No vendor is known here. There are four shapes: an array of points, parallel arrays, an object
-keyed by time, and a matrix whose names or times stand beside it.
+There are four shapes: an array of points, parallel arrays, an object keyed by time, and a matrix
+whose names or times stand beside it.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ _PEEK = 20  # items by which an array is judged
 _NAMING = re.compile(r"label|name|metric|target|title|series|benchmark|key|id|unit|tags?", re.I)
 _BOOKKEEPING = re.compile(r"status.*|messages?|.*description|resultType|error.*|warnings", re.I)
 _INDEX = "index"
+_TERM = ("key_as_string", "key")
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +118,9 @@ def _spread(table: Table) -> Iterator[Table]:
     """Take apart records that each hold a list of named results, as a benchmark's runs do."""
     first = table.records[0]
     fields = first.items() if isinstance(first, dict) else ()
+    if terms := _terms_in(table):
+        yield from terms
+        return
     holder = next((name for name, item in fields if _are(item, dict) and _name_of(item[0])), None)
     if holder is None:
         yield table
@@ -128,6 +132,39 @@ def _spread(table: Table) -> Iterator[Table]:
             series.setdefault(tuple(_name_of(result).items()), []).append(shared | result)
     for name, records in series.items():
         yield Table(records, table.path, table.labels | dict(name))
+
+
+def _terms_in(table: Table) -> list[Table]:
+    """Take apart records that each hold buckets with keys, as Elasticsearch nests its terms.
+
+    A term that is absent from a complete list of them had no documents.
+    """
+
+    def buckets(record: Any, name: str) -> list[dict[str, Any]]:
+        part = record.get(name) if isinstance(record, dict) else None
+        found = part.get("buckets") if isinstance(part, dict) else None
+        if isinstance(found, dict):
+            found = [{"key": key} | item for key, item in found.items() if isinstance(item, dict)]
+        return [item for item in found or () if "key" in item] if _are(found, dict) else []
+
+    records = [record for record in table.records if isinstance(record, dict)]
+    holders = [n for n in (records or [{}])[0] if any(buckets(record, n) for record in records)]
+    tables: list[Table] = []
+    for holder in holders:
+        terms = [{_term(item): item for item in buckets(record, holder)} for record in records]
+        for term in dict.fromkeys(term for found in terms for term in found):
+            rows = []
+            for record, found in zip(records, terms, strict=True):
+                complete = not flatten(record.get(holder)).get("sum_other_doc_count")
+                own = found.get(term, {"doc_count": 0 if complete else None})
+                times = {name: item for name, item in record.items() if name in _TERM}
+                rows.append(times | {name: item for name, item in own.items() if name not in _TERM})
+            tables += _spread(Table(rows, table.path, table.labels | {holder: term}))
+    return tables
+
+
+def _term(bucket: dict[str, Any]) -> str:
+    return cell_of(bucket.get(_TERM[0], bucket["key"]))
 
 
 def _name_of(result: dict[str, Any]) -> Labels:
@@ -229,6 +266,8 @@ def _labels_in(node: dict[str, Any], *, naming_only: bool = False) -> Labels:
         found: Labels = {}
         if isinstance(part, str) and part and kind_of(part) not in ("date", "clock"):
             found = {name: part}
+        elif name == "key" and type(part) is int and not epoch_unit(part):
+            found = {name: str(part)}
         elif isinstance(part, dict) and not _is_keyed_by_place(part):
             texts = {label: text for label, text in part.items() if isinstance(text, str) and text}
             found = texts if len(texts) == len(part) else _labels_in(part)

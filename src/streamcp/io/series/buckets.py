@@ -8,31 +8,36 @@ from __future__ import annotations
 
 import datetime as dt
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from streamcp.durations import format_duration, format_span
 from streamcp.errors import SettingError
 from streamcp.io.batches import Batch, Keys, Rows
-from streamcp.io.cells.text import Ints, as_cells
-from streamcp.io.cells.times import Labels, TimeFormat
-from streamcp.io.layout import Layout
+from streamcp.io.cells.text import Ints, Mask
+from streamcp.io.cells.times import Labels
 from streamcp.io.options import Notify, Sparingly
+from streamcp.io.series.bucket_rows import ROWS_AT_ONCE, labels_of, with_zeros_before
+from streamcp.io.series.bucket_rows import SPELLING as SPELLING
 from streamcp.io.series.reducing import Reducer
 from streamcp.observations import Floats
-
-SPELLING = TimeFormat("date")
-"""How the buckets' times are spelt."""
 
 MOST_EMPTY = 100_000
 """Empty buckets in a row that are given out. A longer gap is cut short."""
 
+MOST_ZEROS = 4096
+"""Buckets before a key's first row that are given out as 0: as many as a detector retains."""
+
 _WITNESSES = 3  # rows that must agree before time moves on, so that one wrong stamp cannot move it
 _LEAST_WAIT = 2.0  # seconds that a live row is given to arrive
 _OLD_LOG_WAIT = 60.0  # the same if the rows are over a day old: a backlog comes in fits
-_ROWS_AT_ONCE = 1 << 17
+_RECENT = 10  # buckets that show how far into one the rows go
+_SHORTFALL = 0.02  # of a bucket, by which the rows of a finished one may end sooner than in those
+_MANY_BUCKETS = 1_000_000  # which take seconds
+_FINEST = 500  # buckets from row to row
 _EPOCH = dt.datetime(1970, 1, 1)
 
 
@@ -63,6 +68,9 @@ class Progress:
     keyed: bool = False
     begun: bool = False  # a bucket has been given out
     parts: int = 0
+    first: int | None = None  # the first bucket given out
+    ended: dict[str, int] = field(default_factory=dict)  # expired series' first buckets without
+    reaches: list[float] = field(default_factory=list)  # see `Buckets._reaches`
 
 
 class Buckets:
@@ -151,7 +159,7 @@ class Buckets:
             yield from self._close(int(self._number(np.array(stream_time + now - then - wait))))
 
     def flush(self) -> Iterator[Rows]:
-        """Close what is open, since the input has ended."""
+        """Close what is open, since the input has ended. An unfinished last bucket is left out."""
         if self.events:
             numbers = np.unique(
                 np.concatenate([self._number(e.seconds) for e in self.events.values()])
@@ -159,8 +167,17 @@ class Buckets:
             last = int(self._number(np.array(self.progress.recent)).min())
             for number in map(int, numbers[numbers > last]):
                 last = number if number - last <= MOST_EMPTY else last
-            yield from self._close(last + 1)
-            self._drop([part.seconds for part in self.events.values()], self.progress.open_from)
+            yield from self._close(last)
+            if self._is_unfinished(last):
+                start = labels_of(np.array([last * self._milliseconds]), None)[0]
+                zone = "" if self.progress.offset is None else "Z"
+                self._notify(
+                    f"{self._name}: the last bucket, from {start}{zone}, is unfinished, and is "
+                    "left out"
+                )
+            else:
+                yield from self._close(last + 1)
+            self._drop([part.seconds for part in self.events.values()], last + 1)
             self.events.clear()
 
     def _events_of(self, batch: Batch) -> tuple[Events, Ints]:
@@ -230,10 +247,12 @@ class Buckets:
             filled = [number for number in filled if number >= start]
         if start is None or not progress.begun:
             return
-        size = 1 + _ROWS_AT_ONCE // (1 + len(progress.last_seen) + len(events.keys.names))
+        self._check_step(start, filled, frontier)
+        progress.reaches = (progress.reaches + self._reaches(events.seconds, buckets))[-_RECENT:]
+        size = 1 + ROWS_AT_ONCE // (1 + len(progress.last_seen) + len(events.keys.names))
         for first, stop in self._stretches(start, filled, frontier, size):
             chosen = np.flatnonzero((buckets >= first) & (buckets < stop))
-            yield self._reduce(events[chosen], buckets[chosen], first, stop)
+            yield from self._reduce(events[chosen], buckets[chosen], first, stop)
 
     def _stretches(
         self, start: int, filled: list[int], stop: int, size: int
@@ -251,8 +270,8 @@ class Buckets:
         for first, end in zip(edges[::2], edges[1::2], strict=True):
             yield from ((at, min(end, at + size)) for at in range(first, end, size))
 
-    def _reduce(self, events: Events, buckets: Ints, first: int, stop: int) -> Rows:
-        """Return the rows of the buckets from `first` to `stop`, by time and then by key."""
+    def _reduce(self, events: Events, buckets: Ints, first: int, stop: int) -> Iterator[Rows]:
+        """Yield the rows of the buckets from `first` to `stop`, by time and then by key."""
         progress, count = self.progress, stop - first
         groups = events.keys.groups()
         names = sorted({*progress.last_seen, *groups})
@@ -271,6 +290,8 @@ class Buckets:
                     progress.counters[name] = counter
         last = np.maximum.accumulate(last, axis=0)
         alive = (last > -math.inf) & (np.arange(first, stop)[:, None] - last <= self._patience)
+        before = np.vstack(([name in progress.last_seen for name in names], alive))
+        zeros = self._zeros_before(names, before.astype(bool), first)
         progress.last_seen = {
             name: int(seen) for name, seen, on in zip(names, last[-1], alive[-1], strict=True) if on
         }
@@ -278,21 +299,70 @@ class Buckets:
         places, codes = np.nonzero(alive)
         self.closed += count
         times = self._labels(first, count, buckets - first, events.offsets)[places]
-        return Rows(values[alive], times, Keys(names, codes) if progress.keyed else None)
+        closed = Rows(values[alive], times, Keys(names, codes) if progress.keyed else None)
+        zoned = progress.offset is not None
+        yield from with_zeros_before(closed, zeros, self._milliseconds, zoned=zoned)
+
+    def _zeros_before(self, names: list[str], lives: Mask, first: int) -> Ints:
+        """Count for each row the buckets before it in which its key, being new, was 0.
+
+        `lives` says which keys have each bucket, from the one before `first` on.
+        """
+        progress, alive = self.progress, lives[1:]
+        zeros = np.zeros(alive.shape, dtype=np.intp)
+        progress.first = first if progress.first is None else progress.first
+        if self.reducer.empty != 0:
+            return zeros[alive]
+        # A key that has expired must get no bucket twice, and none so old that others expire.
+        most = int(min(MOST_ZEROS, self._patience - 1))
+        for place, code in np.argwhere(alive != lives[:-1]).tolist():
+            if alive[place, code]:
+                since = progress.ended.pop(names[code], progress.first)
+                zeros[place, code] = min(most, first + place - since)
+            else:
+                progress.ended[names[code]] = first + place
+        stop = first + len(alive)
+        progress.ended = {name: at for name, at in progress.ended.items() if stop - at <= most}
+        return zeros[alive]
 
     def _labels(self, first: int, count: int, places: Ints, offsets: Floats) -> Labels:
         """Write each bucket's start, in the zone of its first row so that local days stay."""
-        zones = dict(zip(places[::-1].tolist(), offsets[::-1].tolist(), strict=True))
-        progress, texts = self.progress, []
-        for place in range(count):
-            start = _EPOCH + dt.timedelta(milliseconds=(first + place) * self._milliseconds)
-            if progress.offset is not None:
-                progress.offset = zones.get(place, progress.offset)
-                zone = dt.timezone(dt.timedelta(seconds=progress.offset))
-                start = start.replace(tzinfo=dt.UTC).astimezone(zone)
-            texts.append(start.isoformat(timespec="milliseconds"))
-        cells = as_cells(texts)
-        return Labels(cells, SPELLING, SPELLING.read(cells)[:2])
+        progress, zones = self.progress, None
+        if progress.offset is not None:
+            filled, firsts = np.unique(places, return_index=True)
+            known = np.concatenate(([progress.offset], offsets[firsts]))
+            zones = known[filled.searchsorted(np.arange(count), "right")]
+            progress.offset = float(zones[-1])
+        return labels_of((first + np.arange(count)) * self._milliseconds, zones)
+
+    def _reaches(self, seconds: Floats, buckets: Ints) -> list[float]:
+        """Return how far into each of the last buckets their rows went, as a share of it."""
+        filled, which = np.unique(buckets, return_inverse=True)
+        reaches = np.zeros(len(filled))
+        np.maximum.at(reaches, which, 1000 * seconds / self._milliseconds - buckets)
+        return list(reaches[-_RECENT:].tolist())
+
+    def _is_unfinished(self, number: int) -> bool:
+        """Whether a bucket's rows stop well short of where they did in each of the last few."""
+        seconds = _joined(list(self.events.values())).seconds
+        seconds = seconds[self._number(seconds) == number]
+        reach = self._reaches(seconds, np.full(len(seconds), number))
+        return bool(reach) and reach[0] < min(self.progress.reaches, default=0.0) - _SHORTFALL
+
+    def _check_step(self, start: int, filled: list[int], stop: int) -> None:
+        """Refuse buckets so much finer than the rows that nothing else could be seen."""
+        count = int(np.minimum(np.diff([start, *filled, stop]), MOST_EMPTY).sum())
+        if count < _MANY_BUCKETS or len(filled) < _RECENT:
+            return
+        stride, every = float(np.median(np.diff(filled))), format_duration(self.every)
+        problem = (
+            f"{self._name} has rows about every {format_span(stride * self._milliseconds / 1000)}, "
+            f"and --every {every} makes {count:,} buckets of them, nearly all empty"
+        )
+        if stride > _FINEST:
+            raise SettingError(f"{problem}; give a longer --every")
+        if count > 10 * len(filled):
+            self._notify(f"{problem}, which takes a while")
 
     def _drop(self, seconds: list[Floats], open_from: int | None) -> None:
         """Count rows whose time lies far from all others."""
@@ -310,28 +380,6 @@ class Buckets:
 
     def _start(self, number: int) -> float:
         return number * self._milliseconds / 1000
-
-
-class HeldBuckets(Buckets):
-    """Gives out all buckets at the end of the input, as `finish` makes them."""
-
-    def __init__(self, finish: Callable[[Rows, Layout], Rows], *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self._finish = finish
-        self._held: list[Rows] = []
-        self._layout: Layout | None = None
-
-    def take(self, batch: Batch) -> Iterator[Rows]:
-        """Take rows, and yield nothing yet."""
-        self._layout = batch.layout
-        self._held += super().take(batch)
-        yield from ()
-
-    def flush(self) -> Iterator[Rows]:
-        """Yield all."""
-        self._held += super().flush()
-        if self._held and self._layout is not None:
-            yield self._finish(Rows.joined(self._held), self._layout)
 
 
 def _joined(parts: list[Events]) -> Events:

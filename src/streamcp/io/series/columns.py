@@ -11,6 +11,7 @@ from typing import Any
 from streamcp.errors import InputError
 from streamcp.io.cells.numerals import DecimalEvidence
 from streamcp.io.cells.text import fold
+from streamcp.io.formats.patterns import ACCESS_LOGS
 from streamcp.io.layout import Layout, Sample, Undecided
 from streamcp.io.options import NONE, Notify, ReadOptions
 from streamcp.io.series import timing
@@ -36,6 +37,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         values = times[:1]
     elif not values:
         values = _guess_values(table, {*keys, *times})
+        _check_statuses(table, values, keys, notify)
         tentative = _blank_columns(table, {*keys, *times, *values})
     for column in () if counts else values:
         if column in times or column in keys:
@@ -75,6 +77,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         date_order=options.date_order,
         tagged=sample.tagged,
         labels=sample.labels,
+        pattern=sample.pattern,
         banners=sample.banners,
         other_headers=sample.other_headers,
     )
@@ -133,6 +136,25 @@ def _guess_values(table: Columns, taken: set[int]) -> tuple[int, ...]:
     )
 
 
+def _check_statuses(
+    table: Columns, values: tuple[int, ...], keys: tuple[int, ...], notify: Notify
+) -> None:
+    """A status is a code, not a level. Say how to count them, and stop if there is nothing else."""
+    names, advice = table.sample.names, "give --every 1m --reduce count --key"
+    if table.sample.pattern in ACCESS_LOGS:
+        raise InputError(
+            f"{table.source} is an access log; to count its requests by status, {advice} status, "
+            f"or for its traffic --every 1m --reduce sum --value bytes. It has {', '.join(names)}"
+        )
+    for column in filter(table.is_status, table.of_kind("number", keys)):
+        problem = f"{table.source}: {names[column]} holds codes, not a level"
+        if values == (column,):
+            otherwise = f"if it is a level after all, --value {names[column]}"
+            raise InputError(f"{problem}; to count each, {advice} {names[column]}; {otherwise}")
+        if column not in values:
+            notify(f"{problem}, and is not watched; to count each, {advice} {names[column]}")
+
+
 def _refuse_false_columns(table: Columns, found: list[int]) -> None:
     """With no header, columns of numbers may be one number in parts, or one series in a row."""
     sample = table.sample
@@ -189,7 +211,7 @@ def continue_columns(
             "width": sample.width,
             "named": sample.named,
         }
-        fresh = replace(earlier, **settled, **shape, labels=sample.labels)
+        fresh = replace(earlier, **settled, **shape, labels=sample.labels, pattern=sample.pattern)
         return replace(fresh, time_format=options.time_format or _respelt(sample, earlier, name))
     present = set(map(fold, sample.names))
     values = [earlier.names[column] for column in earlier.values]

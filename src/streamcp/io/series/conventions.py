@@ -73,7 +73,11 @@ class Conventions:
         cells = chunk.columns[0] if sure == 1 else np.concatenate(chunk.columns[:sure])
         evidence = self._decimals
         has_comma = np.char.find(cells, b",") >= 0
-        if self._layout.form not in ("delimited", "pairs"):  # a typed number has an exponent
+        if self._layout.form not in (
+            "delimited",
+            "pairs",
+            "pattern",
+        ):  # a typed number has an exponent
             has_point = (np.char.find(cells, b".") >= 0) & (np.char.find(cells, b"e") < 0)
         else:
             has_point = np.char.find(cells, b".") >= 0

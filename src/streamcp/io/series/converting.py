@@ -21,6 +21,7 @@ from streamcp.io.formats.delimited import is_decoration
 from streamcp.io.layout import Chunk, Layout
 from streamcp.io.options import Notify, ReadOptions, Sparingly
 from streamcp.io.series.blindness import Blindness
+from streamcp.io.series.omissions import Omissions
 from streamcp.io.series.tables import Table
 from streamcp.observations import Floats
 
@@ -38,6 +39,12 @@ class Converter:
         self._live = live
         self._bad_rows = Sparingly(notify)
         self.blindness = Blindness(name, notify, live=live)
+        self._omissions = Omissions(name, options, notify, live=live)
+
+    def end(self) -> None:
+        """Note that the input has ended."""
+        self.blindness.end()
+        self._omissions.end()
 
     def convert(self, chunk: Chunk, layout: Layout) -> Iterator[Table]:
         """Yield the chunk as a table. To stop, yield what precedes the bad row, and then raise."""
@@ -91,7 +98,9 @@ class Converter:
             table = table[np.flatnonzero(keep)]
         if chunk.problems and not blank and not layout.tagged:
             table = _with_gaps(table, [line for line, _ in chunk.problems])
-        yield from self._up_to_problems(table, problems, next_table)
+        self._omissions.add(chunk, layout, bad_lines)
+        harm = self._omissions.harm_in_skipping(chunk, layout, bad_lines) if bad_lines else None
+        yield from self._up_to_problems(table, problems, next_table, harm)
         sure = layout.values[: 0 if layout.counts else width - len(layout.tentative)]
         usable = {column: np.isfinite(values[:, at]) | ~keep for at, column in enumerate(sure)}
         if times is not None and layout.time_format != "text":
@@ -99,7 +108,11 @@ class Converter:
         self.blindness.add(chunk, layout, usable)
 
     def _up_to_problems(
-        self, table: Table, problems: list[tuple[int, str]], next_table: int | None
+        self,
+        table: Table,
+        problems: list[tuple[int, str]],
+        next_table: int | None,
+        harm: tuple[str, str] | None,
     ) -> Iterator[Table]:
         for line, problem in problems:
             if next_table is not None and line >= next_table:
@@ -107,7 +120,8 @@ class Converter:
             message = f"{table.layout.place(self._name, line)}: {problem}"
             if not self._skip:
                 yield table.before(line)
-                raise InputError(f"{message}; use --on-bad-row skip to pass over it")
+                advice = "use --on-bad-row skip to pass over it" if harm is None else harm[1]
+                raise InputError(f"{message}; {advice}")
             if self._bad_rows.is_due():
                 self._bad_rows.report(f"{message}; skipped")
         if next_table is not None:
@@ -116,6 +130,8 @@ class Converter:
                 f"{table.layout.place(self._name, next_table)}: another table begins, with another "
                 "header; several tables in one file cannot be read, so give each a file of its own"
             )
+        if harm is not None:
+            self._omissions.tell_once(harm[0], f"{self._name}: {harm[1]}")
         yield table
 
     def _values(self, chunk: Chunk, layout: Layout) -> tuple[Floats, Mask]:

@@ -11,6 +11,7 @@ import numpy as np
 from streamcp.io.batches import Rows
 from streamcp.io.cells.times import epoch_unit
 from streamcp.observations import Floats
+from streamcp.results import Alarm
 
 # Instruments write nines where they have no reading.
 _SENTINELS = frozenset(
@@ -21,6 +22,7 @@ _SENTINELS = frozenset(
     if whole + decimals > 2
 )
 _FEWEST_RISES = 20
+_FEWEST_TICKS = 10  # of a counter that mostly stands still, and never falls
 _MOST_NAMED = 3
 
 
@@ -35,6 +37,12 @@ class _Summary:
     low: float = math.inf  # of the values that are no sentinel
     high: float = -math.inf
     sentinel: float | None = None
+
+    @property
+    def ticks(self) -> bool:
+        """Whether it goes up by whole numbers, now and then, as a count of rare events does."""
+        whole = float(self.low).is_integer() and float(self.high).is_integer()
+        return whole and not self.falls and self.rises >= _FEWEST_TICKS
 
     def add(self, values: Floats) -> None:
         self.rows += len(values)
@@ -100,6 +108,14 @@ class Doubts:
             notes[kind] = f"{name_of(key)} {text}" + (f" (likewise {listed})" if others else "")
         return notes
 
+    def is_a_tick(self, alarm: Alarm) -> bool:
+        """Say whether an alarm is one of a counter's many small rises, and so no change."""
+        self._digest()
+        series = self._series.get(alarm.key or "")
+        if series is None or not series.ticks or alarm.kind != "level":
+            return False
+        return 0 < alarm.shift < (series.high - series.low) / 3
+
     def _digest(self) -> None:
         if self._waiting:
             rows, self._waiting, self._waiting_rows = Rows.joined(self._waiting), [], 0
@@ -126,7 +142,7 @@ class Doubts:
                 "sentinel",
                 f"holds {mark:.12g}; if that means no value, give --missing {mark:.12g}",
             )
-        if series.rises >= max(_FEWEST_RISES, seen / 5, 20 * series.falls):
+        if series.rises >= max(_FEWEST_RISES, seen / 5, 20 * series.falls) or series.ticks:
             unit = epoch_unit(series.low)
             if unit and unit == epoch_unit(series.high) and series.high < 1.2 * series.low:
                 return (

@@ -112,6 +112,9 @@ def arranged(
         if variety.found:
             spool.keys = keying.choose_keys(_top(spool), options, name, notify)
         spool.unused = keying.unused_columns(layout, numbers)
+        if empty := [layout.names[column] for column in sorted(spool.unused)]:
+            more = f" and {len(empty) - 6:,} more" * (len(empty) > 6)
+            notify(f"{name}: not watched, as empty or nearly so: {', '.join(empty[:6])}{more}")
         if spool.keys:
             steps = Steps()
             for table in spool.tables():

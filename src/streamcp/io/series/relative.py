@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from streamcp.errors import InputError, SettingError
-from streamcp.io.batches import Keys, Rows
+from streamcp.io.batches import Batch, Keys, Rows
 from streamcp.io.cells.text import Ints, fold
 from streamcp.io.cells.units import worse_way
 from streamcp.io.labels import COLUMN
 from streamcp.io.layout import Layout
 from streamcp.io.options import Notify
+from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.tables import factorize
 from streamcp.observations import Floats
 
@@ -48,6 +52,27 @@ def relative(rows: Rows, layout: Layout, name: str, notify: Notify) -> tuple[Row
         )
     places = np.flatnonzero(kept)
     return Rows(ratios, rows.times, rows.keys, rows.context)[places], places
+
+
+class RelativeBuckets(Buckets):
+    """Gives out all buckets at the end of the input, divided as its layout says."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._held: list[Rows] = []
+        self._layout: Layout | None = None
+
+    def take(self, batch: Batch) -> Iterator[Rows]:
+        """Take rows, and yield nothing yet."""
+        self._layout = batch.layout
+        self._held += super().take(batch)
+        yield from ()
+
+    def flush(self) -> Iterator[Rows]:
+        """Yield all."""
+        self._held += super().flush()
+        if self._held and self._layout is not None:
+            yield relative(Rows.joined(self._held), self._layout, self._name, self._notify)[0]
 
 
 def _moments(rows: Rows, groups: dict[str, Ints]) -> Ints:

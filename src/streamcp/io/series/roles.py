@@ -14,7 +14,7 @@ from streamcp.io.cells.kinds import column_kinds, kind_of, unit_in
 from streamcp.io.cells.numerals import looks_numeric, parse_number
 from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.times import epoch_unit
-from streamcp.io.layout import Sample, Undecided
+from streamcp.io.layout import Absent, Sample
 
 HINT_OF_TIME = re.compile(r"time|date|stamp|epoch|clock|when|created|(?:\b|_)(?:ts|at)\b")
 SERIES_NAME = re.compile(
@@ -28,6 +28,7 @@ _COUNTER_NAME = re.compile(
 _DECIMAL_DATE = re.compile(r"date|year|^decimal$")
 _PART_OF_TIME = re.compile(r"year|month|week|day|hour|minute|quarter")
 _IDENTIFIER = re.compile(r".+[_. ](?:id|no)|[pug]id|port|(?:\w+\.)?index|idx|table")
+_STATUS = re.compile(r"(?:.*[._ -])?(?:status|(?:status|response|http)[._ ]?code)|code")
 _MOST_LISTED = 20
 
 
@@ -85,7 +86,7 @@ class Columns:
             listing = f"it has no header, so give a number from 1 to {len(self.names)}"
         problem = f"has no column {quoted(wanted)} for {flag}; {listing}"
         if self.sample.form in ("jsonl", "pairs"):  # a later record may have it
-            raise Undecided(problem)
+            raise Absent(problem)
         raise InputError(f"{self.source} {problem}")
 
     def listing(self, columns: Sequence[int]) -> str:
@@ -142,6 +143,11 @@ class Columns:
         named = name != "n" and _COUNTER_NAME.fullmatch(name)
         return bool(_PART_OF_TIME.fullmatch(name) or (named and numbering))
 
+    def is_status(self, column: int) -> bool:
+        """Whether a column holds the status codes of HTTP. A 0 stands for no answer."""
+        codes = set(self.numbers(column)) - {0} if _STATUS.fullmatch(self.names[column]) else ()
+        return bool(codes) and all(code.is_integer() and 100 <= code < 600 for code in codes)
+
     def is_identifier(self, column: int) -> bool:
         """Whether a column's numbers are names: codes, or one setting such as 5m."""
         cells = [cell for cell in self.cells(column) if kind_of(cell) == "number"]
@@ -149,7 +155,7 @@ class Columns:
             return len(set(cells)) == 1 and bool(re.fullmatch(r"[1-9]\d*[A-Za-z]+", cells[0]))
         padded = all(re.fullmatch(r"0\d{3,}", cell) for cell in cells) and len(set(cells)) < 4
         name = self.names[column]
-        coded = _IDENTIFIER.fullmatch(name) or SERIES_NAME.fullmatch(name)
+        coded = _IDENTIFIER.fullmatch(name) or SERIES_NAME.fullmatch(name) or self.is_status(column)
         return padded or (
             bool(coded or self._takes_turns(column)) and all(map(str.isdecimal, cells))
         )

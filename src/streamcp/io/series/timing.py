@@ -23,6 +23,8 @@ _CALENDAR = (
     "hour|hr|hh",
     "minute|mn",
 )
+_START = re.compile(r"start|begin|(?<![a-z])(?:from|von)(?![a-z])")
+_END = re.compile(r"end|stop|finish|until|(?<![a-z])(?:to|bis)(?![a-z])")
 _YEAR = re.compile(r"(?<!\w)(?:19|20)\d\d(?!\w)")
 _EXCEL_DAYS = (20_000, 60_000)  # 1954 to 2064
 
@@ -56,9 +58,12 @@ def _commits(table: Columns, free: list[int]) -> list[int]:
 
 
 def _choose_date(table: Columns, dates: list[int]) -> int:
-    """Prefer dates with a clock, and then those that move. Of twins the first will do."""
+    """Prefer dates with a clock, and then those that move. A period goes by its start."""
     dates = [i for i in dates if ":" in "".join(table.cells(i))] or dates
     dates = [i for i in dates if len(set(table.cells(i))) > 1] or dates
+    starts = [i for i in dates if _START.search(table.names[i])]
+    if len(dates) == 2 and len(starts) == 1 and any(_END.search(table.names[i]) for i in dates):
+        return starts[0]
     if any(table.cells(i) != table.cells(dates[0]) for i in dates[1:]):
         raise InputError(
             f"{table.source} has several columns of times: {table.listing(dates)}; "

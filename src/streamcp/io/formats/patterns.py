@@ -1,0 +1,137 @@
+"""Lines that a regular expression takes apart. Its named groups are the columns."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamcp.errors import SettingError
+from streamcp.io.cells.text import Cells, as_cells, quoted
+from streamcp.io.formats.pairs import find_stamp
+from streamcp.io.layout import TOO_LONG, Absent, Chunk, ChunkBuilder, Layout, Sample
+from streamcp.io.lines.blocks import Block
+from streamcp.io.options import MAX_CELL
+
+_QUOTED = r'[^"]*+(?:(?<=\\)(?<!\\\\)"[^"]*+)*+'  # a quote inside has a backslash before it
+_REQUEST = (
+    r" (?P<ident>[^ ]++) (?P<user>[^ ]++) \[(?P<time>\d\d/[^]]++)\] "
+    r'"(?:(?P<method>[A-Z]++) (?P<path>[^ ]+)(?: (?P<protocol>[^ "]++))?|'
+    rf'{_QUOTED})" (?P<status>\d\d\d) (?P<bytes>\d++|-)'
+    rf'(?: "(?P<referer>{_QUOTED})" "(?P<agent>{_QUOTED})")? ?(?P<rest>.*)'
+)
+_CLIENT = r"(?P<client>[^ ]++(?:(?<=,) [^ ]++)*+)"
+ACCESS_LOGS = (rf"^{_CLIENT}{_REQUEST}", rf"^(?P<vhost>[^ ]++) {_CLIENT}{_REQUEST}")
+"""The common and combined formats of web servers, and the same after a virtual host."""
+
+_NUMBER = re.compile(r"(?<![\w./-])-?\d+(?:\.\d+)?(?![\d./:-])")
+
+
+def compiled(pattern: str) -> re.Pattern[str]:
+    """Check a pattern. A group may be named as in Python, or as (?<name>...)."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # [[:digit:]] would match something else
+            regex = re.compile(re.sub(r"(?<!\\)\(\?<(?=\w)", "(?P<", pattern))
+    except (re.error, Warning, OverflowError, RecursionError) as error:
+        raise SettingError(
+            f"--pattern is not a regular expression as Python reads them: {error}"
+        ) from None
+    if not regex.groupindex:
+        raise SettingError(
+            r"--pattern needs a named group for each column, as in 'took (?P<value>[\d.]+)'"
+        )
+    return regex
+
+
+def sniff_pattern(lines: list[str], pattern: str) -> Sample:
+    """Make a table of the lines that match."""
+    regex = compiled(pattern)
+    names = tuple(regex.groupindex)
+    matches = filter(None, map(regex.search, lines))
+    rows = [[(match[name] or "").strip() for name in names] for match in matches]
+    if not rows:
+        line = next(filter(str.strip, lines), "")
+        raise Absent(f"has no line that matches --pattern; the first is {quoted(line, 200)}")
+    return Sample(form="pattern", names=names, rows=rows, width=len(names), pattern=pattern)
+
+
+def sniff_access_log(lines: list[str]) -> Sample | None:
+    """Make a table of the lines, if most are those of an access log."""
+    for pattern in ACCESS_LOGS if any('] "' in line for line in lines) else ():
+        if 2 * sum(map(bool, map(compiled(pattern).match, lines))) > len(lines):
+            return sniff_pattern(lines, pattern)
+    return None
+
+
+def cut_pattern(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
+    """Pick the wanted groups from each line. One that does not match is no row."""
+    regex = compiled(layout.pattern)
+    groups = [regex.groupindex[layout.names[column]] for column in layout.wanted]
+    for block in blocks:
+        yield None if block is None else _cut(block, layout, regex, groups)
+
+
+def _cut(block: Block, layout: Layout, regex: re.Pattern[str], groups: list[int]) -> Chunk:
+    builder, first, lines = ChunkBuilder(layout), block.start.first_line, block.lines()
+    if block.too_long:
+        builder.problems.append((first, TOO_LONG))
+    matches = list(map(regex.search, lines))
+    numbers = np.arange(first, first + len(lines))
+    if None in matches:
+        builder.idle_lines += [
+            first + at for at, match in enumerate(matches) if not match and lines[at].strip()
+        ]
+        numbers = numbers[list(map(bool, matches))]
+    found = list(filter(None, matches))
+    texts = {group: [match[group] or "" for match in found] for group in groups}
+    if all(max(map(len, column), default=0) <= MAX_CELL // 4 for column in texts.values()):
+        cells = {group: _as_cells(column) for group, column in texts.items()}
+        empty = builder.build(block.start, block.end)
+        return replace(empty, columns=[cells[g] for g in groups], lines=numbers, row=lambda _: ())
+    for at, number in enumerate(numbers.tolist()):
+        builder.add(number, [texts[group][at] for group in groups], ())
+    return builder.build(block.start, block.end)
+
+
+def _as_cells(texts: list[str]) -> Cells:
+    try:
+        return np.array(texts, dtype=np.bytes_)
+    except UnicodeEncodeError:
+        return as_cells(texts)
+
+
+def suggestion(line: str) -> str:
+    """Show a line, and a pattern that takes its time and its last number.
+
+    Examples
+    --------
+    >>> print(suggestion("08:00:01 job took 41.5 s").partition("as in ")[2])
+    --pattern '(?P<time>\\d+:\\d+:\\d+).*took +(?P<value>-?[\\d.]+)'
+    """
+    line, parts = line.strip()[:1000], []
+    words = line.split(" ")
+    starts = (" ".join(words[at:]) for at in range(min(len(words), 4)))
+    rest = line
+    if (stamp := next(filter(None, map(find_stamp, starts)), None)) and stamp in line:
+        shapes = {"0": r"\d+", "a": "[A-Za-z]+", " ": " +"}
+        plain = re.sub(r"\d+", "0", re.sub(r"[A-Za-z]+", "a", stamp))
+        parts.append(f"(?P<time>{''.join(shapes.get(c) or _escaped(c) for c in plain)})")
+        rest = line.partition(stamp)[2]
+    for number in list(_NUMBER.finditer(rest))[-1:]:
+        word = re.search(r"([^\W\d]+[^\w\s]{0,2})?( *)$", rest[: number.start()])
+        before = _escaped(word[1] or "") + " +" * bool(word[2]) if word else ""
+        parts.append(rf"{before}(?P<value>-?[\d.]+)")
+    pattern = ".*".join(parts) or r"took (?P<value>[\d.]+)"
+    return (
+        f"if it is a log of lines like {quoted(line, 200)}, say what they mean, as in "
+        f"--pattern {shlex.quote(pattern)}"
+    )
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[][.^$*+?{}|()\\]", r"\\\g<0>", text)
