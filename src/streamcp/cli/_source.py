@@ -28,6 +28,7 @@ _OF_FILES = (
     "delimiter",
     "header",
     "sheet",
+    "pattern",
 )
 
 
