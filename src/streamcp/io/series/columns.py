@@ -33,11 +33,12 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
     times, calendar = _times(table, options, {*values, *keys}, bool(values))
     counts = options.reduce == "count" and not values and bool(times)
     tentative: tuple[int, ...] = ()
+    coded = False  # a status is left out, and the other series are named as they are beside it
     if counts:
         values = times[:1]
     elif not values:
         values = _guess_values(table, {*keys, *times})
-        _check_statuses(table, values, keys, notify)
+        coded = _check_statuses(table, values, keys, notify)
         tentative = _blank_columns(table, {*keys, *times, *values})
     for column in () if counts else values:
         if column in times or column in keys:
@@ -63,7 +64,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         width=sample.width,
         value=values[0],
         more_values=values[1:],
-        by_column=len(values) > 1,
+        by_column=len(values) > 1 or coded,
         tentative=tentative,
         units=(None,) * len(values),
         counts=counts,
@@ -138,21 +139,23 @@ def _guess_values(table: Columns, taken: set[int]) -> tuple[int, ...]:
 
 def _check_statuses(
     table: Columns, values: tuple[int, ...], keys: tuple[int, ...], notify: Notify
-) -> None:
-    """A status is a code, not a level. Say how to count them, and stop if there is nothing else."""
+) -> bool:
+    """Say how to count a status, and whether there is one. With nothing else to watch, stop."""
     names, advice = table.sample.names, "give --every 1m --reduce count --key"
     if table.sample.pattern in ACCESS_LOGS:
         raise InputError(
             f"{table.source} is an access log; to count its requests by status, {advice} status, "
             f"or for its traffic --every 1m --reduce sum --value bytes. It has {', '.join(names)}"
         )
-    for column in filter(table.is_status, table.of_kind("number", keys)):
+    statuses = list(filter(table.is_status, table.of_kind("number", keys)))
+    for column in statuses:
         problem = f"{table.source}: {names[column]} holds codes, not a level"
         if values == (column,):
             otherwise = f"if it is a level after all, --value {names[column]}"
             raise InputError(f"{problem}; to count each, {advice} {names[column]}; {otherwise}")
         if column not in values:
             notify(f"{problem}, and is not watched; to count each, {advice} {names[column]}")
+    return bool(statuses)
 
 
 def _refuse_false_columns(table: Columns, found: list[int]) -> None:

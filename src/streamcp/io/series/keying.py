@@ -161,7 +161,7 @@ def narrowed(table: Table, keys: tuple[int, ...], unused: frozenset[int]) -> Tab
     layout = replace(
         layout,
         more_values=tuple(values[1:]),
-        by_column=len(values) > 1,
+        by_column=len(values) > 1 or (layout.by_column and not layout.tentative),
         tentative=tuple(column for column in layout.tentative if column not in unused),
         units=tuple(layout.units[at] for at in kept),
         key=keys[0] if keys else None,

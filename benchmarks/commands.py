@@ -1,0 +1,62 @@
+"""Time the commands on an access log, and on many series with one core and with all.
+
+Run: python benchmarks/commands.py [logs] [cores]
+`cores` takes a server's 38 real metrics from STREAMCP_DATA, and needs a machine that is idle.
+"""
+
+import gzip
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import streams
+from service import STREAMCP, measure
+
+LINES = 1_000_000
+ROUNDS = 3
+AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0"
+
+
+def logs(folder):
+    random = np.random.default_rng(0)
+    times = (np.datetime64("2025-03-03T00:00:00") + np.arange(LINES) // 4).tolist()
+    statuses = random.choice([200, 304, 404, 500], LINES, p=[0.9, 0.06, 0.03, 0.01]).tolist()
+    rows = list(zip(times, statuses, random.integers(1, 9999, LINES).tolist(), strict=True))
+    forms = {
+        "access.log": '192.0.2.1 - - [{0:%d/%b/%Y:%H:%M:%S} +0100] "GET /p/{2} HTTP/1.1" {1} {2} '
+        f'"-" "{AGENT}"\n',
+        "all.csv": "192.0.2.1,{0}+01:00,GET,/p/{2},{1},{2},-," + AGENT.replace(",", "") + "\n",
+        "narrow.csv": "{0}+01:00,{1}\n",
+    }
+    headers = {"all.csv": "client,time,method,path,status,bytes,referer,agent\n"}
+    headers["narrow.csv"] = "time,status\n"
+    seconds = {}
+    for name, form in forms.items():
+        (folder / name).write_text(headers.get(name, "") + "".join(form.format(*r) for r in rows))
+        flags = "replay", folder / name, "--every", "1m", "--reduce", "count", "--key", "status"
+        seconds[name] = statistics.median(measure(STREAMCP, *flags).cpu for _ in range(ROUNDS))
+    for name, took in seconds.items():
+        print(
+            f"{name}: {took:.2f} s of CPU; the log takes {seconds['access.log'] / took:.1f} times"
+        )
+
+
+def cores(folder):
+    path = folder / "server.csv"
+    path.write_bytes(gzip.decompress((streams.DATA / "systems/machine-1-6.csv.gz").read_bytes()))
+    for command in ("replay", "segment"):
+        one, every = (measure(STREAMCP, command, path, *jobs) for jobs in (["--jobs", 1], []))
+        assert one.out == every.out
+        print(
+            f"{command}: {one.wall:.1f} s on one core, {every.wall:.1f} s on all, "
+            f"ratio {every.wall / one.wall:.2f}; the same output"
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (logs, cores)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
