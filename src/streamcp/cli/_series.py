@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from streamcp.cli import _source
 from streamcp.cli._options import buckets_from, check_distinct, read_options
-from streamcp.cli._terminal import counted, progress, tell
+from streamcp.cli._terminal import counted, progress, progress_log, tell
 from streamcp.durations import format_duration
 from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
@@ -32,8 +32,9 @@ from streamcp.results import Result
 
 T = TypeVar("T")
 
-_GATHERED = 1 << 21
-"""Values of many series that are taken at once. More keep the cores busier, at 100 bytes each."""
+_GATHERED = 1 << 19
+"""Values of many series that are taken at once, and up to four times as many if they are hundreds.
+More keep the cores busier, and each takes some 170 bytes."""
 
 
 class Replay(Tally):
@@ -139,7 +140,8 @@ def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
     try:
         for batch in batches:
             held.append(batch)
-            if (size := size + len(batch.rows)) >= _GATHERED or batch.rows.keys is None:
+            keys, size = batch.rows.keys, size + len(batch.rows)
+            if keys is None or size >= _GATHERED * min(4, 1 + len(keys.names) // 200):
                 batch, held, size = Batch.joined(held) if held[1:] else batch, [], 0
                 yield batch
     except InputError:  # the rows before it are sound
@@ -151,6 +153,7 @@ def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
 def replaying(args: argparse.Namespace, use: Callable[[Replay], T], *, context: bool = False) -> T:
     """Call `use` with the input, and again if it turns out to need sorting or splitting."""
     told: set[str] = set()
+    progress_log.begin()
     with contextlib.suppress(SecondLook):
         return use(Replay(args, told, hopeful=True, context=context))
     return use(Replay(args, told, hopeful=False, context=context))

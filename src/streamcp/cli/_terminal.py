@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import sys
 import time
 from collections import deque
@@ -54,7 +55,7 @@ _bars: list[object] = []
 def progress(name: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yield a function to call with how much is done. A terminal gets a bar, and a log lines."""
     if not sys.stderr.isatty():
-        yield _logged_progress(name, total, unit)
+        yield lambda done: progress_log.report(name, total, unit, done)
         return
     from tqdm import tqdm
 
@@ -75,15 +76,19 @@ def progress(name: str, total: int | None, unit: str) -> Iterator[Callable[[int]
             _bars.remove(bar)
 
 
-def _logged_progress(name: str, total: int | None, unit: str) -> Callable[[int], None]:
-    wait = LOGGED_DELAY
-    due = time.monotonic() + wait
+class _Log:
+    """When the next line of progress is due. The wait runs on from one stage to the next."""
 
-    def report(done: int) -> None:
-        nonlocal wait, due
-        if time.monotonic() >= due and done != total:
+    wait = due = math.inf
+
+    def begin(self) -> None:
+        self.wait, self.due = LOGGED_DELAY, time.monotonic() + LOGGED_DELAY
+
+    def report(self, name: str, total: int | None, unit: str, done: int) -> None:
+        if time.monotonic() >= self.due and done != total:
             inform(f"{name}: {done:,}{f' of {total:,}' if total else ''} {unit} so far")
-            wait = min(2 * wait, _LONGEST_WAIT)
-            due = time.monotonic() + wait
+            self.wait = min(2 * self.wait, _LONGEST_WAIT)
+            self.due = time.monotonic() + self.wait
 
-    return report
+
+progress_log = _Log()

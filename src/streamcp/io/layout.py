@@ -161,15 +161,11 @@ class Layout:
 
     def unit_of(self, key: str | None) -> str | None:
         """Return the unit of a series, if its cells had one."""
-        labels, at = self.labels_of(key), 0
+        labels = self.labels_of(key)
+        own = next(iter(self.units), None)
         if self.by_column:
-            if not any(self.units):  # the search below is slow in a wide table
-                return labels.get("unit")
-            names = [self.names[column] for column in self.values]
-            if (name := labels.get(self._column_label())) not in names:
-                return None
-            at = names.index(name)
-        return (self.units[at] if self.units else None) or labels.get("unit")
+            own = _units_by_name(self).get(labels.get(self._column_label(), ""))
+        return own or labels.get("unit")
 
     def _key_labels(self) -> list[str]:
         return [self.names[column] for column in self.keys]
@@ -179,6 +175,19 @@ class Layout:
 
 
 pickle_by_name(Layout, *list(Layout.__dataclass_fields__)[11:])
+
+
+_last_units: list[tuple[Layout, dict[str, str | None]]] = []
+
+
+def _units_by_name(layout: Layout) -> dict[str, str | None]:
+    """Keep the last answer, as each series of a wide table asks. Hashing would cost as much."""
+    for known, units in _last_units:
+        if known is layout:
+            return units
+    units = dict(zip((layout.names[c] for c in layout.values), layout.units, strict=False))
+    _last_units[:] = [(layout, units)]
+    return units
 
 
 def _frozen(item: Any) -> Any:

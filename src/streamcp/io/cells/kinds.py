@@ -12,7 +12,7 @@ from streamcp.io.cells.dates import CLOCK, parse_date
 from streamcp.io.cells.numerals import looks_numeric
 from streamcp.io.cells.text import UNSTORED, is_missing
 from streamcp.io.cells.units import is_known, split_quantity
-from streamcp.io.options import MAX_CELL
+from streamcp.io.options import MAX_CELL, MAX_COLUMNS
 
 Kind = Literal["missing", "number", "date", "clock", "text"]
 
@@ -20,7 +20,7 @@ _DATE_OR_QUANTITY = re.compile(r"^(?![a-z_]+\d+$).*\d", re.DOTALL)
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?")
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=MAX_COLUMNS + 4096)
 def kind_of(cell: str) -> Kind:
     """Say what one cell holds. A quantity in a known unit is a number."""
     if len(cell) > MAX_CELL:

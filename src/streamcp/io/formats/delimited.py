@@ -39,6 +39,7 @@ _WORD = re.compile(
     r"|\d\d?:\d\d[\d:.,]*(?: (?:[AP]M|[ap]m|UTC|GMT|[+-]\d\d:\d\d|[+-]0\d{3})(?!\S))+"
     r"|[^ \t]+"
 )
+_SHORT_CELL = 40
 _UNCLOSED = "a quote is not closed"
 
 
@@ -231,8 +232,11 @@ def _cut_regular(block: Block, layout: Layout) -> Chunk | None:
         if 2 * np.count_nonzero(in_quotes) != text.count(b'"'):
             return None
         starts, ends = starts + in_quotes, ends - in_quotes
-    columns = []
-    for column in layout.wanted:
+    columns: list[Cells] = []
+    if len(layout.wanted) > count and (ends - starts).max() <= _SHORT_CELL:  # wide: all at once
+        by_column = _gather(data, starts, ends - starts).reshape(count, width).T
+        columns = list(np.ascontiguousarray(by_column[list(layout.wanted)]))
+    for column in () if columns else layout.wanted:
         lengths = ends[column::width] - starts[column::width]
         if lengths.max() > MAX_CELL:
             return None

@@ -63,15 +63,19 @@ class Absences:
         if (times := rows.times) is None or not times.spelling.is_clock:
             return
         self._label, ranks = times.spelling.label, times.read[0]
-        usable = np.flatnonzero(np.isfinite(rows.values + ranks))
+        finite = np.isfinite(rows.values) & np.isfinite(ranks)
+        if rows.keys is None and len(rows) and finite.all():
+            self._add("", ranks, times.cells.item)
+            return
+        usable = np.flatnonzero(finite)
         groups = {"": slice(None)} if rows.keys is None else rows.keys[usable].groups()
         for key, where in groups.items() if len(usable) else ():
-            self._add(key, ranks, times, usable[where])
+            own = usable[where]
+            self._add(key, ranks[own], times.cells[own].item)
 
-    def _add(self, key: str, ranks: Floats, times: Labels, own: Ints) -> None:
-        start = float(ranks[own[0]]), times.cells.item(own[0])
-        spacing = self._series.setdefault(key, _Spacing(start, start))
-        spacing.add(ranks[own], lambda at: times.cells.item(own[at]))
+    def _add(self, key: str, ranks: Floats, cell: Callable[[int], bytes]) -> None:
+        start = float(ranks[0]), cell(0)
+        self._series.setdefault(key, _Spacing(start, start)).add(ranks, cell)
 
     def notes(self, lone: str) -> Iterator[str]:
         """Name the series that vanish, have a gap, or appear. `lone` names one with no key."""

@@ -28,7 +28,8 @@ class Tally:
         self.layout = layout
         self.rows += 1 + int(np.count_nonzero(np.diff(lines))) if several else len(lines)
         self.usable += len(lines) - len(skipped)
-        self.missing += len(skipped) - int(np.isin(skipped, batch.bad_lines).sum())
+        bad = int(np.isin(skipped, batch.bad_lines).sum()) if batch.bad_lines else 0
+        self.missing += len(skipped) - bad
         self.bad += len(batch.bad_lines)
 
     @property
