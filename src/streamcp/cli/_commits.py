@@ -85,12 +85,6 @@ def widened(first: int, starts: Ints, settings: Settings) -> int:
     return int(min(starts[starts.searchsorted(first, "right") - 1], starts[-room]))
 
 
-def confirms(series: Series, history: History, settings: Settings) -> bool:
-    """Say whether the last commits, if they are far out, have the rows that make a change."""
-    start = len(series.values) if history.suspect is None else history.suspect.start
-    return bool(np.isfinite(series.values[start:]).sum() >= settings.min_duration)
-
-
 def unpooled(history: History, starts: Ints) -> History:
     """Give all of a commit's rows the level of its first."""
     firsts = np.repeat(starts, np.diff(starts, append=len(history.levels)))

@@ -94,6 +94,7 @@ class Replay(Tally):
             if relative_to:
                 batch = replace(batch, layout=replace(batch.layout, relative_to=relative_to))
             self.add(batch)
+            progress_log.report(self.source, None, "rows", self.rows)
             yield batch
         require_numbers(self, self.source)
 

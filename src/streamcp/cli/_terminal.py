@@ -82,7 +82,8 @@ class _Log:
     wait = due = math.inf
 
     def begin(self) -> None:
-        self.wait, self.due = LOGGED_DELAY, time.monotonic() + LOGGED_DELAY
+        self.wait = math.inf if sys.stderr.isatty() else LOGGED_DELAY
+        self.due = time.monotonic() + self.wait
 
     def report(self, name: str, total: int | None, unit: str, done: int) -> None:
         if time.monotonic() >= self.due and done != total:

@@ -65,11 +65,10 @@ def run(args: argparse.Namespace) -> int:
     found = list(zip(every, _histories(every, commits, settings, args.jobs), strict=True))
     listed: Listed = []
     hints: list[str] = []
-    for (series, history), way, first, starts in zip(found, ways, firsts, commits, strict=True):
+    for (series, history), way, first in zip(found, ways, firsts, strict=True):
         own = dataclasses.replace(settings, direction=way)
         if gate:
-            confirmed = starts is not None and _commits.confirms(series, history, settings)
-            verdicts = judge(history, first, series.times, own, confirmed=confirmed)
+            verdicts = judge(history, first, series.values, series.times, own)
         else:
             verdicts = [Verdict(f.change, "fails", f.share) for f in history.kept(own)]
         listed += [(series, verdict) for verdict in verdicts]
@@ -96,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
 def _checked(args: argparse.Namespace) -> Settings:
     least = args.min_duration
     if least is None:
-        least = max(2, min(MIN_DURATION, args.last or MIN_DURATION))
+        least = min(MIN_DURATION, args.last or MIN_DURATION)
     names = "min_shift", "period", "cycles", "timezone"
     return settings_for(least, **{name: getattr(args, name) for name in names})
 

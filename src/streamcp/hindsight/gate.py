@@ -6,7 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from streamcp.hindsight.findings import Finding, History, Suspect
+from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
 
@@ -31,12 +34,12 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    history: History, first: int, labels: Any, settings: Settings, *, confirmed: bool = False
+    history: History, first: int, values: Floats, labels: Any, settings: Settings
 ) -> list[Verdict]:
     """Judge the changes that reach the index `first` or later, and the suspect last values.
 
     `direction` says which way is worse, and `min_shift` by how much. Suspect values fail if
-    they are `confirmed`, as a commit is that has been measured `min_duration` times.
+    there are `min_duration` of them in `values`, as of one commit that was measured many times.
     """
     recent = [finding for finding in history.findings if finding.until >= first]
     verdicts, suspect = [], history.suspect
@@ -61,7 +64,8 @@ def judge(
         wanted = settings.direction in ("both", change.direction)
         large = abs(change.shift) >= settings.least_shift(change.before)
         if wanted and large and not any(_repairs(suspect, each, settings) for each in recent):
-            status: Status = "fails" if confirmed else "suspect"
+            count = np.isfinite(values[suspect.start :]).sum()
+            status: Status = "fails" if count >= settings.min_duration else "suspect"
             verdicts.append(Verdict(change, status, change.relative_shift))
     return verdicts
 

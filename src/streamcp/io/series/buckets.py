@@ -318,7 +318,7 @@ class Buckets:
         for place, code in np.argwhere(alive != lives[:-1]).tolist():
             if alive[place, code]:
                 since = progress.ended.pop(names[code], progress.first)
-                zeros[place, code] = min(most, first + place - since)
+                zeros[place, code] = max(0, min(most, first + place - since))
             else:
                 progress.ended[names[code]] = first + place
         stop = first + len(alive)
