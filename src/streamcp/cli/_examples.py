@@ -7,12 +7,13 @@ EXAMPLES = {
     "kafka": ["--broker localhost:9092 --input latency --output alarms --key host --value p99"],
     "replay": [
         "latency.csv --report report.html",
+        "access.log --every 1m --reduce count --key status",
         "requests.log --value took --every 1m --reduce p95",
         f"{_QUERY} --since 28d --every 5m",
     ],
     "segment": [
         "sales.csv --plot sales.png",
-        "results.csv --last 10 --direction up --min-shift 5% --fail-on-alarm",
+        "runs/ --last 10 --direction up --min-shift 5% --fail-on-alarm",
         "results.csv --time commit --since 4f2a9c1 --direction up --direction '*_tps=down'",
     ],
     "test": ["flow.csv", "flow.csv --estimator qn --plot flow.png"],
