@@ -44,6 +44,10 @@ def test_the_pattern_that_a_refusal_suggests_reads_the_log():
     assert "passed over 34 of 134 lines" in outcome.err and "most" not in outcome.err
 
 
+def test_prose_that_happens_to_make_a_table_is_read_with_a_warning():
+    assert "by their places" in replay(PROSE.replace("lease renewed at last", "served in: 1")).err
+
+
 def test_a_pattern_that_matches_few_lines_and_late_is_read_with_a_warning():
     with mock.patch.object(sources, "PIECE", 4000):
         found = read("idle\n" * 6000 + "größe 7 ms\ngröße 1 s\n", pattern=r"größe (?<v>.*)")

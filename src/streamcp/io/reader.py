@@ -270,8 +270,9 @@ class Reader:
                     raise Undecided(f"{doubt}{self._hint(lines)}") from None
 
     def _hint(self, lines: list[str]) -> str:
-        """Suggest a pattern for lines of words with numbers among them."""
-        wordy = [line for line in lines[:SAMPLE_ROWS] if re.search(r"\d", line) and " " in line]
+        """Suggest a pattern for lines of words, from one with a number if there is such."""
+        wordy = [line for line in lines[:SAMPLE_ROWS] if " " in line.strip()]
+        wordy = [line for line in wordy if re.search(r"\d", line)] or wordy
         if self._options.pattern or not wordy or wordy[0].lstrip().startswith("{"):
             return ""
         return f"; {suggestion(wordy[len(wordy) // 2])}"

@@ -11,7 +11,8 @@ from typing import Any
 from streamcp.errors import InputError
 from streamcp.io.cells.numerals import DecimalEvidence
 from streamcp.io.cells.text import fold
-from streamcp.io.formats.patterns import ACCESS_LOGS
+from streamcp.io.formats.delimited import SPACES
+from streamcp.io.formats.patterns import ACCESS_LOGS, suggestion
 from streamcp.io.layout import Layout, Sample, Undecided
 from streamcp.io.options import NONE, Notify, ReadOptions
 from streamcp.io.series import timing
@@ -38,6 +39,11 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         values = times[:1]
     elif not values:
         values = _guess_values(table, {*keys, *times})
+        if sample.delimiter == SPACES and not sample.named and table.kinds.count("text") > 1:
+            notify(
+                f"{name} has no header, so its words are taken for columns by their places; "
+                + suggestion(" ".join(sample.rows[0]))
+            )
         coded = _check_statuses(table, values, keys, notify)
         tentative = _blank_columns(table, {*keys, *times, *values})
     for column in () if counts else values:
