@@ -170,6 +170,11 @@ def test_a_field_that_appears_late_is_named_and_can_be_asked_for():
     assert read(text, value="stats.late").values[5499:5501] == [None, 2]
 
 
+def test_a_late_field_on_lines_of_its_own_is_named_too():
+    text = records(lambda i: {"late": 2} if i > 250 and i % 2 else {"a": 1}, 300)
+    assert "line 252: the field late begins here" in read(text).notes[0]
+
+
 @pytest.mark.parametrize("value", [None, "wait"])
 def test_the_field_that_takes_over_early_is_named(value):
     text = records(lambda i: {"size": 5, "wait" if i < 100 else "delay_ms": 1}, 300)

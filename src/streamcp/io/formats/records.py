@@ -179,11 +179,12 @@ class RecordChunkBuilder(ChunkBuilder):
 
     def _note_new(self, number: int, fields: dict[str, Any]) -> None:
         if not self._known.issuperset(fields) and len(self.new_fields) < _MOST_STRANGERS:
-            for name in (name for name in fields if name not in self._known):
+            for name in (n for n in fields if n not in self._known and n not in self.new_fields):
                 is_number = not isinstance(item := fields[name], bool | list)
                 if is_number and kind_of(cell_of(item)[:99]) == "number":
-                    self._known.add(name)
-                    if fold(name) not in map(fold, self._names):
+                    if fold(name) in map(fold, self._names):
+                        self._known.add(name)
+                    else:
                         self.new_fields[name] = number
 
 

@@ -345,7 +345,8 @@ class Buckets:
     def _is_unfinished(self, number: int) -> bool:
         """Whether a bucket's rows stop well short of where they did in each of the last few."""
         seconds = _joined(list(self.events.values())).seconds
-        seconds = seconds[self._number(seconds) == number]
+        if (self._number(seconds) > number).any():  # the input went on, if with wrong times
+            return False
         reach = self._reaches(seconds, np.full(len(seconds), number))
         return bool(reach) and reach[0] < min(self.progress.reaches, default=0.0) - _SHORTFALL
 

@@ -123,7 +123,8 @@ class Converter:
                 advice = "use --on-bad-row skip to pass over it" if harm is None else harm[1]
                 raise InputError(f"{message}; {advice}")
             if self._bad_rows.is_due():
-                self._bad_rows.report(f"{message}; skipped")
+                but = f", but {harm[1]}" if harm and self._omissions.is_news(harm[0]) else ""
+                self._bad_rows.report(f"{message}; skipped{but}")
         if next_table is not None:
             yield table.before(next_table)
             raise InputError(

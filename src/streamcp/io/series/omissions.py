@@ -14,6 +14,7 @@ from streamcp.io.layout import Chunk, Layout
 from streamcp.io.options import Notify, ReadOptions, Sparingly
 
 _FEW_ROWS, _FEW_SHARE = 3, 0.1  # up to either, bad rows are accidents
+_MOST_TOPICS = 1000
 _FEWEST_LINES = 20  # of a live input, from which most can be said not to match
 
 
@@ -26,6 +27,7 @@ class Omissions:
         self._live = live
         self._watches_all = not options.values
         self._told: set[str] = set()
+        self._waiting: dict[str, str] = {}
         self._reports = Sparingly(notify)
         self._rows = self._bad = self._unmatched = self._first_unmatched = 0
         self._pattern = ""
@@ -36,11 +38,15 @@ class Omissions:
         self._bad += len(bad_lines)
         watching = self._watches_all and not layout.counts and not layout.tagged
         for field, line in chunk.new_fields.items() if watching else ():
-            self.tell_once(
-                field,
+            message = (
                 f"{layout.place(self._name, line)}: the field {field} begins here, too late to be "
-                f"watched unasked; give --value {field}",
+                f"watched unasked; give --value {field}"
             )
+            # In place of a watched field it may be a new name for that, which `Blindness` tells of.
+            if field in chunk.strangers and field not in self._waiting and self._may_tell(field):
+                self._waiting[field] = message
+            else:
+                self.tell_once(field, self._waiting.pop(field, message))
         if layout.pattern and chunk.idle_lines:
             self._pattern = (
                 "the access log's format" if layout.pattern in ACCESS_LOGS else "--pattern"
@@ -52,15 +58,24 @@ class Omissions:
 
     def end(self) -> None:
         """Note that the input has ended."""
+        for field, message in self._waiting.items():
+            self.tell_once(field, message)
         if self._unmatched:
             self._notify(self._on_unmatched())
 
     def tell_once(self, topic: str, message: str) -> None:
         """Pass on the first message about each topic, and few in all."""
-        if topic not in self._told and len(self._told) < 1000:
+        if self.is_news(topic) and self._reports.is_due():
+            self._reports.report(message)
+
+    def is_news(self, topic: str) -> bool:
+        """Say whether a topic is yet to be spoken of, and take it that it now is."""
+        if news := self._may_tell(topic):
             self._told.add(topic)
-            if self._reports.is_due():
-                self._reports.report(message)
+        return news
+
+    def _may_tell(self, topic: str) -> bool:
+        return topic not in self._told and len(self._told) + len(self._waiting) < _MOST_TOPICS
 
     def _on_unmatched(self) -> str:
         most = "; that is most of them, so check it" if self._unmatched > self._rows else ""
