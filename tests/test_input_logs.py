@@ -68,6 +68,17 @@ def test_a_bad_pattern_is_a_clear_error(pattern, words):
     assert outcome.status == 2 and words in outcome.err
 
 
+def test_a_file_of_a_log_may_have_no_line_that_matches(tmp_path):
+    (logs := tmp_path / "logs").mkdir()
+    for name, text in (("1", "all is well\n" * 5), ("2", PROSE), ("3", "all is well\n" * 5)):
+        (logs / name).write_text(text)
+    flags = "--pattern", r"in: (?P<v>\d+)", *JSONL
+    assert [found["change_index"] for found in run("replay", logs, *flags).records] == [60]
+    for name in "23":
+        text = (logs / name).read_bytes()
+        assert run("watch", *flags, "--state", tmp_path / "state", stdin=text).status == 0
+
+
 def test_watch_goes_on_from_its_state_under_an_edited_pattern(tmp_path):
     log, lines = tmp_path / "log", PROSE.splitlines(keepends=True)
     flags = log, "--state", tmp_path / "state", *JSONL, "--pattern"

@@ -20,7 +20,7 @@ from streamcp.io.lines.blocks import Position
 from streamcp.io.lines.decoding import Decoder, wide_encoding
 from streamcp.io.lines.sources import Source
 from streamcp.io.options import NONE, Notify, ReadOptions
-from streamcp.io.reader import Bookmark, Reader
+from streamcp.io.reader import Bookmark, Lacking, Reader
 from streamcp.io.series.tables import Table
 
 _NO_DATA = re.compile(r"\..*|README.*|.*\.(?:md|html|png|svg|pdf)", re.IGNORECASE)
@@ -129,11 +129,16 @@ class HistoryReader(Reader):
     def _in_turn(self) -> Iterator[Table]:
         bookmark, layout = None, None
         for source, label in self._sources():
-            for table in Reader(source, self._options, self._notify, bookmark).tables():
-                if table is not None and len(table):
-                    bookmark = Bookmark(Position(), table.layout)
-                    layout = layout or self._labelled(table.layout)
-                    yield _under(layout, table, label)
+            try:
+                for table in Reader(source, self._options, self._notify, bookmark).tables():
+                    if table is not None and len(table):
+                        bookmark = Bookmark(Position(), table.layout)
+                        layout = layout or self._labelled(table.layout)
+                        yield _under(layout, table, label)
+            except Lacking as error:
+                self._notify(f"{error}; passed over")
+        if layout is None:
+            raise InputError(f"none of the files in {self._name} has a row that can be read")
 
     def _labelled(self, layout: Layout) -> Layout:
         if layout.time or self._options.time == NONE:

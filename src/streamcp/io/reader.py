@@ -43,6 +43,10 @@ _SUSPICIOUS_LINES = 3
 _Opened = tuple[Layout, Iterator[Chunk | None]]
 
 
+class Lacking(InputError):
+    """No line has what was asked for."""
+
+
 @dataclass(frozen=True, slots=True)
 class Bookmark:
     """Where reading stopped, and how the input was being read."""
@@ -140,7 +144,8 @@ class Reader:
             try:
                 opened = yield from self._open(stack)
             except Undecided as doubt:
-                raise InputError(f"{self._name} {doubt}") from None
+                kind = Lacking if isinstance(doubt, Absent) else InputError
+                raise kind(f"{self._name} {doubt}") from None
             if opened is not None:
                 yield from self._convert(*opened)
 
@@ -165,8 +170,7 @@ class Reader:
                 date_order=options.date_order or bookmark.layout.date_order,
                 time_format=options.time_format or bookmark.layout.time_format,
             )
-            if options.pattern and options.pattern != layout.pattern:
-                layout = self._with_pattern(layout, options.pattern)
+            layout = self._with_pattern(layout)
             return self._cut(cutter.blocks(source.pieces(start.offset)), layout, start.first_line)
 
         pieces, head = source.pieces(), b""
@@ -181,10 +185,14 @@ class Reader:
         if form := documents.document_form(head, source, options):
             return (yield from self._open_document(form, pieces, decoder, stack))
         blocks = self._new_cutter(decoder, Position(), (b"", b"")).blocks(pieces)
+        if bookmark is not None and bookmark.layout.pattern:  # its lines need not match at all
+            return self._cut(blocks, self._with_pattern(bookmark.layout), 1)
         return (yield from self._open_lines(blocks))
 
-    def _with_pattern(self, layout: Layout, pattern: str) -> Layout:
+    def _with_pattern(self, layout: Layout) -> Layout:
         """Go on under an edited pattern, which must still have the columns that are read."""
+        if not (pattern := self._options.pattern) or pattern == layout.pattern:
+            return layout
         groups, needed = compiled(pattern).groupindex, (*layout.values, *layout.time, *layout.keys)
         if lacking := [layout.names[c] for c in needed if layout.names[c] not in groups]:
             raise InputError(
@@ -245,7 +253,9 @@ class Reader:
             if not filled:
                 raise Undecided("is empty; give a file with one observation on each line")
             return self._start(lines, sought, iter(top))
-        except Undecided:
+        except Undecided as doubt:
+            if isinstance(doubt, Absent) and self._options.pattern and self._source.follow:
+                return None
             if filled <= 1 and (self._bookmark is not None or self._source.follow):
                 return None  # a log can be rotated before it has any rows
             raise

@@ -24,8 +24,8 @@ def sniff_lines(
     lines: list[str], options: ReadOptions, name: str, earlier: Layout | None
 ) -> Sample:
     """Find the table in the first lines. They may continue an input that was read as `earlier`."""
-    if pattern := options.pattern or (earlier and earlier.pattern):
-        return sniff_pattern(lines, pattern)
+    if options.pattern:
+        return sniff_pattern(lines, options.pattern)
     filled = [line.lstrip(" \t\x1e") for line in lines if line.strip() and not is_comment(line)]
     objects = sum(line.startswith("{") for line in filled)
     if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
