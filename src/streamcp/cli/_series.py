@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from streamcp.cli import _source
-from streamcp.cli._options import buckets_from, read_options
-from streamcp.cli._terminal import counted, progress, tell
+from streamcp.cli._options import buckets_from, check_distinct, read_options
+from streamcp.cli._terminal import counted, progress, progress_log, tell
 from streamcp.durations import format_duration
 from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
+from streamcp.io.batches import Keys
+from streamcp.io.cells.text import Ints
+from streamcp.io.histories import HistoryReader, files_in
 from streamcp.io.labels import COLUMN, join_labels
+from streamcp.io.series.absence import Absences, filled
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
+from streamcp.io.series.relative import relative
 from streamcp.io.series.tally import Tally
 from streamcp.observations import Floats
 from streamcp.pipeline.detectors import NO_KEY
@@ -26,21 +32,69 @@ from streamcp.results import Result
 
 T = TypeVar("T")
 
+_GATHERED = 1 << 19
+"""Values of many series that are taken at once, and up to four times as many if they are hundreds.
+More keep the cores busier, and each takes some 170 bytes."""
+
 
 class Replay(Tally):
-    """Iterates over the batches of the input that `add_input_options` describes."""
+    """Iterates over the batches of the input that `add_input_options` describes.
 
-    def __init__(self, args: argparse.Namespace, told: set[str], hopeful: bool) -> None:
+    With `context`, rows keep the words in their other columns.
+    """
+
+    def __init__(
+        self, args: argparse.Namespace, told: set[str], hopeful: bool, context: bool = False
+    ) -> None:
         super().__init__()
+        self._context = context
         self._args = args
         self._told = told
         self._hopeful = hopeful
         self.source = _source.source_name(args)
         self.backwards = 0
+        self._absences = Absences()
 
     def __iter__(self) -> Iterator[Batch]:
+        args = self._args
+        relative_to, zero = (
+            getattr(args, "relative_to", None),
+            getattr(args, "absent", None) == "zero",
+        )
+        batches = self._counted(relative_to or "")
+        if args.every is not None and args.prometheus is None:  # the buckets see to both
+            for batch in batches:
+                if not zero and args.reduce not in ("count", "sum"):
+                    self._absences.add(batch.rows)
+                yield batch
+        elif relative_to or zero:
+            whole = Batch.joined(list(batches))
+            if zero:
+                whole = _with_rows(whole, *filled(whole.rows, self.source))
+            self._absences.add(whole.rows)
+            if relative_to:
+                whole = _with_rows(whole, *relative(whole.rows, whole.layout, self.source, tell))
+            yield whole
+        else:
+            for batch in _gathered(batches):
+                self._absences.add(batch.rows)
+                yield batch
+
+    def notes_on_times(self) -> Iterator[str]:
+        """Name the series that come or go, and say if the times hint at a key that is lacking."""
+        yield from self._absences.notes(self.value_name)
+        if (self._args.every is None) and (count := self._absences.repeats()):
+            yield (
+                f"every time has {count} rows in one series, so a key may be missing; see --key, "
+                "or make one value of them with --every"
+            )
+
+    def _counted(self, relative_to: str) -> Iterator[Batch]:
         for batch in filter(None, self._batches()):
+            if relative_to:
+                batch = replace(batch, layout=replace(batch.layout, relative_to=relative_to))
             self.add(batch)
+            progress_log.report(self.source, None, "rows", self.rows)
             yield batch
         require_numbers(self, self.source)
 
@@ -48,11 +102,27 @@ class Replay(Tally):
         if self._args.prometheus is not None:
             yield from _source.query_feed(self._args)
             return
-        with Source(self._args.file) as source, progress(source):
-            hopeful = self._hopeful and source.is_file
-            reader = Reader(source, read_options(self._args), self._tell_once, hopeful=hopeful)
+        with contextlib.ExitStack() as stack:
+            reader = self._reader(stack)
             yield from reader
             self.backwards = reader.backwards
+
+    def _reader(self, stack: contextlib.ExitStack) -> Reader:
+        args, name, context = self._args, os.path.basename(self.source), self._context
+        options, notify = read_options(args), self._tell_once
+        if args.more_files or os.path.isdir(args.file):
+            outputs = {
+                f"--{flag}": getattr(args, flag, None) for flag in ("trace", "plot", "report")
+            }
+            for path in (paths := files_in([args.file, *args.more_files])):
+                check_distinct({"an input": path, **outputs})
+            show = stack.enter_context(progress(name, len(paths), "files"))
+            return HistoryReader(paths, self.source, options, notify, context=context, on_file=show)
+        source = stack.enter_context(Source(args.file))
+        show = stack.enter_context(progress(name, source.size, "bytes"))
+        source.on_read = lambda: show(source.consumed)
+        hopeful = self._hopeful and source.is_file
+        return Reader(source, options, notify, hopeful=hopeful, context=context)
 
     def _tell_once(self, message: str) -> None:
         if message not in self._told:
@@ -60,12 +130,34 @@ class Replay(Tally):
             tell(message)
 
 
-def replaying(args: argparse.Namespace, use: Callable[[Replay], T]) -> T:
+def _with_rows(batch: Batch, rows: Rows, places: Ints) -> Batch:
+    return replace(batch, rows=rows, lines=batch.lines[places], ranks=None)
+
+
+def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Join the batches of many series, so that each has enough to be sent to another core."""
+    held: list[Batch] = []
+    size = 0
+    try:
+        for batch in batches:
+            held.append(batch)
+            keys, size = batch.rows.keys, size + len(batch.rows)
+            if keys is None or size >= _GATHERED * min(4, 1 + len(keys.names) // 200):
+                batch, held, size = Batch.joined(held) if held[1:] else batch, [], 0
+                yield batch
+    except InputError:  # the rows before it are sound
+        yield from [Batch.joined(held)] if held else []
+        raise
+    yield from [Batch.joined(held)] if held else []
+
+
+def replaying(args: argparse.Namespace, use: Callable[[Replay], T], *, context: bool = False) -> T:
     """Call `use` with the input, and again if it turns out to need sorting or splitting."""
     told: set[str] = set()
+    progress_log.begin()
     with contextlib.suppress(SecondLook):
-        return use(Replay(args, told, hopeful=True))
-    return use(Replay(args, told, hopeful=False))
+        return use(Replay(args, told, hopeful=True, context=context))
+    return use(Replay(args, told, hopeful=False, context=context))
 
 
 def require_numbers(tally: Tally, source: str) -> None:
@@ -90,6 +182,7 @@ def summarize(
         by_key = layout.key is not None and not layout.by_column
         if keys and layout.is_keyed:
             text += f", {counted(keys, 'key')}" if by_key else f", {keys:,} series"
+        text += f", relative to {layout.relative_to}" if layout.relative_to else ""
     if buckets is not None:
         length = format_duration(buckets.every)
         text += (
@@ -120,7 +213,11 @@ def doubts_about(doubts: Doubts, tally: Tally, *, final: bool = True) -> dict[st
 
 @dataclass(frozen=True, slots=True)
 class Series:
-    """A whole series. Missing values are NaN, and `about` has its labels and unit."""
+    """A whole series. Missing values are NaN, and `about` has its labels and unit.
+
+    `context` has the words in its rows' other columns, and `key_names` are the columns of its key.
+    `measured_in` is the unit of the cells, which a count or a ratio of them does not have.
+    """
 
     values: Floats
     times: Sequence[Any] | None
@@ -129,6 +226,9 @@ class Series:
     time_name: str | None
     key: str | None = None
     about: dict[str, Any] = field(default_factory=dict)
+    context: dict[str, Keys] = field(default_factory=dict)
+    key_names: tuple[str, ...] = ()
+    measured_in: str | None = None
 
     @classmethod
     def of(cls, key: str, rows: Rows, replay: Replay, buckets: Buckets | None) -> Series:
@@ -141,8 +241,18 @@ class Series:
             name = "count" if layout.counts else f"{buckets.reducer.name} of {name}"
         if (unit := known.get("unit")) and not name.endswith((f"[{unit}]", f"({unit})")):
             name += f" ({unit})"
+        name += f" over {layout.relative_to}" if layout.relative_to else ""
         return cls(
-            rows.values, rows.times, replay.source, name, replay.time_name, key or None, known
+            rows.values,
+            rows.times,
+            replay.source,
+            name,
+            replay.time_name,
+            key or None,
+            known,
+            rows.context,
+            tuple(layout.names[column] for column in layout.keys),
+            layout.unit_of(key) if layout.relative_to else unit,
         )
 
     @property
@@ -157,7 +267,7 @@ class Series:
 
 def read_series(args: argparse.Namespace, needed: int) -> tuple[list[Series], str]:
     """Return every series in the input, and a summary. Each is doubted if under `needed` values."""
-    return replaying(args, lambda replay: _read_series(args, replay, Doubts(needed)))
+    return replaying(args, lambda replay: _read_series(args, replay, Doubts(needed)), context=True)
 
 
 def _read_series(

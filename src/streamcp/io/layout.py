@@ -12,12 +12,14 @@ from streamcp.io.cells.dates import DateOrder
 from streamcp.io.cells.numerals import Decimal
 from streamcp.io.cells.text import Cells, Ints, as_cells, fold
 from streamcp.io.cells.times import TimeFormat
-from streamcp.io.labels import COLUMN, join_labels, split_labels
+from streamcp.io.labels import COLUMN, join_labels, shortened, split_labels
 from streamcp.io.lines.blocks import Position
 from streamcp.io.options import MAX_CELL, MAX_LINE
 from streamcp.pickling import pickle_by_name
 
-Form = Literal["delimited", "jsonl", "pairs", "points", "json", "parquet", "xlsx", "query"]
+Form = Literal[
+    "delimited", "jsonl", "pairs", "points", "pattern", "json", "parquet", "xlsx", "query"
+]
 """`pairs` are lines with name=value fields, and `points` are InfluxDB's line protocol."""
 
 TOO_LONG = f"the line is longer than the limit of {MAX_LINE:,} bytes"
@@ -29,11 +31,17 @@ class Undecided(Exception):
     """The rows seen so far do not show the layout. The message is for when no more come."""
 
 
+class Absent(Undecided):
+    """What was asked for is not in the rows seen so far, and any later one may have it."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Sample:
     """The top of a table: its column names and first data rows, which begin at `first_line`.
 
-    The other fields are those of `Layout`.
+    A format may know its column of the `value`, and one that labels the rows if nothing else tells
+    their `time`. `notes` are for the user, and follow the input's name. The other fields are those
+    of `Layout`.
     """
 
     form: Form
@@ -48,6 +56,10 @@ class Sample:
     other_headers: tuple[str, ...] = ()
     tagged: bool = False
     labels: Pairs = ()
+    pattern: str = ""
+    value: str = ""
+    time: str = ""
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,6 +93,8 @@ class Layout:
     labels: Pairs = ()  # those that all series share
     banners: tuple[str, ...] = ()  # lines above the header, which may come again with it
     other_headers: tuple[str, ...] = ()  # of small tables above this one, which must not
+    pattern: str = ""  # the regular expression whose groups are the columns
+    relative_to: str = ""  # what the values are divided by, which leaves them no unit
 
     @classmethod
     def from_dict(cls, saved: dict[str, Any]) -> Layout:
@@ -90,7 +104,7 @@ class Layout:
     @property
     def has_lines(self) -> bool:
         """Whether the input is text that can grow by a line, and be read from the middle."""
-        return self.form in ("delimited", "jsonl", "pairs", "points")
+        return self.form in ("delimited", "jsonl", "pairs", "points", "pattern")
 
     @property
     def spelling(self) -> TimeFormat:
@@ -132,7 +146,7 @@ class Layout:
         if self.by_column:
             parts[self._column_label()] = self.names[column]
         if len(parts) == 1 and not self.tagged:
-            return parts.popitem()[1].encode(errors="backslashreplace").decode()
+            return shortened(parts.popitem()[1])
         return ", ".join(filter(None, (tag, join_labels(parts))))
 
     def labels_of(self, key: str | None) -> dict[str, str]:
@@ -147,13 +161,11 @@ class Layout:
 
     def unit_of(self, key: str | None) -> str | None:
         """Return the unit of a series, if its cells had one."""
-        labels, at = self.labels_of(key), 0
+        labels = self.labels_of(key)
+        own = next(iter(self.units), None)
         if self.by_column:
-            names = [self.names[column] for column in self.values]
-            if (name := labels.get(self._column_label())) not in names:
-                return None
-            at = names.index(name)
-        return (self.units[at] if self.units else None) or labels.get("unit")
+            own = _units_by_name(self).get(labels.get(self._column_label(), ""))
+        return own or labels.get("unit")
 
     def _key_labels(self) -> list[str]:
         return [self.names[column] for column in self.keys]
@@ -163,6 +175,19 @@ class Layout:
 
 
 pickle_by_name(Layout, *list(Layout.__dataclass_fields__)[11:])
+
+
+_last_units: list[tuple[Layout, dict[str, str | None]]] = []
+
+
+def _units_by_name(layout: Layout) -> dict[str, str | None]:
+    """Keep the last answer, as each series of a wide table asks. Hashing would cost as much."""
+    for known, units in _last_units:
+        if known is layout:
+            return units
+    units = dict(zip((layout.names[c] for c in layout.values), layout.units, strict=False))
+    _last_units[:] = [(layout, units)]
+    return units
 
 
 def _frozen(item: Any) -> Any:
@@ -186,9 +211,9 @@ class Chunk:
     tags: list[str] = field(default_factory=list)
     next_table: int | None = None  # the line at which another table begins, and the chunk ends
     strangers: set[str] = field(default_factory=set)  # new fields, where a wanted one is absent
-    idle_lines: list[int] = field(
-        default_factory=list
-    )  # records that are no rows, for lack of them
+    idle_lines: list[int] = field(default_factory=list)  # with none of the wanted fields
+    new_fields: dict[str, int] = field(default_factory=dict)  # of numbers, and their first lines
+    uncut: dict[int, list[str]] = field(default_factory=dict)  # the cells of problems' lines
 
     def part(self, rows: Ints) -> Chunk:
         """Return some of the rows."""
@@ -216,6 +241,8 @@ class ChunkBuilder:
         self.next_table: int | None = None
         self.strangers: set[str] = set()
         self.idle_lines: list[int] = []
+        self.new_fields: dict[str, int] = {}
+        self.uncut: dict[int, list[str]] = {}
 
     def add(self, line: int, picked: list[str], row: Sequence[str], tag: str | None = None) -> None:
         """Add the wanted cells of `row`."""
@@ -238,4 +265,4 @@ class ChunkBuilder:
         lines = np.array(self._lines, dtype=np.intp)
         row = self._rows.__getitem__
         found = self.problems, self.tags, self.next_table, self.strangers, self.idle_lines
-        return Chunk(columns, lines, start, end, row, *found)
+        return Chunk(columns, lines, start, end, row, *found, self.new_fields, self.uncut)

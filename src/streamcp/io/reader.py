@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
 import tempfile
 import zlib
 from collections.abc import Generator, Iterator
@@ -13,8 +14,9 @@ from streamcp.errors import InputError
 from streamcp.io.batches import Batch
 from streamcp.io.formats import documents
 from streamcp.io.formats.choosing import cut_lines, sniff_lines
+from streamcp.io.formats.patterns import compiled, suggestion
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, borrow_names
-from streamcp.io.layout import TOO_LONG, Chunk, Form, Layout, Sample, Undecided
+from streamcp.io.layout import TOO_LONG, Absent, Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block, LineCutter, Position, checksum_of
 from streamcp.io.lines.decoding import Decoder, check_encoding, wide_encoding
 from streamcp.io.lines.sources import Pieces, Source
@@ -30,6 +32,7 @@ from streamcp.io.series.tables import Selection, Table
 
 _MOST_SAMPLE_ROWS = 25 * SAMPLE_ROWS
 _MOST_SAMPLE_BYTES = 1 << 22
+_MOST_SOUGHT_BYTES = 1 << 27  # that are held while a field or a match is looked for
 _MOST_PIECES = 64  # a batch costs something for each of its keys, so more keys get larger ones
 _PATIENCE = 20
 """Blocks of a live input after which its layout is judged, even if they never pause."""
@@ -38,6 +41,10 @@ _SUSPICIOUS_LINES = 3
 """Lines of a live input that show no table, at which the user is told why nothing happens."""
 
 _Opened = tuple[Layout, Iterator[Chunk | None]]
+
+
+class Lacking(InputError):
+    """No line has what was asked for."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +70,7 @@ class Reader:
 
     A finished source is read to its end before its first batch is given out. A `hopeful` reader
     does not wait, and raises `SecondLook` if it should have. `cut_off` and `tear` are those of
-    `LineCutter`.
+    `LineCutter`. With `context`, rows keep the words in their other columns.
     """
 
     def __init__(
@@ -74,6 +81,7 @@ class Reader:
         bookmark: Bookmark | None = None,
         *,
         hopeful: bool = False,
+        context: bool = False,
         cut_off: bool = False,
         tear: Tear | None = None,
     ) -> None:
@@ -83,10 +91,16 @@ class Reader:
         self._notify = notify
         self._bookmark = bookmark
         self._hopeful = hopeful
+        self._context = context
+        self._strictly = False  # whether a single row out of place is reason to sort
         self._selection = Selection(options.only)
         self._cut_off, self._tear = cut_off, tear
         self._cutter: LineCutter | None = None
         self._resumes = bookmark is not None and bookmark.fits(source)
+        sought = options.pattern or "|".join(
+            re.escape(v.rpartition(".")[2]) for v in options.values
+        )
+        self._seek = compiled(sought) if options.pattern else re.compile(sought) if sought else None
         self._order = OrderCheck(source.name, notify)
 
     @property
@@ -101,17 +115,18 @@ class Reader:
 
     def __iter__(self) -> Iterator[Batch | None]:
         options, name, notify = self._options, self._name, self._notify
-        tables = self._tables()
+        tables = self.tables()
         if live := self._source.live and options.order not in ("reverse", "sort"):
             tables = key_live(tables, options, name, notify, fresh=self._bookmark is None)
         elif self._hopeful:
             tables = as_they_come((t for t in tables if t is not None), options)
         else:
-            tables = arranged((t for t in tables if t is not None), options, name, notify)
+            ready = (t for t in tables if t is not None)
+            tables = arranged(ready, options, name, notify, strictly=self._strictly)
         refuse = live and options.order is None and not self._resumes
         selection = self._selection
         for table in self._order.check(tables, refuse=refuse, report=options.reduce is None):
-            batch = None if table is None else selection.of(table.melted())
+            batch = None if table is None else selection.of(table.melted(self._context))
             if batch is not None and batch.rows.keys is not None:
                 self._source.pieces_at_once = min(
                     _MOST_PIECES, 1 + len(batch.rows.keys.names) // 64
@@ -123,20 +138,23 @@ class Reader:
                 + "; ".join(selection.others)
             )
 
-    def _tables(self) -> Iterator[Table | None]:
-        converter = Converter(self._name, self._options, self._notify, live=self._source.live)
+    def tables(self) -> Iterator[Table | None]:
+        """Yield the rows as the input has them: in its order, and not yet told apart as series."""
         with contextlib.ExitStack() as stack:
             try:
                 opened = yield from self._open(stack)
             except Undecided as doubt:
-                raise InputError(f"{self._name} {doubt}") from None
-            if opened is None:
-                return
-            layout, chunks = opened
-            chunks = (self._selection.of_chunk(chunk, layout) for chunk in chunks)
-            for settled in Conventions(layout, self._name, self._notify).settle(chunks):
-                yield from [None] if settled is None else converter.convert(*settled)
-            converter.blindness.end()
+                kind = Lacking if isinstance(doubt, Absent) else InputError
+                raise kind(f"{self._name} {doubt}") from None
+            if opened is not None:
+                yield from self._convert(*opened)
+
+    def _convert(self, layout: Layout, chunks: Iterator[Chunk | None]) -> Iterator[Table | None]:
+        converter = Converter(self._name, self._options, self._notify, live=self._source.live)
+        chunks = (self._selection.of_chunk(chunk, layout) for chunk in chunks)
+        for settled in Conventions(layout, self._name, self._notify).settle(chunks):
+            yield from [None] if settled is None else converter.convert(*settled)
+        converter.end()
 
     def _open(self, stack: contextlib.ExitStack) -> Generator[None, None, _Opened | None]:
         source, bookmark, options = self._source, self._bookmark, self._options
@@ -152,6 +170,7 @@ class Reader:
                 date_order=options.date_order or bookmark.layout.date_order,
                 time_format=options.time_format or bookmark.layout.time_format,
             )
+            layout = self._with_pattern(layout)
             return self._cut(cutter.blocks(source.pieces(start.offset)), layout, start.first_line)
 
         pieces, head = source.pieces(), b""
@@ -163,10 +182,24 @@ class Reader:
         pieces = itertools.chain([head], pieces)
         wide = wide_encoding(head, options.encoding)
         decoder = self._decoder(wide or (options.encoding and check_encoding(options.encoding)))
-        if form := documents.document_form(head, wide, source):
+        if form := documents.document_form(head, source, options):
             return (yield from self._open_document(form, pieces, decoder, stack))
         blocks = self._new_cutter(decoder, Position(), (b"", b"")).blocks(pieces)
+        if bookmark is not None and bookmark.layout.pattern:  # its lines need not match at all
+            return self._cut(blocks, self._with_pattern(bookmark.layout), 1)
         return (yield from self._open_lines(blocks))
+
+    def _with_pattern(self, layout: Layout) -> Layout:
+        """Go on under an edited pattern, which must still have the columns that are read."""
+        if not (pattern := self._options.pattern) or pattern == layout.pattern:
+            return layout
+        groups, needed = compiled(pattern).groupindex, (*layout.values, *layout.time, *layout.keys)
+        if lacking := [layout.names[c] for c in needed if layout.names[c] not in groups]:
+            raise InputError(
+                f"--pattern has no group {lacking[0]}, which the saved state reads from "
+                f"{self._name}; name a group so, or give a new file to --state"
+            )
+        return replace(layout, form="pattern", pattern=pattern, spare=(), tagged=False)
 
     def _new_cutter(
         self, decoder: Decoder, start: Position, edges: tuple[bytes, bytes]
@@ -183,6 +216,7 @@ class Reader:
         """Read until the first lines show the layout."""
         top: list[Block] = []
         lines: list[str] = []
+        sought: list[str] = []  # lines with what was asked for by name, which may come late
         judged = size = 0
         warned = False
         for block in blocks:
@@ -193,16 +227,21 @@ class Reader:
                         "use --on-bad-row skip to pass over it"
                     )
                 top.append(block)
-                lines += block.lines()
+                fresh = block.lines()
+                lines += fresh[: _MOST_SAMPLE_ROWS - len(lines)]
+                if self._seek is not None:
+                    found = filter(self._seek.search, fresh)
+                    sought += itertools.islice(found, SAMPLE_ROWS - len(sought))
                 size += len(block.text)
             full = len(lines) >= _MOST_SAMPLE_ROWS or size >= _MOST_SAMPLE_BYTES
             due = block is None or len(lines) >= SAMPLE_ROWS or len(top) >= _PATIENCE
-            if full or (due and len(lines) > judged):
-                judged = len(lines)
+            last = size >= _MOST_SOUGHT_BYTES
+            if last or ((due or full) and len(lines) + len(sought) > judged):
+                judged = len(lines) + len(sought)
                 try:
-                    return self._start(lines, itertools.chain(top, blocks))
+                    return self._start(lines, sought, itertools.chain(top, blocks))
                 except Undecided as doubt:
-                    if full:
+                    if last or (full and not isinstance(doubt, Absent)):
                         raise
                     if block is None and not warned and len(lines) >= _SUSPICIOUS_LINES:
                         warned = True
@@ -213,26 +252,40 @@ class Reader:
         try:
             if not filled:
                 raise Undecided("is empty; give a file with one observation on each line")
-            return self._start(lines, iter(top))
-        except Undecided:
+            return self._start(lines, sought, iter(top))
+        except Undecided as doubt:
+            if isinstance(doubt, Absent) and self._options.pattern and self._source.follow:
+                return None
             if filled <= 1 and (self._bookmark is not None or self._source.follow):
                 return None  # a log can be rotated before it has any rows
             raise
 
-    def _start(self, lines: list[str], blocks: Iterator[Block | None]) -> _Opened:
-        try:
-            sample = self._sniff(lines[:SAMPLE_ROWS])
-            layout = self._choose(sample)
-        except Undecided:
-            if len(lines) <= SAMPLE_ROWS:
-                raise
-            sample = self._sniff(lines[:_MOST_SAMPLE_ROWS])
-            layout = self._choose(sample)
-        return self._cut(blocks, layout, sample.first_line)
+    def _start(
+        self, lines: list[str], sought: list[str], blocks: Iterator[Block | None]
+    ) -> _Opened:
+        """Try the first lines, then more of them, and then those that were `sought`."""
+        earlier = None if self._bookmark is None else self._bookmark.layout
+        tries = [(self._options.pattern and sought) or lines[:SAMPLE_ROWS]]
+        tries += [lines] * (len(lines) > SAMPLE_ROWS)
+        while True:
+            try:
+                sample = sniff_lines(tries.pop(0), self._options, self._name, earlier)
+                return self._cut(blocks, self._choose(sample), sample.first_line)
+            except Absent:
+                if not tries and not sought:
+                    raise
+                tries, sought = (tries, sought) if tries else ([sought + lines[:SAMPLE_ROWS]], [])
+            except Undecided as doubt:
+                if not tries:
+                    raise Undecided(f"{doubt}{self._hint(lines)}") from None
 
-    def _sniff(self, lines: list[str]) -> Sample:
-        earlier = None if self._bookmark is None else self._bookmark.layout.form
-        return sniff_lines(lines, self._options, self._name, earlier)
+    def _hint(self, lines: list[str]) -> str:
+        """Suggest a pattern for lines of words, from one with a number if there is such."""
+        wordy = [line for line in lines[:SAMPLE_ROWS] if " " in line.strip()]
+        wordy = [line for line in wordy if re.search(r"\d", line)] or wordy
+        if self._options.pattern or not wordy or wordy[0].lstrip().startswith("{"):
+            return ""
+        return f"; {suggestion(wordy[len(wordy) // 2])}"
 
     def _cut(self, blocks: Iterator[Block | None], layout: Layout, first_line: int) -> _Opened:
         wanted = (block and block.from_line(first_line) for block in blocks)
@@ -245,6 +298,8 @@ class Reader:
             earlier = self._bookmark.layout
             sample = borrow_names(sample, earlier.names) if earlier.named else sample
             layout = continue_columns(sample, earlier, self._options, self._name, self._notify)
+        for note in sample.notes:
+            self._notify(f"{self._name} {note}")
         if sample.passed_over:
             more = len(sample.passed_over) - 1
             self._notify(

@@ -11,6 +11,8 @@ from typing import Any
 from streamcp.errors import InputError
 from streamcp.io.cells.numerals import DecimalEvidence
 from streamcp.io.cells.text import fold
+from streamcp.io.formats.delimited import SPACES
+from streamcp.io.formats.patterns import ACCESS_LOGS, suggestion
 from streamcp.io.layout import Layout, Sample, Undecided
 from streamcp.io.options import NONE, Notify, ReadOptions
 from streamcp.io.series import timing
@@ -26,16 +28,23 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         rows = [["" if fold(cell) in missing else cell for cell in row] for row in sample.rows]
         sample = replace(sample, rows=rows)
     table = Columns(sample, name)
-    wanted = ["value"] if sample.form == "points" else options.values
+    wanted = [sample.value] if sample.value else options.values
     values = _distinct(table.find(column, "--value") for column in wanted)
     keys = _keys(table, options)
     times, calendar = _times(table, options, {*values, *keys}, bool(values))
     counts = options.reduce == "count" and not values and bool(times)
     tentative: tuple[int, ...] = ()
+    coded = False  # a status is left out, and the other series are named as they are beside it
     if counts:
         values = times[:1]
     elif not values:
         values = _guess_values(table, {*keys, *times})
+        if sample.delimiter == SPACES and not sample.named and table.kinds.count("text") > 1:
+            notify(
+                f"{name} has no header, so its words are taken for columns by their places; "
+                + suggestion(" ".join(sample.rows[0]))
+            )
+        coded = _check_statuses(table, values, keys, notify)
         tentative = _blank_columns(table, {*keys, *times, *values})
     for column in () if counts else values:
         if column in times or column in keys:
@@ -61,7 +70,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         width=sample.width,
         value=values[0],
         more_values=values[1:],
-        by_column=len(values) > 1,
+        by_column=len(values) > 1 or coded,
         tentative=tentative,
         units=(None,) * len(values),
         counts=counts,
@@ -75,6 +84,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         date_order=options.date_order,
         tagged=sample.tagged,
         labels=sample.labels,
+        pattern=sample.pattern,
         banners=sample.banners,
         other_headers=sample.other_headers,
     )
@@ -104,6 +114,8 @@ def _times(
     if not options.time_format and (parts := timing.find_calendar(table, taken)):
         return parts, True
     time = timing.guess_time(table, taken, value_known or options.reduce == "count")
+    if time is None and table.sample.time:
+        time = table.sample.names.index(table.sample.time)
     return () if time is None else timing.with_clock(table, time), False
 
 
@@ -131,6 +143,27 @@ def _guess_values(table: Columns, taken: set[int]) -> tuple[int, ...]:
     )
 
 
+def _check_statuses(
+    table: Columns, values: tuple[int, ...], keys: tuple[int, ...], notify: Notify
+) -> bool:
+    """Say how to count a status, and whether there is one. With nothing else to watch, stop."""
+    names, advice = table.sample.names, "give --every 1m --reduce count --key"
+    if table.sample.pattern in ACCESS_LOGS:
+        raise InputError(
+            f"{table.source} is an access log; to count its requests by status, {advice} status, "
+            f"or for its traffic --every 1m --reduce sum --value bytes. It has {', '.join(names)}"
+        )
+    statuses = list(filter(table.is_status, table.of_kind("number", keys)))
+    for column in statuses:
+        problem = f"{table.source}: {names[column]} holds codes, not a level"
+        if values == (column,):
+            otherwise = f"if it is a level after all, --value {names[column]}"
+            raise InputError(f"{problem}; to count each, {advice} {names[column]}; {otherwise}")
+        if column not in values:
+            notify(f"{problem}, and is not watched; to count each, {advice} {names[column]}")
+    return bool(statuses)
+
+
 def _refuse_false_columns(table: Columns, found: list[int]) -> None:
     """With no header, columns of numbers may be one number in parts, or one series in a row."""
     sample = table.sample
@@ -154,7 +187,7 @@ def _blank_columns(table: Columns, taken: Collection[int]) -> tuple[int, ...]:
 
 def _spare_columns(table: Columns, taken: Collection[int], options: ReadOptions) -> tuple[int, ...]:
     """Return the columns that could name series: words and codes that repeat, the words first."""
-    if options.reduce == "count" or table.sample.tagged:
+    if options.reduce == "count" or (table.sample.tagged and not table.sample.value):
         return ()
     codes = [i for i in table.of_kind("number", taken) if table.is_identifier(i)]
     spare = []
@@ -187,12 +220,17 @@ def continue_columns(
             "width": sample.width,
             "named": sample.named,
         }
-        fresh = replace(earlier, **settled, **shape, labels=sample.labels)
+        fresh = replace(earlier, **settled, **shape, labels=sample.labels, pattern=sample.pattern)
         return replace(fresh, time_format=options.time_format or _respelt(sample, earlier, name))
     present = set(map(fold, sample.names))
     values = [earlier.names[column] for column in earlier.values]
     units = dict(zip(map(fold, values), earlier.units or [""] * len(values), strict=True))
     kept = [value for value in values if fold(value) in present] or list(options.values) or values
+    if not (options.values or earlier.counts or earlier.tagged):
+        known = set(map(fold, earlier.names))
+        numbers = (sample.names[column] for column in Columns(sample, name).of_kind("number", ()))
+        for new in [column for column in numbers if fold(column) not in known][:_MOST_SPARE]:
+            notify(f"{name} has a new column, {new}, which is not watched")
     for value in values if earlier.by_column else ():
         if value not in kept:
             notify(f"{name} no longer has the column {value}, so that series is not watched")

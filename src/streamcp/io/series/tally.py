@@ -24,11 +24,12 @@ class Tally:
         """Count a batch."""
         lines, layout = batch.lines, batch.layout
         skipped = lines[~np.isfinite(batch.rows.values)]
-        several = len(lines) and (layout.by_column or layout.form == "points")
+        several = len(lines) and (layout.by_column or (layout.tagged and layout.has_lines))
         self.layout = layout
         self.rows += 1 + int(np.count_nonzero(np.diff(lines))) if several else len(lines)
         self.usable += len(lines) - len(skipped)
-        self.missing += len(skipped) - int(np.isin(skipped, batch.bad_lines).sum())
+        bad = int(np.isin(skipped, batch.bad_lines).sum()) if batch.bad_lines else 0
+        self.missing += len(skipped) - bad
         self.bad += len(batch.bad_lines)
 
     @property

@@ -15,7 +15,7 @@ _TIME_NAME = re.compile(
     r"(?:\w+\.)*[@_]*(?:time ?_?stamps?|date ?_?time|times?|date|ts|t|ds|year|epoch|datum|zeit"
     r"|unix(?:_?time)?)(?:[ _]\(?(?:s|ms|us|ns|sec|seconds|utc)\)?|\.\w+)?"
 )
-_COMMIT_NAME = re.compile(r"(?:git[ _.]?)?(?:commit|sha1?|rev|revision)(?:[ _.]?(?:id|hash|sha))?")
+COMMIT_NAME = re.compile(r"(?:git[ _.]?)?(?:commit|sha1?|rev|revision)(?:[ _.]?(?:id|hash|sha))?")
 _CALENDAR = (
     "year|yr|yyyy|jahr",
     "month|mon|mo|mm|monat",
@@ -23,6 +23,8 @@ _CALENDAR = (
     "hour|hr|hh",
     "minute|mn",
 )
+_START = re.compile(r"start|begin|(?<![a-z])(?:from|von)(?![a-z])")
+_END = re.compile(r"end|stop|finish|until|(?<![a-z])(?:to|bis)(?![a-z])")
 _YEAR = re.compile(r"(?<!\w)(?:19|20)\d\d(?!\w)")
 _EXCEL_DAYS = (20_000, 60_000)  # 1954 to 2064
 
@@ -52,13 +54,16 @@ def guess_time(table: Columns, taken: Collection[int], value_known: bool) -> int
 
 
 def _commits(table: Columns, free: list[int]) -> list[int]:
-    return [i for i in free if _COMMIT_NAME.fullmatch(table.names[i]) and table.kinds[i] == "text"]
+    return [i for i in free if COMMIT_NAME.fullmatch(table.names[i]) and table.kinds[i] == "text"]
 
 
 def _choose_date(table: Columns, dates: list[int]) -> int:
-    """Prefer dates with a clock, and then those that move. Of twins the first will do."""
+    """Prefer dates with a clock, and then those that move. A period goes by its start."""
     dates = [i for i in dates if ":" in "".join(table.cells(i))] or dates
     dates = [i for i in dates if len(set(table.cells(i))) > 1] or dates
+    starts = [i for i in dates if _START.search(table.names[i])]
+    if len(dates) == 2 and len(starts) == 1 and any(_END.search(table.names[i]) for i in dates):
+        return starts[0]
     if any(table.cells(i) != table.cells(dates[0]) for i in dates[1:]):
         raise InputError(
             f"{table.source} has several columns of times: {table.listing(dates)}; "
@@ -105,7 +110,7 @@ def spelling_of(table: Columns, column: int, notify: Notify) -> str:
     if table.kinds[column] == "text" or (
         table.kinds[column] == "number" and table.has_unit(column)
     ):
-        if not _COMMIT_NAME.fullmatch(folded):
+        if not COMMIT_NAME.fullmatch(folded) and name != table.sample.time:
             notify(
                 f"{table.source}: column {name} is not in a known date format, so it is shown as "
                 "it is and its order is not checked; give --time-format to have it read"
