@@ -9,7 +9,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from streamcp.io.cells.times import Labels
 from streamcp.io.options import Notify, Sparingly
 from streamcp.io.series.bucket_rows import ROWS_AT_ONCE, labels_of, with_zeros_before
 from streamcp.io.series.bucket_rows import SPELLING as SPELLING
+from streamcp.io.series.open_buckets import Events, Progress, joined
 from streamcp.io.series.ordering import agreed_times
 from streamcp.io.series.reducing import Reducer
 from streamcp.observations import Floats
@@ -42,38 +43,6 @@ _SHORTFALL = 0.02  # of a bucket, by which the rows of a finished one may end so
 _MANY_BUCKETS = 1_000_000  # which take seconds
 _FINEST = 500  # buckets from row to row
 _EPOCH = dt.datetime(1970, 1, 1)
-
-
-@dataclass(frozen=True, slots=True)
-class Events:
-    """Rows whose buckets are still open."""
-
-    seconds: Floats
-    offsets: Floats
-    values: Floats
-    keys: Keys
-
-    def __getitem__(self, where: Ints) -> Events:
-        return Events(
-            self.seconds[where], self.offsets[where], self.values[where], self.keys[where]
-        )
-
-
-@dataclass(slots=True)
-class Progress:
-    """All that must be saved, apart from the events. Buckets are numbered from 1970."""
-
-    open_from: int | None = None  # the first bucket that has not closed
-    recent: list[float] = field(default_factory=list)  # the times of the last few rows
-    last_seen: dict[str, int] = field(default_factory=dict)  # each series' last bucket with rows
-    counters: dict[str, list[float]] = field(default_factory=dict)
-    offset: float | None = None  # of the zone; None for times that have none
-    keyed: bool = False
-    begun: bool = False  # a bucket has been given out
-    parts: int = 0
-    first: int | None = None  # the first bucket given out
-    ended: dict[str, int] = field(default_factory=dict)  # expired series' first buckets without
-    reaches: list[float] = field(default_factory=list)  # see `Buckets._reaches`
 
 
 class Buckets:
@@ -260,7 +229,7 @@ class Buckets:
                 del self.events[number]
             elif ready.any():
                 self.events[number] = part[np.flatnonzero(buckets >= frontier)]
-        events = _joined(due)
+        events = joined(due)
         yield from self._give_out(events, start, frontier)
 
     def _give_out(self, events: Events, start: int | None, frontier: int) -> Iterator[Rows]:
@@ -374,7 +343,7 @@ class Buckets:
 
     def _is_unfinished(self, number: int) -> bool:
         """Whether a bucket's rows stop well short of where they did in each of the last few."""
-        seconds = _joined(list(self.events.values())).seconds
+        seconds = joined(list(self.events.values())).seconds
         if (self._number(seconds) > number).any():  # the input went on, if with wrong times
             return False
         reach = self._reaches(seconds, np.full(len(seconds), number))
@@ -411,14 +380,3 @@ class Buckets:
 
     def _start(self, number: int) -> float:
         return number * self._milliseconds / 1000
-
-
-def _joined(parts: list[Events]) -> Events:
-    empty = Events(np.zeros(0), np.zeros(0), np.zeros(0), Keys([], np.zeros(0, dtype=np.intp)))
-    parts = [empty, *parts]
-    return Events(
-        np.concatenate([part.seconds for part in parts]),
-        np.concatenate([part.offsets for part in parts]),
-        np.concatenate([part.values for part in parts]),
-        Keys.joined([part.keys for part in parts]),
-    )

@@ -17,7 +17,8 @@ from typing import Any
 from streamcp.detector import Detector
 from streamcp.io import Bookmark, Notify, ReadOptions
 from streamcp.io.lines.blocks import Position
-from streamcp.io.series.buckets import SPELLING, Progress
+from streamcp.io.series.buckets import SPELLING
+from streamcp.io.series.open_buckets import Progress
 from streamcp.pipeline.job import Recipe
 from streamcp.pipeline.state.fit import fit
 from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_events

@@ -16,7 +16,7 @@ from streamcp.io import Rows
 from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Cells, Ints, runs_of
 from streamcp.io.cells.times import Labels, TimeFormat
-from streamcp.io.series.buckets import Events
+from streamcp.io.series.open_buckets import Events
 
 _RUNS = struct.Struct("<BI")  # a byte that UTF-8 never has, and the number of runs
 _MARK = 0xFF
