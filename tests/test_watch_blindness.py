@@ -156,6 +156,23 @@ def test_after_an_edit_new_series_learn_from_the_history_and_old_ones_once(world
     assert [record["change_index"] for record in world.hook] == [pytest.approx(steps, abs=4)] * 2
 
 
+def test_series_that_vanish_or_appear_are_named(world):
+    world.start()
+    world.prometheus.set("a", None)
+    world.prometheus.set("c", 50)
+    world.wait(120)
+    assert world.warnings.count("host=a vanishes") == world.warnings.count("host=c appears") == 1
+    assert "--absent zero" in world.warnings
+
+
+def test_a_huge_label_is_cut_to_the_limit(world):
+    world.prometheus.levels = {"x" * 100_000: [(0, 100)]}
+    world.start(since="10m")
+    world.prometheus.set("x" * 100_000, 10)
+    world.wait(100)
+    assert [len(host) for host in world.alertmanager.firing()] == [512]
+
+
 def test_it_says_when_the_history_is_shorter_than_asked(world):
     world.prometheus.levels.clear()
     world.prometheus.set("a", 100, ago=1200)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from streamcp.cli import _source
+from streamcp.cli._terminal import counted
 from streamcp.pipeline.series.ignoring import Ignored
 
 
@@ -23,3 +24,8 @@ def ignored(args: argparse.Namespace) -> Ignored | None:
     if not (getattr(args, "ignore", None) or getattr(args, "holidays", None)):
         return None
     return Ignored(args.ignore, args.holidays, args.timezone, _source.source_name(args))
+
+
+def summary(times: Ignored | None) -> str:
+    """Say how many values were ignored, even if none: a date may have been mistyped."""
+    return "" if times is None else f", {counted(times.count, 'value')} ignored"

@@ -16,8 +16,7 @@ from streamcp.pipeline.serving.server import parse_address
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options that describe a job: those of `watch`, and the keys of its file."""
     _options.add_input_options(parser, live=True, keyed=True)
-    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
-    parser.add_argument("--absent", choices=("skip", "zero"), default="skip", help=about)
+    _options.add_absent_option(parser.add_argument)
     _settings.add_settings_options(parser)
     _ignoring.add_arguments(parser)
     _options.add_format_option(parser)

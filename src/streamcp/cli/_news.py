@@ -8,11 +8,13 @@ import time
 import numpy as np
 
 from streamcp.cli._cycles import describe_cycles, name_cycle
+from streamcp.cli._rates import Rate
 from streamcp.cli._series import doubts_about, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, tell
 from streamcp.durations import format_span
 from streamcp.io.options import Sparingly
 from streamcp.io.series.doubts import Doubts
+from streamcp.pipeline.absences import LiveAbsences
 from streamcp.pipeline.alerts.delivery import Record
 from streamcp.pipeline.alerts.wording import headline
 from streamcp.pipeline.assembly import named
@@ -46,6 +48,9 @@ class News:
         self._cycles: set[str] = set()
         self._doubted: set[str] = set()
         self._has_caught_up = False
+        self._absences = LiveAbsences(streams)
+        # Only a first start reads a history, and a pipe's may pause anywhere.
+        self._rate = None if each.resumed or each.job.is_piped else Rate()
         self._times: list[float] = []
         self._announced: tuple[int, bool] | None = None
         self._next_look = time.monotonic() + _LOOK_SECONDS
@@ -58,6 +63,9 @@ class News:
         streams = self._streams
         self._doubts.forget(step.expired)
         self._doubts.add(step.rows)
+        self._absences.add(step.rows)
+        if self._rate is not None:
+            self._rate.add(step)
         self._resumed.difference_update(step.expired)
         if len(self._times) < 20 and step.keys:
             self._time(step)
@@ -75,8 +83,11 @@ class News:
     def caught_up(self) -> None:
         """Say what the rows that were there at the start have shown."""
         self._has_caught_up = True
-        for note in self._streams.unmatched():
+        for note in (*self._streams.unmatched(), *self._absences.news(self._tally.value_name)):
             self._input.notify(note)
+        if self._rate is not None and self._input.job.is_endless and self._input.feed.is_current:
+            self._inform(f"its history held {self._rate}")
+        self._rate = None
 
     def finish(self) -> None:
         """Say how things stand at the end."""
@@ -137,14 +148,16 @@ class News:
         often = format_span(arl * pace / count) if pace else f"{arl:,.0f} values"
         often += f", or {arl / count:,.0f} of each series" * (count > 1 and not pace)
         inform(
-            f"watching {what} in {self._source}: {count:,} series{listed}; at --arl {arl:.15g} a "
-            f"false alarm may come about once in {often}"
+            f"watching {what} in {self._source}: {count:,} series{listed}; at --arl {arl:.15g}, "
+            f"mere noise may raise an alarm about once in {often}"
         )
 
     def _look(self) -> None:
         streams = self._streams
         if streams.lives:
             self._announce()
+        for note in self._absences.news(self._tally.value_name) if self._has_caught_up else ():
+            self._input.notify(note)
         for kind, note in self._doubted_now(final=False).items():
             if kind not in self._doubted:
                 self._doubted.add(kind)

@@ -7,6 +7,7 @@ import contextlib
 import datetime as dt
 import os
 import re
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
@@ -158,10 +159,15 @@ def add_many_series_options(parser: argparse.ArgumentParser) -> None:
         metavar=f"LABEL=VALUE|{PEERS}",
         help="divide each series by this one, or by the median of the others, at the same time",
     )
-    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
-    add("--absent", choices=("skip", "zero"), default="skip", help=about)
+    add_absent_option(add)
     about = "processes to work in (default: one for each core)"
     add("--jobs", type=count, default=cores(), metavar="N", help=about)
+
+
+def add_absent_option(add: Callable[..., object]) -> None:
+    """Add --absent, with a group's `add_argument`."""
+    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
+    add("--absent", choices=("skip", "zero"), default="skip", help=about)
 
 
 def add_format_option(parser: argparse.ArgumentParser, *, markdown: bool = False) -> None:

@@ -196,7 +196,7 @@ def _expected(series: Series, watched: Streams) -> Floats | None:
     times = series.times if isinstance(series.times, Labels) else None
     seconds = watched.detectors.seconds(Rows(series.values, times, None))
     clocks = np.full(len(series.values), np.nan) if seconds is None else seconds
-    detector = Detector(**watched.settings.to_dict())
+    detector = Detector(**watched.settings_of(series.key or NO_KEY).to_dict())
     engine, expected = detector._engine, np.full(len(clocks), np.nan)
     for index, (value, clock) in enumerate(
         zip(series.values.tolist(), clocks.tolist(), strict=True)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import contextlib
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from streamcp.cli import _source
+from streamcp.cli import _ignoring, _source
 from streamcp.cli._options import buckets_from, check_distinct, read_options
 from streamcp.cli._terminal import counted, progress, progress_log, tell
 from streamcp.durations import format_duration
@@ -200,9 +201,10 @@ def summarize(
 
 
 def skipped_keys(streams: Streams) -> str:
-    """Say how many values --on-extra-key has passed over."""
+    """Say how many values --on-extra-key and --ignore have passed over."""
     count = streams.admission.skipped
-    return f", {counted(count, 'value')} of keys past the limit skipped" if count else ""
+    extra = f", {counted(count, 'value')} of keys past the limit skipped" if count else ""
+    return extra + _ignoring.summary(streams.ignored)
 
 
 def doubts_about(doubts: Doubts, tally: Tally, *, final: bool = True) -> dict[str, str]:
@@ -280,9 +282,11 @@ def _read_series(
         parts = [*(rows for batch in replay for rows in buckets.take(batch)), *buckets.flush()]
     if not parts:
         raise InputError(f"{replay.source} has no row with a time; name one with --time")
-    doubts.add(rows := Rows.joined(parts))
+    rows, ignored = Rows.joined(parts), _ignoring.ignored(args)
+    doubts.add(rows := rows if ignored is None else ignored.blank(rows, time.time()))
     groups = {NO_KEY: slice(None)} if rows.keys is None else rows.keys.groups()
     for note in doubts_about(doubts, replay).values():
         tell(note)
     series = [Series.of(key, rows[where], replay, buckets) for key, where in groups.items()]
-    return series, summarize(replay, len(series), replay.backwards, buckets)
+    read = summarize(replay, len(series), replay.backwards, buckets)
+    return series, read + _ignoring.summary(ignored)

@@ -6,7 +6,6 @@ import codecs
 import contextlib
 import itertools
 import math
-from collections import defaultdict
 from dataclasses import replace
 
 from streamcp import Monitor
@@ -24,9 +23,7 @@ class Trace(contextlib.ExitStack):
         self._streams = streams
         suffix = path.lower().rpartition(".")[2]
         self._jsonl = suffix in ("jsonl", "ndjson", "json") or (form == "jsonl" and suffix != "csv")
-        self._monitors: dict[str | None, Monitor] = defaultdict(
-            lambda: Monitor(**streams.settings.to_dict())
-        )
+        self._monitors: dict[str | None, Monitor] = {}
         self._writer: TraceWriter | None = None
 
     def write(self, step: Step) -> None:
@@ -46,6 +43,8 @@ class Trace(contextlib.ExitStack):
         seconds = self._streams.detectors.seconds(rows)
         clocks = itertools.repeat(math.nan) if seconds is None else seconds.tolist()
         for key, value, time, clock in zip(keys, rows.values.tolist(), times, clocks, strict=False):
+            if key not in self._monitors:
+                self._monitors[key] = Monitor(**self._streams.settings_of(key or "").to_dict())
             reading = self._monitors[key]._read(value, time, clock)
             if reading.alarm is not None:
                 reading = replace(reading, alarm=replace(reading.alarm, key=key))

@@ -10,9 +10,10 @@ import contextlib
 import itertools
 
 from streamcp import Alarm
-from streamcp.cli import _options, _pictures, _settings
+from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
 from streamcp.cli._cycles import describe_cycles
 from streamcp.cli._output import AlarmPrinter
+from streamcp.cli._replay_config import Rehearsal
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
@@ -26,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_input_options(parser, keyed=True)
     _options.add_many_series_options(parser)
     _settings.add_settings_options(parser)
+    _ignoring.add_arguments(parser)
+    about = "replay each input in this TOML file of watch, and send nothing"
+    parser.add_argument("--config", metavar="FILE", help=about)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     parser.add_argument(
@@ -36,11 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Replay the input."""
-    _options.check_distinct({"the input": args.file, "--trace": args.trace})
+    if args.config is not None:
+        return _replay_config.run(args, _run)
     return replaying(args, lambda replay: _run(args, replay))
 
 
-def _run(args: argparse.Namespace, replay: Replay) -> int:
+def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None) -> int:
+    _options.check_distinct({"the input": args.file, "--trace": args.trace})
     streams = _options.streams_from(args)
     streams.detectors.jobs = args.jobs
     streams.detectors.progress = lambda total: progress("replaying", total, "series")
@@ -48,7 +54,8 @@ def _run(args: argparse.Namespace, replay: Replay) -> int:
     doubts = Doubts(values_needed(streams.settings))
     alarms: list[Alarm] = []
     with contextlib.ExitStack() as stack:
-        stack.callback(AlarmPrinter(args.format, streams.about).print, alarms)
+        show = own.begin(streams) if own else AlarmPrinter(args.format, streams.about).print
+        stack.callback(show, alarms)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         steps = (step for batch in replay for step in streams.take(batch))
         try:
@@ -56,6 +63,8 @@ def _run(args: argparse.Namespace, replay: Replay) -> int:
                 doubts.forget(step.expired)
                 doubts.add(step.rows)
                 alarms += step.alarms
+                if own:
+                    own.rate.add(step)
                 if trace:
                     trace.write(step)
                 if recording:

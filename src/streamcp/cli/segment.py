@@ -12,7 +12,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.cli import _commits, _gate, _markdown, _options, _pictures, _remarks, _settings
+from streamcp.cli import (
+    _commits,
+    _gate,
+    _ignoring,
+    _markdown,
+    _options,
+    _pictures,
+    _remarks,
+    _settings,
+)
 from streamcp.cli._output import Table, describe, print_jsonl
 from streamcp.cli._series import Series, read_series
 from streamcp.cli._terminal import counted, progress, tell, warnings
@@ -49,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the changes to report; repeat it for some series, as in '*_tps=down' (default: both; "
         "in a gate, a benchmark's unit says which way is worse)",
     )
+    _ignoring.add_arguments(parser)
     _gate.add_arguments(parser)
     _options.add_format_option(parser, markdown=True)
     _options.add_fail_option(parser)

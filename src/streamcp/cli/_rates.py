@@ -1,0 +1,47 @@
+"""How often an input would have paged, going by its history."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from streamcp.cli._terminal import counted
+from streamcp.durations import format_span
+from streamcp.online.clock import WEEK
+from streamcp.pipeline.quiet import seconds_of
+from streamcp.pipeline.streams import Step
+from streamcp.results import Alarm
+
+_MOST_NAMED = 3
+
+
+class Rate:
+    """Gathers the alarms of an input, and the time over which they came."""
+
+    def __init__(self) -> None:
+        self._alarms: list[Alarm] = []
+        self._first, self._last = math.inf, -math.inf
+
+    def add(self, step: Step) -> None:
+        """Take a step."""
+        self._alarms += step.alarms
+        if (times := step.rows.times) is not None and times.spelling.is_clock:
+            seconds = times.spelling.seconds(times.read[0])
+            self._first = float(np.fmin.reduce(seconds, initial=self._first))
+            self._last = float(np.fmax.reduce(seconds, initial=self._last))
+
+    def __str__(self) -> str:
+        alarms, span = [a for a in self._alarms if not a.recovery], self._last - self._first
+        starts = [alarm.time for alarm in alarms]
+        text = counted(len(starts), "alarm")
+        if span > 0:
+            weekly = len(starts) * WEEK / span
+            text += f" in {format_span(span)}: {weekly:,.{1 if weekly < 100 else 0}f} a week"
+        if span >= 2 * WEEK and starts:
+            lately = sum((seconds_of(start) or 0.0) > self._last - WEEK for start in starts)
+            text += f", and {lately:,} in the last"
+        most = Counter(alarm.key for alarm in alarms if alarm.key).most_common(_MOST_NAMED)
+        names = "; ".join(f"{key} ({count:,})" for key, count in most)
+        return f"{text}. The most alarms: {names}" if names else text
