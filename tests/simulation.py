@@ -22,7 +22,9 @@ from cli_support import run
 from streamcp.cli import _terminal
 from streamcp.cli import watch as command
 from streamcp.pipeline.alerts.delivery import Courier
+from streamcp.pipeline.web import Answer, NoAnswer, Server
 
+_EXCHANGE = Server.exchange
 START = 1_750_000_000.0
 PROMETHEUS, ALERTMANAGER, HOOK = (f"http://127.0.0.1:{port}" for port in (1, 2, 3))
 
@@ -113,7 +115,7 @@ class Alertmanager:
 class World(contextlib.ExitStack):
     """`now` is the servers' time. The clock of `watch` is `ahead` of that."""
 
-    def __init__(self, folder, hosts="ab", tick=2.5):
+    def __init__(self, folder, hosts="ab", tick=5):
         super().__init__()
         self.now, self.ahead, self._elapsed, self._tick = START, 0.0, 0.0, tick
         self.prometheus, self.alertmanager = Prometheus(self, hosts), Alertmanager(self)
@@ -124,18 +126,25 @@ class World(contextlib.ExitStack):
         self._orders, self._reports = queue.SimpleQueue(), queue.SimpleQueue()
 
     def __enter__(self):
-        transport, client = httpx2.MockTransport(self._exchange), httpx2.AsyncClient
         for target, name, stand_in in (
             (time, "time", lambda: self.now + self.ahead),
             (time, "monotonic", lambda: self._elapsed),
             (time, "sleep", self._sleep),
-            (httpx2, "AsyncClient", lambda **_: client(transport=transport, trust_env=False)),
+            (Server, "exchange", lambda *given, **named: self._shortcut(*given, **named)),
             (Courier, "start", lambda courier: self._couriers.update({courier: 0.0})),
             (command, "_output_is_closed", lambda: self._stopping),
         ):
             self.enter_context(mock.patch.object(target, name, stand_in))
         self.callback(self.kill)
         return self
+
+    def use_http(self):
+        """Go through the HTTP client, which is slower, and keep its `requests`."""
+        transport, client = httpx2.MockTransport(self._exchange), httpx2.AsyncClient
+        stand_in = lambda **_: client(transport=transport, trust_env=False)  # noqa: E731
+        self.enter_context(mock.patch.object(httpx2, "AsyncClient", stand_in))
+        self.enter_context(mock.patch.object(Server, "exchange", _EXCHANGE))
+        self.callback(self.kill)
 
     @property
     def warnings(self):
@@ -203,6 +212,12 @@ class World(contextlib.ExitStack):
             fields = dict(urllib.parse.parse_qsl(parts.query))
             return None if self.prometheus.down else self.prometheus.handle(fields)
         return None if self.alertmanager.down else self.alertmanager.handle(posted)
+
+    def _shortcut(self, server, path="", query="", body=None, headers=None, most=0):
+        if (answer := self.answer(f"{server.parts.geturl()}{path}?{query}", body)) is None:
+            raise NoAnswer("Connection refused")
+        server.ahead = self.now // 1 - time.time(), self.now // 1 + 1 - time.time()
+        return Answer(answer[0], {}, json.dumps(answer[1]).encode())
 
     def _exchange(self, request):
         self.requests.append(request)

@@ -155,6 +155,7 @@ def test_a_step_that_cannot_be_evaluated_is_passed_over_and_its_cause_quoted(wor
 
 
 def test_a_tenant_is_named_and_a_token_is_read_anew_and_never_shown(world, tmp_path, monkeypatch):
+    world.use_http()
     monkeypatch.setenv("TENANT", "shop")
     (token := tmp_path / "token").write_text("first\n")
     world.start(

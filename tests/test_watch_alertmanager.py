@@ -23,6 +23,7 @@ def recovery(world, host="a"):
 
 @pytest.mark.parametrize("ahead", [0.05, 600, -600])
 def test_a_recovery_resolves_whatever_our_clock_says(world, ahead):
+    world.use_http()
     world.ahead = ahead
     world.start("--quiet-until", "2020-01-01")
     outage(world)
