@@ -15,10 +15,11 @@ import pkgutil
 import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from streamcp import __version__, online
 from streamcp.cli._examples import EXAMPLES
+from streamcp.cli._flags import Once, tell_of_repeats
 from streamcp.cli._terminal import tell, warnings
 from streamcp.errors import SettingError, StreamcpError
 
@@ -60,6 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: list[str]) -> int:
     parser = _build_parser(arguments[0] if arguments else None)
+    warnings.clear()
     try:
         args = parser.parse_args(arguments)
     except SystemExit as stop:
@@ -67,14 +69,19 @@ def _run(arguments: list[str]) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return _BAD_INPUT
-    warnings.clear()
     getattr(args, "check", lambda _: None)(args)
+    if args.command != "kafka":  # which first checks its flags, for an error of one line
+        tell_of_repeats(args)
     status: int = args.run(args)
     return status
 
 
 class _Parser(argparse.ArgumentParser):
     """Says what is wrong in one line, in which no URL appears: it might hold a secret."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, Once)
 
     def error(self, message: str) -> NoReturn:
         message = re.sub(r"://\S+", "://...", message)

@@ -7,10 +7,11 @@ import contextlib
 import datetime as dt
 import os
 import re
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
-from streamcp.cli import _source
+from streamcp.cli import _ignoring, _source
 from streamcp.cli._settings import settings_from
 from streamcp.cli._terminal import tell
 from streamcp.durations import as_duration
@@ -19,9 +20,13 @@ from streamcp.fleet import MAX_KEYS
 from streamcp.io import Notify, ReadOptions
 from streamcp.io.cells.times import TIME_FORMATS
 from streamcp.io.formats.delimited import ONE_COLUMN, SPACES
+from streamcp.io.formats.patterns import compiled
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.reducing import REDUCTIONS
+from streamcp.io.series.relative import PEERS, RelativeBuckets
 from streamcp.pipeline.admission import Admission
+from streamcp.pipeline.parallel import cores
+from streamcp.pipeline.series.tuning import Tuning
 from streamcp.pipeline.streams import Streams
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
@@ -69,6 +74,8 @@ def add_input_options(
             help="forget a key that is absent for so many rows, or so long (default: never)",
         )
     add = parser.add_argument_group("input", "Detected unless given.").add_argument
+    about = r"what a line means: named groups are the columns, as in 'took (?P<ms>\d+)'"
+    add("--pattern", type=_pattern, metavar="REGEX", help=about)
     add("--encoding", metavar="NAME", help="such as utf-16 or cp1252")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="one character, tab, space or none")
     add("--header", choices=("yes", "no"), help="whether the columns have names")
@@ -114,7 +121,11 @@ def buckets_from(args: argparse.Namespace, name: str, notify: Notify) -> Buckets
     if isinstance(expiry := getattr(args, "expire_after", None), int):
         raise SettingError("with --every, give --expire-after as a duration such as 1h")
     every = as_duration(args.every, "--every")
-    return Buckets(every, args.reduce or "mean", _grace(args), expiry, name, notify)
+    kind = RelativeBuckets if getattr(args, "relative_to", None) else Buckets
+    buckets = kind(every, args.reduce or "mean", _grace(args), expiry, name, notify)
+    if getattr(args, "absent", None) == "zero":
+        buckets.reducer.empty = 0.0
+    return buckets
 
 
 def _grace(args: argparse.Namespace) -> dt.timedelta:
@@ -129,8 +140,34 @@ def streams_from(args: argparse.Namespace) -> Streams:
     admission = Admission(args.max_keys, name, tell if args.on_extra_key == "skip" else None)
     buckets = buckets_from(args, name, tell)
     return Streams(
-        settings_from(args), name, admission, expire_after=args.expire_after, buckets=buckets
+        settings_from(args),
+        name,
+        admission,
+        expire_after=args.expire_after,
+        buckets=buckets,
+        tuning=Tuning(dict(getattr(args, "label", ())), getattr(args, "overrides", ())),
+        ignored=_ignoring.ignored(args),
     )
+
+
+def add_many_series_options(parser: argparse.ArgumentParser) -> None:
+    """Add --relative-to, --absent and --jobs."""
+    add = parser.add_argument_group("many series").add_argument
+    add(
+        "--relative-to",
+        type=_reference,
+        metavar=f"LABEL=VALUE|{PEERS}",
+        help="divide each series by this one, or by the median of the others, at the same time",
+    )
+    add_absent_option(add)
+    about = "processes to work in (default: one for each core)"
+    add("--jobs", type=count, default=cores(), metavar="N", help=about)
+
+
+def add_absent_option(add: Callable[..., object]) -> None:
+    """Add --absent, with a group's `add_argument`."""
+    about = "zero: a series is 0 while it is absent, as a rate or a count is (default: skip)"
+    add("--absent", choices=("skip", "zero"), default="skip", help=about)
 
 
 def add_format_option(parser: argparse.ArgumentParser, *, markdown: bool = False) -> None:
@@ -187,6 +224,20 @@ def _label(text: str) -> tuple[str, str]:
     if not (label and equals):
         raise argparse.ArgumentTypeError("give a label and its value, as in host=alder")
     return label, wanted
+
+
+def _pattern(text: str) -> str:
+    try:
+        compiled(text)
+    except SettingError as error:
+        raise argparse.ArgumentTypeError(str(error).replace("--pattern", "it", 1)) from None
+    return text
+
+
+def _reference(text: str) -> str:
+    if text != PEERS and "=" not in text[1:]:
+        raise argparse.ArgumentTypeError(f"give {PEERS}, or a label, as in benchmark=calibrate")
+    return text
 
 
 def _delimiter(text: str) -> str:

@@ -10,11 +10,12 @@ import contextlib
 import itertools
 
 from streamcp import Alarm
-from streamcp.cli import _options, _pictures, _settings
+from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
 from streamcp.cli._cycles import describe_cycles
 from streamcp.cli._output import AlarmPrinter
+from streamcp.cli._replay_config import Rehearsal
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
-from streamcp.cli._terminal import counted, inform, tell
+from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
@@ -24,7 +25,11 @@ from streamcp.pipeline.streams import values_needed
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     _options.add_input_options(parser, keyed=True)
+    _options.add_many_series_options(parser)
     _settings.add_settings_options(parser)
+    _ignoring.add_arguments(parser)
+    about = "replay each input in this TOML file of watch, and send nothing"
+    parser.add_argument("--config", metavar="FILE", help=about)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     parser.add_argument(
@@ -35,17 +40,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Replay the input."""
-    _options.check_distinct({"the input": args.file, "--trace": args.trace})
+    if args.config is not None:
+        return _replay_config.run(args, _run)
     return replaying(args, lambda replay: _run(args, replay))
 
 
-def _run(args: argparse.Namespace, replay: Replay) -> int:
+def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None) -> int:
+    _options.check_distinct({"the input": args.file, "--trace": args.trace})
     streams = _options.streams_from(args)
+    streams.detectors.jobs = args.jobs
+    streams.detectors.progress = lambda total: progress("replaying", total, "series")
     recording = _pictures.Recording() if _pictures.wanted(args) else None
     doubts = Doubts(values_needed(streams.settings))
     alarms: list[Alarm] = []
     with contextlib.ExitStack() as stack:
-        stack.callback(AlarmPrinter(args.format, streams.about).print, alarms)
+        show = own.begin(streams) if own else AlarmPrinter(args.format, streams.about).print
+        stack.callback(show, alarms)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         steps = (step for batch in replay for step in streams.take(batch))
         try:
@@ -53,6 +63,8 @@ def _run(args: argparse.Namespace, replay: Replay) -> int:
                 doubts.forget(step.expired)
                 doubts.add(step.rows)
                 alarms += step.alarms
+                if own:
+                    own.rate.add(step)
                 if trace:
                     trace.write(step)
                 if recording:
@@ -60,9 +72,10 @@ def _run(args: argparse.Namespace, replay: Replay) -> int:
         except SecondLook:
             alarms.clear()
             raise
+        alarms[:] = itertools.filterfalse(doubts.is_a_tick, alarms)
     raised = len(alarms)
     read = summarize(replay, len(streams.lives), replay.backwards, streams.buckets)
-    for note in doubts_about(doubts, replay).values():
+    for note in (*doubts_about(doubts, replay).values(), *replay.notes_on_times()):
         tell(note)
     for note in (notes := describe_cycles(streams)):
         inform(note)

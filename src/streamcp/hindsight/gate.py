@@ -6,7 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from streamcp.hindsight.findings import Finding, History, Suspect
+from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
 
@@ -30,10 +33,13 @@ class Verdict(NamedTuple):
         return STATUSES.index(self.status), -size
 
 
-def judge(history: History, first: int, labels: Any, settings: Settings) -> list[Verdict]:
+def judge(
+    history: History, first: int, values: Floats, labels: Any, settings: Settings
+) -> list[Verdict]:
     """Judge the changes that reach the index `first` or later, and the suspect last values.
 
-    `direction` says which way is worse, and `min_shift` by how much.
+    `direction` says which way is worse, and `min_shift` by how much. Suspect values fail if
+    there are `min_duration` of them in `values`, as of one commit that was measured many times.
     """
     recent = [finding for finding in history.findings if finding.until >= first]
     verdicts, suspect = [], history.suspect
@@ -58,7 +64,9 @@ def judge(history: History, first: int, labels: Any, settings: Settings) -> list
         wanted = settings.direction in ("both", change.direction)
         large = abs(change.shift) >= settings.least_shift(change.before)
         if wanted and large and not any(_repairs(suspect, each, settings) for each in recent):
-            verdicts.append(Verdict(change, "suspect", change.relative_shift))
+            count = np.isfinite(values[suspect.start :]).sum()
+            status: Status = "fails" if count >= settings.min_duration else "suspect"
+            verdicts.append(Verdict(change, status, change.relative_shift))
     return verdicts
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Iterator
+import time
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,8 +17,10 @@ from streamcp.io.cells.text import Ints, Mask
 from streamcp.io.layout import Layout
 from streamcp.io.series.buckets import Buckets
 from streamcp.pipeline.admission import Admission
-from streamcp.pipeline.detectors import NO_KEY, Detectors
-from streamcp.pipeline.expiry import Expiry
+from streamcp.pipeline.detectors import NO_KEY
+from streamcp.pipeline.series.expiry import Expiry
+from streamcp.pipeline.series.ignoring import Ignored
+from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
 from streamcp.results import Alarm
 from streamcp.settings import Settings
 
@@ -66,15 +69,20 @@ class Streams:
         *,
         expire_after: int | dt.timedelta | None = None,
         buckets: Buckets | None = None,
+        tuning: Tuning | None = None,
+        ignored: Ignored | None = None,
     ) -> None:
         self.settings = settings
-        self.detectors = Detectors(settings)
+        self.tuning = tuning or Tuning()
+        self.ignored = ignored
+        self.detectors = TunedDetectors(settings, self.settings_of)
         self.admission = admission
         self.lives: dict[str, Life] = {}
         self.count = 0
         self.buckets = buckets
         self.expiry = Expiry(expire_after)
         self.layout: Layout | None = None
+        self.spared: Collection[str] = ()  # keys that do not expire, as their rows are held back
         self._name = name
         self._checked = False
 
@@ -103,19 +111,38 @@ class Streams:
         for rows in () if self.buckets is None else self.buckets.flush():
             yield from self._steps(rows)
 
+    def drop(self, keys: Collection[str]) -> Step:
+        """End some series, in a step without rows."""
+        nothing = Rows(np.zeros(0), None, Keys([], np.zeros(0, np.intp)))
+        gone = self._forget([key for key in keys if key in self.lives])
+        return Step(self.count, nothing, nothing, [], [], gone, [])
+
+    def settings_of(self, key: str) -> Settings:
+        """Return the settings of one series."""
+        return self.tuning.settings_of(self.layout, key, self.settings)
+
+    def unmatched(self) -> list[str]:
+        """Return a warning for each table of settings that is for no series."""
+        return list(self.tuning.unmatched(self.layout, list(self.lives)))
+
     def about(self, key: str | None) -> dict[str, Any]:
         """Return what the output says of a series beside its key."""
-        return {} if self.layout is None else about(self.layout, key, self.buckets)
+        own = {} if self.layout is None else about(self.layout, key, self.buckets)
+        return own | (
+            {"labels": labels} if (labels := self.tuning.labelled(self.layout, key)) else {}
+        )
 
     def is_learning(self, key: str) -> bool:
         """Whether a series cannot yet raise an alarm."""
         if (detector := self.detectors.awake.get(key)) is None:
             return key not in self.detectors.asleep
-        young = detector.count - detector.skipped < values_needed(self.settings)
-        return young or (self.settings.period is not None and detector.cycle is None)
+        young = detector.count - detector.skipped < values_needed(detector.settings)
+        return young or (detector.settings.period is not None and detector.cycle is None)
 
     def _steps(self, rows: Rows, batch: Batch | None = None) -> Iterator[Step]:
         """Take rows. Those of a `batch` have yet to be checked against the limit on keys."""
+        if self.ignored is not None:
+            rows = self.ignored.blank(rows, time.time())
         timed = isinstance(self.expiry.after, dt.timedelta)
         seconds = self.detectors.seconds(rows) if timed else None
         stretches = self.expiry.stretches(self.count, len(rows), seconds)
@@ -150,7 +177,6 @@ class Streams:
         """Refuse settings that would have no effect on these rows, for lack of a clock or keys."""
         if self._checked or not len(batch.rows):
             return
-        self._checked = True
         if self.expiry.after is not None and batch.rows.keys is None and not batch.layout.labels:
             raise SettingError("--expire-after drops idle keys, so it needs --key")
         needs = {
@@ -166,13 +192,17 @@ class Streams:
                     f"{flag} needs dates or epoch times, and none were found in {self._name}; "
                     f"name them with --time and --time-format, or {other}"
                 )
+        self._checked = True
 
     def _expire(self, oldest: int) -> list[str]:
-        expired = [key for key, life in self.lives.items() if life.last_row < oldest]
-        for key in expired:
+        idle = (key for key, life in self.lives.items() if life.last_row < oldest)
+        return self._forget([key for key in idle if key not in self.spared])
+
+    def _forget(self, keys: list[str]) -> list[str]:
+        for key in keys:
             del self.lives[key]
             self.detectors.drop(key)
-        return expired
+        return keys
 
 
 def values_needed(settings: Settings) -> int:
@@ -186,7 +216,7 @@ def about(layout: Layout, key: str | None, buckets: Buckets | None) -> dict[str,
     unit = layout.unit_of(key)
     if buckets is not None:
         unit = {"count": None, "rate": f"{unit or '1'}/s"}.get(buckets.reducer.name, unit)
-    found = {"labels": layout.labels_of(key), "unit": unit}
+    found = {"labels": layout.labels_of(key), "unit": None if layout.relative_to else unit}
     return {name: item for name, item in found.items() if item}
 
 

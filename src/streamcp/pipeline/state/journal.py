@@ -14,14 +14,18 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from streamcp.detector import Detector
 from streamcp.io import Bookmark, Notify, ReadOptions
 from streamcp.io.lines.blocks import Position
-from streamcp.io.series.buckets import SPELLING, Progress
-from streamcp.pipeline.state.fit import Recipe, fit
+from streamcp.io.series.buckets import SPELLING
+from streamcp.io.series.open_buckets import Progress
+from streamcp.pipeline.job import Recipe
+from streamcp.pipeline.state.fit import fit
 from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_events
 from streamcp.pipeline.state.restoring import Restorer
 from streamcp.pipeline.state.store import VERSION, Store
 from streamcp.pipeline.streams import Step, Streams
+from streamcp.saving.retuning import keeps_cycle
 
 ROWS_PER_SAVE = 3_000
 """Rows that pay for saving one detector, unless its history is long. More is faster, and makes the
@@ -46,6 +50,9 @@ class Journal:
         self._stored_events: set[int] = set()
         self.bookmark: Bookmark | None = None
         self.old_names: Sequence[str] = ()  # of the columns, before any were renamed
+        self.old_recipe: Recipe = {}
+        self.afresh = False  # the values mean something else now, so no detector was kept
+        self._old_settings = streams.settings
         if (saved := store.fact("progress")) is not None:
             self._restore(saved, options, notify)
         elif any(store.records("detectors")):
@@ -53,13 +60,18 @@ class Journal:
         elif store.version < VERSION:
             store.upgrade()
 
+    def starts_anew(self, key: str) -> bool:
+        """Whether a key's detector may have forgotten its level at this start."""
+        return self.afresh or not keeps_cycle(self._old_settings, self._streams.settings)
+
     def record(self, step: Step) -> None:
         """Note a step that the streams have just taken."""
         for key in step.expired:
             self._forget(key)
         for key in step.born:
-            life = self._streams.lives[key]
-            self._store.put("detectors", key, step.first_row, life.last_row, life.generation, None)
+            life, own = self._streams.lives[key], self._streams.settings_of(key)
+            blank = None if own is self._streams.settings else Detector(**own.to_dict()).to_bytes()
+            self._store.put("detectors", key, step.first_row, life.last_row, life.generation, blank)
         for key in step.keys:
             self._unsaved.setdefault(key, step.first_row)
         if count := len(step.logged):
@@ -73,6 +85,7 @@ class Journal:
         streams = self._streams
         progress = {
             "settings": streams.settings.to_dict(),
+            "overrides": streams.tuning.saved(),
             "recipe": self._recipe,
             "rows": streams.count,
             "keys": len(streams.lives),
@@ -97,6 +110,8 @@ class Journal:
         found = fit(store.path, saved, streams.settings, self._recipe, options)
         self.bookmark = Bookmark(Position(**saved["position"]), found.layout)
         self.old_names = saved["layout"]["names"]
+        self.old_recipe, self.afresh = saved.get("recipe", {}), found.afresh
+        self._old_settings = found.settings
         streams.count, streams.layout = saved["rows"], found.layout
         streams.expiry.sweeps = saved.get("sweeps", [])
         spelling = found.layout.spelling if saved.get("buckets") is None else SPELLING
@@ -110,7 +125,9 @@ class Journal:
             del streams.lives[key]
             streams.detectors.drop(key)
             self._forget(key)
-        if store.version < VERSION or found.settings != streams.settings or found.afresh:
+        if retuned := saved.get("overrides", []) != streams.tuning.saved():
+            notify(f"{store.path}: adopting other settings for single series")
+        if store.version < VERSION or found.settings != streams.settings or found.afresh or retuned:
             # No row of this journal may ever be repeated under other rules than took it.
             store.upgrade()
             self._unsaved |= {
