@@ -119,7 +119,9 @@ def test_an_earlier_outage_does_not_hide_the_next():
     starts = [days * 48 + 7 for days in (22, 24, 26, 28)]
     for start in starts:
         series.iloc[start : start + 10] *= 0.4
-    found = [(alarm.change_index, alarm.recovery) for alarm in after_three_weeks(series)]
+    found = [
+        (alarm.change_index, alarm.recovery) for alarm in after_three_weeks(series, repeats=None)
+    ]
     assert found == [place for start in starts for place in ((start, False), (start + 10, True))]
 
 

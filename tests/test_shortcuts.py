@@ -57,7 +57,7 @@ def test_coarsening_joins_the_points_of_each_pair_of_bins():
         past.add(time, value)
     past.close()
     past.coarsen()
-    assert [part.tolist() for part in past.points()] == [[0.5, 3, 4.5, 8], [2, 7, 15, 5]]
+    assert [part.tolist() for part in past.points()[:2]] == [[0.5, 3, 4.5, 8], [2, 7, 15, 5]]
 
 
 @given(

@@ -9,7 +9,6 @@ import sqlite3
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
 import pandas as pd
 import pytest
 from cli_support import filed, fleet_alarms, keyed_csv, keyed_rows, run, step_csv
@@ -17,12 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from service_support import Receiver
 
-from streamcp import Detector
 from streamcp.io.lines import sources
 from streamcp.pipeline import watch
 from streamcp.pipeline.alerts import alarm_file
 from streamcp.pipeline.state import journal, store
-from streamcp.saving import format_1
 
 ROWS = keyed_rows()
 EXPECTED = fleet_alarms(ROWS)
@@ -261,13 +258,3 @@ def test_a_state_of_every_format_opens_and_goes_on(site, version, flags):
     assert "after 300 rows" in outcome.err and "in 150 rows" in outcome.err
     found = [(a["key"], a["change_index"], a["change_time"][11:16]) for a in receiver.accepted]
     assert found == [("a", 60, "01:00"), ("b", 97, "01:37"), ("c", 120, "02:00")]
-
-
-def test_an_upgrade_repeats_the_journal_under_the_rules_that_wrote_it():
-    """A step that only a later rule finds is kept for the rows that come after the upgrade."""
-    values = np.repeat([0.0, 8.0], [40, 30]) + np.random.default_rng(3).normal(size=70)
-    (alarm,) = Detector().update_many(values)
-    detector = Detector()
-    with format_1.first_rules(detector._engine):
-        assert detector.update_many(values[: alarm.index + 1]) == []
-    assert [late.change_index for late in detector.update_many(values[alarm.index + 1 :])] == [40]

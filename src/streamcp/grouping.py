@@ -54,7 +54,9 @@ class Incident(Result):
         return f"{share} series: {', '.join(moves)}"
 
     def __str__(self) -> str:
-        return f"{self.start}, {self.summary()}" + ("" if self.end is None else f"; over at {self.end}")
+        return f"{self.start}, {self.summary()}" + (
+            "" if self.end is None else f"; over at {self.end}"
+        )
 
 
 @dataclass(slots=True)
@@ -64,7 +66,9 @@ class _Group:
     last: Alarm | None = None  # that ended one of them
 
 
-def incidents(alarms: Iterable[Alarm], within: int | str | dt.timedelta | None = None) -> list[Incident]:
+def incidents(
+    alarms: Iterable[Alarm], within: int | str | dt.timedelta | None = None
+) -> list[Incident]:
     """Group alarms that come together, and return the incidents in the order of time.
 
     An alarm joins an incident if it comes `within` so long of that one's latest alarm. This is a

@@ -144,7 +144,9 @@ def format_move(change: Change) -> str:
         return "stuck"
     what = {"level": "", "scale": "spread ", "trend": "slope "}[change.kind] + change.direction
     if not (change.before > 0 and change.after > 0):
-        return f"{what} to {after}" if change.kind == "level" else f"{what} from {before} to {after}"
+        return (
+            f"{what} to {after}" if change.kind == "level" else f"{what} from {before} to {after}"
+        )
     if change.after >= 2 * change.before:
         factor = change.after / change.before
         return f"{what} {factor:,.0f}x" if factor >= 9.5 else f"{what} {factor:.2g}x"

@@ -98,7 +98,9 @@ class Settings:
         if isinstance(self.period, dt.timedelta):
             given["period"] = format_duration(self.period)
         if isinstance(self.safe_range, tuple):
-            given["safe_range"] = ":".join("" if end is None else repr(end) for end in self.safe_range)
+            given["safe_range"] = ":".join(
+                "" if end is None else repr(end) for end in self.safe_range
+            )
         return given
 
     def safe_bounds(self) -> tuple[float, float]:
@@ -150,7 +152,11 @@ class Settings:
         if (given := self.safe_range) is None:
             return
         try:
-            parts = [end.strip() or None for end in given.split(":")] if isinstance(given, str) else given
+            parts = (
+                [end.strip() or None for end in given.split(":")]
+                if isinstance(given, str)
+                else given
+            )
             low, high = (None if end is None else float(end) for end in parts)
             object.__setattr__(self, "safe_range", (low, high))
             first, last = self.safe_bounds()

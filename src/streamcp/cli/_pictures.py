@@ -203,7 +203,7 @@ def _expected(series: Series, watched: Streams) -> Floats | None:
     ):
         detector._take(value, None, clock)
         if engine.baseline.profile is not None:
-            expected[index] = engine.expected()
+            expected[index] = engine.expected()[1]
     return None if detector.cycle is None else expected
 
 

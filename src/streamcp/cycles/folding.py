@@ -187,7 +187,9 @@ def _class_shapes(table: Floats, days: Any, classes: Any) -> tuple[Floats, float
         shapes = np.array(list(map(_filled, shapes)))
     rows = np.bincount(members, (~np.isnan(table)).mean(axis=1), count)
     freedom = max(0.5, float(rows.sum()) - count)
-    noise = _power(table - shapes[members], shapes) / freedom * (1 / np.maximum(1, rows[classes])).sum()
+    noise = (
+        _power(table - shapes[members], shapes) / freedom * (1 / np.maximum(1, rows[classes])).sum()
+    )
     week = shapes[classes].ravel()
     nearest = np.minimum((np.arange(len(week) // 2 + 1) + DAYS // 2) // DAYS, len(noise) - 1)
     edges = np.maximum(0, _bands(len(noise)) * DAYS - DAYS // 2)

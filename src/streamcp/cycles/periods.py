@@ -35,6 +35,8 @@ def find_period(times: Floats, values: Floats, width: float) -> float | None:
     (24.0, None)
     """
     size = min(2 * len(times), round((times[-1] - times[0]) / width) + 1)
+    if size < 2 * BAND + PADDING:
+        return None
     series = np.interp(times[-1] - width * np.arange(size - 1, -1, -1), times, values)[::-1]
     series = series.clip(middle(series, 0.01), middle(series, 0.99))
     series = (series - series.mean()) * _taper(size)

@@ -20,6 +20,7 @@ from streamcp.settings import Settings
 
 SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
 
+INFINITY = float("inf")
 UNKNOWN = float("nan")
 
 
@@ -136,27 +137,23 @@ class Engine:
     def settle(self, size: Size, calm: float, noise: float) -> None:
         """Go on from a change. `calm` and `noise` are the long-run deviations before and since."""
         self.excursions.settle(size.after, self.scan.regime, calm, self.baseline.profile)
-        self.baseline.note_change(size.before, size.after, noise, 0.5 * (size.high - size.low))
+        away = self.excursions.open or self.settings.direction != "both"
+        error = 0.5 * (size.high - size.low) if away else INFINITY
+        self.baseline.note_change(size.before, size.after, noise, error)
 
     def is_safe(self, level: float) -> bool:
         """Say whether there is a `safe_range`, and a level in the data's units lies inside."""
         return self.safe_low <= level <= self.safe_high
 
     def in_the_data(self, size: Size, width: int) -> Size:
-        """Put the cycle back as it stands now, on a change of level over the last `width` values.
-
-        A level that the stream has left its profile for is kept within the values that it had.
-        """
-        profile = self.baseline.profile
+        """Put the cycle back as it stands now, on a change over the last `width` values."""
+        profile, observed = self.baseline.profile, self.observed
         if profile is None:
             return size
-        values = self.observed.last(2 * width).tolist()
+        values, near = observed.last(2 * width).tolist(), 0.25 * abs(size.shift) * profile.scale
         edge = max(0, len(values) - width)
-        before, after = profile.unflatten(size.before), profile.unflatten(size.after)
-        after = min(max(after, min(values[edge:])), max(values[edge:]))
-        if edge > 0 and abs(size.before - profile.level) > abs(size.after - profile.level):
-            before = min(max(before, min(values[:edge])), max(values[:edge]))
-        before = max(before, 0.0) if self.baseline.proportional else before
+        before = observed.snap(profile.unflatten(size.before), values[:edge], near)
+        after = observed.snap(profile.unflatten(size.after), values[edge:], near)
         low, high = [after - before + (end - size.shift) * profile.scale for end in size[2:]]
         return Size(before, after, low, high)
 

@@ -25,8 +25,8 @@ class Excursion:
     """The stream left the flattened level `home` at the time `since`, and is `away` now.
 
     It was last `told` to be at that level; if this is NaN, the change is held until the time `due`.
-    It is back once within `slack` of home for `least` values. Less than `noise` cannot be seen. Where the change was last measured,
-    the stream was at `value` in place of `usual`, in the data's units.
+    It is back once within `slack` of home for `least` values, and a gap under `noise` cannot be
+    seen. When it was last measured, it was at `value` in place of `usual`, in the data's units.
     """
 
     def __init__(self, home: float, slack: float, since: float) -> None:
@@ -37,7 +37,9 @@ class Excursion:
         self.due = INFINITY
         self.usual = self.value = self.least = self.noise = 0.0
         self.seen = self.strays = 0.0  # values while it was away, and those of them near home
-        self.length = self.votes = self.score = 0.0  # the same of a return in progress, and its odds
+        self.length = self.votes = self.score = (
+            0.0  # the same of a return in progress, and its odds
+        )
 
     def is_held(self) -> bool:
         """Say whether the change is yet to be reported."""
@@ -45,7 +47,9 @@ class Excursion:
 
     def tolerance(self) -> float:
         """Return how near home a level must be."""
-        return min(INFINITY if self.is_held() else self.slack, NEAR * abs(self.away - self.home))
+        if self.is_held():
+            return NEAR * abs(self.away - self.home)
+        return min(self.slack, NEAR * max(abs(self.away - self.home), abs(self.told - self.home)))
 
     def gap(self, profile: Profile | None) -> float:
         """Return how far from home the change would put a value now, or 0 if that cannot be seen.
@@ -156,5 +160,5 @@ class Excursions(Rule):
                 excursion.usual = profile.unflatten(excursion.home)
                 excursion.value = profile.unflatten(level)
             # Fewer votes could be a stretch of wandering.
-            error = self.z * noise / (abs(level - excursion.home) - excursion.tolerance())
+            error = self.z * noise / ((1.0 - NEAR) * abs(level - excursion.home))
             excursion.least = max(self.min_duration, error * error)

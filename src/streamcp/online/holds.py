@@ -26,7 +26,9 @@ def is_drift(engine: Engine, size: Size, seen: Size) -> bool:
     """
     repeats = engine.settings.repeats
     drift = 0.0 if repeats is None else engine.precedents.drift(repeats)
-    return max(abs(size.shift), abs(seen.shift)) < DRIFT_DAYS * drift and not _is_large(engine, size)
+    return max(abs(size.shift), abs(seen.shift)) < DRIFT_DAYS * drift and not _is_large(
+        engine, size
+    )
 
 
 def hold(engine: Engine, size: Size, seen: Size, precedents: list[float]) -> float:
@@ -51,8 +53,8 @@ def _wandering(engine: Engine, size: Size) -> float:
     distance = max(abs(distance), abs(size.shift)) * min(1.0, profile.scale)
     reach = BAND_EDGE * (profile.above if size.shift > 0 else profile.below)
     nearness = min(10.0, reach / distance) if reach > 0 and distance > 0 else 0.0
-    values = AT_THE_EDGE * engine.settings.min_duration * nearness**STEEPNESS
-    return min(LONGEST, values * engine.clock.pace)
+    at_the_edge = min(LONGEST / 2, AT_THE_EDGE * engine.settings.min_duration * engine.clock.pace)
+    return min(LONGEST, at_the_edge * nearness**STEEPNESS)
 
 
 def _is_large(engine: Engine, size: Size) -> bool:

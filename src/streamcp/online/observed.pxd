@@ -9,7 +9,7 @@ cdef double MEMORY
 cdef class Observed:
     cdef readonly double[::1] values
     cdef public long long count
-    cdef public double mean, variance, unit
+    cdef public double mean, variance, unit, lowest, highest
 
     @cython.locals(share=double, half=double, distance=double)
     cpdef int add(self, double value) except -1

@@ -12,19 +12,23 @@ from streamcp.online.buffers import doubles, view
 LAST = 64  # a power of two
 MEMORY = 8192.0  # values; older ones fade from the deviation
 
+INFINITY = float("inf")
+
 
 class Observed:
-    """A ring of the last values, and a running mean and variance, the latter in `unit`s."""
+    """A ring of the last values, the range of all, and a running mean and variance in `unit`s."""
 
     def __init__(self) -> None:
         self.values = doubles(LAST)
         self.count = 0
         self.mean = self.variance = self.unit = 0.0
+        self.lowest, self.highest = INFINITY, -INFINITY
 
     def add(self, value: float) -> None:
         """Take a finite value. O(1)."""
         self.values[self.count & (LAST - 1)] = value
         self.count += 1
+        self.lowest, self.highest = min(self.lowest, value), max(self.highest, value)
         share = 1.0 / min(MEMORY, self.count)
         half = 0.5 * value - 0.5 * self.mean  # a whole difference may overflow
         self.mean = self.mean + share * half + share * half if self.count > 1 else value
@@ -37,6 +41,11 @@ class Observed:
     def in_deviations(self, size: float) -> float:
         """Return a size over the standard deviation."""
         return abs(size) / self.unit / math.sqrt(4.0 * self.variance) if self.variance else 0.0
+
+    def snap(self, level: float, values: list[float], near: float) -> float:
+        """Make an estimate a level that the stream has had: among `values`, if they are `near`."""
+        within = min(max(level, min(values)), max(values)) if values else level
+        return within if abs(within - level) <= near else min(max(level, self.lowest), self.highest)
 
     def last(self, count: int) -> Floats:
         """Return the last `count` values, or as many as there are."""

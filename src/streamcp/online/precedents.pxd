@@ -16,7 +16,7 @@ cdef class Precedents:
     cdef public double[::1] extremes
 
     @cython.locals(i=Py_ssize_t, lowest=double, highest=double, earlier=double)
-    cpdef int add(self, double seconds, double value) except -1
+    cpdef void add(self, double seconds, double value)
     @cython.locals(passed='long long', place=Py_ssize_t)
     cdef int _turn_to(self, long long slot) except -1
     @cython.locals(side=Py_ssize_t, sign=double, slots=Py_ssize_t, span=Py_ssize_t, now=Py_ssize_t, moved=bint)

@@ -135,15 +135,19 @@ class Sides:
 
 
 def is_ramp(values: Floats, width: int) -> bool:
-    """Say whether a line explains the values as well as a step before the last `width` does."""
+    """Say whether a line explains the values about as well as a step before the last `width`.
+
+    It must explain half as much, leave no more than twice as much, and leave no plain jump.
+    """
     values, count = _scaled(values)[0], len(values)
-    ordered = np.sort(values)
-    low, high = _at(ordered, min(0.05, width / 2 / count)), _at(ordered, 1 - min(0.05, width / 2 / count))
-    heights = values.clip(low, high) - low
+    ordered, tail = np.sort(values), min(0.05, width / 2 / count)
+    heights = values.clip(_at(ordered, tail), _at(ordered, 1 - tail)) - _median(ordered)
+    heights -= heights.mean()
     line = np.arange(count) - (count - 1) / 2
-    slope = float(line @ heights / (line @ line))
-    step = float(heights[-width:].sum() - width * heights.mean())
-    if slope * slope * float(line @ line) < 0.5 * step * step * count / (width * (count - width)):
+    slope, whole = float(line @ heights / (line @ line)), float(heights @ heights)
+    by_line = slope * slope * float(line @ line)
+    by_step = float(heights[-width:].sum()) ** 2 * count / (width * (count - width))
+    if 2 * by_line < by_step or whole - by_line > 2 * (whole - by_step):
         return False
     return not Sides(values - slope * line, width).is_plain(False, abs(slope))
 

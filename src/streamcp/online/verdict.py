@@ -24,7 +24,7 @@ class Verdict:
     """The one place that decides what is reported.
 
     `last_shift` is the size of the move that the stream may still be settling from, and `pending`
-    the change of the excursion that is held. `repeats` counts the held changes that came to nothing.
+    the change of the excursion that is held. `repeats` counts those that came to nothing.
     A change that began up to the index `abs(known)` has been reported by an earlier release, if it
     goes the way of that number's sign.
     """
@@ -86,7 +86,7 @@ class Verdict:
             ended = excursions.close(0) if told else []
         if goes_on and not ended:
             return None
-        self.last_shift = size.shift
+        self.last_shift = size.after - ended[-1].away if ended else size.shift
         if ended:
             self._pass_over(engine)
             return _recovery(engine, change, ended)

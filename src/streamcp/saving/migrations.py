@@ -23,9 +23,6 @@ from streamcp.saving.baselines import gather
 from streamcp.saving.container import Snapshot, floats, require, whole
 from streamcp.settings import Settings
 
-LATER_SETTINGS = ("cycles", "timezone")
-"""What format 1 did not know. A store takes these from the command that upgrades it."""
-
 
 def current(snapshot: Snapshot, settings: Settings) -> Snapshot:
     """Return the snapshot of one stream in today's format."""
@@ -36,7 +33,7 @@ def current(snapshot: Snapshot, settings: Settings) -> Snapshot:
 
 
 def _from_1(snapshot: Snapshot, settings: Settings) -> Snapshot:
-    """That format did not say whether the stream was ever negative, so the values at hand decide."""
+    """It did not say whether the stream was ever negative, so the values at hand decide."""
     scan, cycle, refits = snapshot["scan"], snapshot["cycle"], Refits(settings, False)
     count, values = whole(scan["count"], "counts"), floats(scan["values"], "values")
     period, due, profile = int(refits.declared), refits.due, None

@@ -1,7 +1,7 @@
 """What is saved of a stream, and the checks on it when it comes back.
 
 Only values, the rules' memories, the baseline and what the verdict waits for are saved. What a
-checkpoint fits is worked out again, so a later release can fit differently and still read the state.
+checkpoint fits is worked out again, so a later release can fit differently and still read it.
 """
 
 from __future__ import annotations
@@ -24,11 +24,22 @@ from streamcp.saving import baselines
 from streamcp.saving.baselines import LATEST, gather, scatter
 from streamcp.saving.container import Snapshot, floats, require, whole
 
-EXCURSION: tuple[str, ...] = ("home", "away", "slack", "since", "told", "due", "usual", "value", "least", "noise")
+EXCURSION: tuple[str, ...] = (
+    "home",
+    "away",
+    "slack",
+    "since",
+    "told",
+    "due",
+    "usual",
+    "value",
+    "least",
+    "noise",
+)
 EXCURSION += ("seen", "strays", "length", "votes", "score")
 SLOTS = Precedents(1).slots
 _CLOCK = ("now", "stamp", "pace")
-MOMENTS = ("mean", "variance", "unit")
+MOMENTS = ("mean", "variance", "unit", "lowest", "highest")
 
 
 def save(engine: Engine, verdict: Verdict) -> Snapshot:

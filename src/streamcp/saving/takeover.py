@@ -1,4 +1,4 @@
-"""Going on from a store of an earlier release, whose log holds observations that its snapshot lacks.
+"""Going on from an earlier release's store, whose log holds observations that its snapshot lacks.
 
 The log is repeated under today's rules. They may raise an alarm a little earlier than the rules
 that wrote it, which would be lost, or later, which would be sent twice. So the outcome is compared
@@ -16,6 +16,8 @@ from streamcp.online.engine import Engine
 from streamcp.online.sizing import Size
 from streamcp.online.verdict import Verdict
 from streamcp.results import Alarm
+from streamcp.saving.container import Snapshot
+from streamcp.settings import Settings
 
 
 class Reported(NamedTuple):
@@ -23,6 +25,12 @@ class Reported(NamedTuple):
 
     raised: int
     rising: bool
+
+
+def with_later_settings(snapshot: Snapshot, settings: Settings) -> Snapshot:
+    """Give a stream of format 1 those of the command's `settings` that it could not have."""
+    later = {"cycles": settings.cycles, "timezone": settings.timezone}
+    return {**snapshot, "settings": snapshot["settings"] | later}
 
 
 def take_over(
@@ -45,9 +53,13 @@ def take_over(
     if last is None or last.recovery or held is not None or not excursions.open:
         return
     # An older one may have been told, and have become normal since.
-    if engine.count - last.index <= max(last.index - last.change_index, engine.scan.regime.first_fit):
+    if engine.count - last.index <= max(
+        last.index - last.change_index, engine.scan.regime.first_fit
+    ):
         excursion = excursions.last()
-        low, high = (end - last.shift + excursion.told - excursion.home for end in last.shift_interval)
+        low, high = (
+            end - last.shift + excursion.told - excursion.home for end in last.shift_interval
+        )
         size = Size(excursion.home, excursion.told, low, high)
         verdict.pending = Change(size, last.change_index, last.change_time, last.precedents)
         excursion.told, excursion.due = math.nan, -math.inf

@@ -17,7 +17,6 @@ needs, or a newer snapshot. Each knows its places, and the key goes on exactly f
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import zlib
 from collections.abc import Callable
@@ -29,8 +28,9 @@ from streamcp.integrations.kafka.clocks import seconds_of
 from streamcp.integrations.kafka.origins import Places
 from streamcp.integrations.kafka.records import DamagedError, Record, Store
 from streamcp.results import Alarm
-from streamcp.saving import container, format_1
+from streamcp.saving import container
 from streamcp.saving.retuning import retuned
+from streamcp.saving.takeover import take_over, with_later_settings
 from streamcp.settings import Settings
 
 PAGE = 16  # trades the size of the head against the reads that a load takes
@@ -89,8 +89,7 @@ class Ledger:
             fault = "has lost its head record"
         try:
             record = records.read_record(snapshot or b"")
-            detector = _detector_in(record)
-            detector = detector._upgraded(settings) if _is_old(record) else detector
+            detector = _upgraded(record, settings)
         except DamagedError:
             record, detector = Record(0, 0, 0, Places(), b""), Detector(**settings.to_dict())
         ledger = cls(prefix, detector, record)
@@ -110,12 +109,12 @@ class Ledger:
         log = b"".join([*pages, last.body])
         if zlib.crc32(log, _checksum_of(base.body)) != last.checksum:
             raise DamagedError("wrong checksum")
-        ledger, old = cls(prefix, _detector_in(base), last), _is_old(base)
-        with format_1.first_rules(ledger.detector._engine) if old else contextlib.nullcontext():
-            for value, time in records.read_entries(log):
-                ledger._take(value, time)
-        if old:
-            ledger.replace(store, ledger.detector._upgraded(settings))
+        ledger = cls(prefix, _upgraded(base, settings), last)
+        for value, time in records.read_entries(log):
+            ledger._take(value, time)
+        if _version_of(base) < container.VERSION:
+            take_over(ledger.detector._engine, ledger.detector._verdict, [], None)
+            ledger.replace(store, ledger.detector)
         else:
             ledger.head = head
             ledger._entries = [records.write_entry(*e) for e in records.read_entries(last.body)]
@@ -187,8 +186,15 @@ def _detector_in(snapshot: Record) -> Detector:
         raise DamagedError("unreadable snapshot") from error
 
 
-def _is_old(snapshot: Record) -> bool:
-    return bool(container.HEADER.unpack_from(snapshot.body)[1] == 1)
+def _version_of(snapshot: Record) -> int:
+    return int(container.HEADER.unpack_from(snapshot.body)[1])
+
+
+def _upgraded(snapshot: Record, settings: Settings) -> Detector:
+    detector = _detector_in(snapshot)
+    if _version_of(snapshot) > 1:
+        return detector
+    return Detector._from_snapshot(with_later_settings(detector._snapshot(), settings))
 
 
 def _checksum_of(detector: bytes) -> int:

@@ -43,7 +43,7 @@ class Baseline:
         self.waiting = self.profile is None and refits.declared > 0
 
     def adjust(self, value: float, clock: Clock, timed: bool) -> float:
-        """Return a finite value without the cycle. It is `timed` if its own clock can be trusted."""
+        """Return a finite value without the cycle. It is `timed` if its clock can be trusted."""
         self.proportional &= value >= 0.0
         if not self.active:
             return value
@@ -103,7 +103,7 @@ class Baseline:
         gain.slope_variance = doubt * doubt
 
     def refit(self) -> float:
-        """Make the refit that is due. Return how much higher adjusted values will be from now on."""
+        """Make the refit that is due. Return how much higher adjusted values will now be."""
         old, gain, refits = self.profile, self.gain, self.refits
         new = refits.take(old, self.proportional)
         if refits.too_slow and old is None:

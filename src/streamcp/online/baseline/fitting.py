@@ -184,7 +184,8 @@ def _edge_errors(usual: Floats) -> Floats:
     """Return how far from the line between two knots an edge may take the stream."""
     rises = _turned(usual, 1) - usual
     bends = np.abs(rises - _turned(rises, -1))
-    return np.minimum(np.abs(rises), 2 * np.maximum(bends, _turned(bends, 1)))
+    errors: Floats = np.minimum(np.abs(rises), 2 * np.maximum(bends, _turned(bends, 1)))
+    return errors
 
 
 def _refine(times: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,6 @@ import math
 
 from streamcp.online.buffers import Readable
 
-
 UNKNOWN = float("nan")
 
 

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
+import json
 
 from streamcp.batching import rows_by_code
 from streamcp.detector import Detector
 from streamcp.errors import StateError
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import TimeFormat
-from streamcp.pipeline.detectors import Detectors
+from streamcp.pipeline.detectors import NO_KEY, Detectors
 from streamcp.pipeline.state.packing import PackedRows
-from streamcp.pipeline.state.store import Store
+from streamcp.pipeline.state.store import VERSION, Store
 from streamcp.pipeline.streams import Life, Streams
-from streamcp.saving import format_1
 from streamcp.saving.retuning import retuned
+from streamcp.saving.takeover import Reported, take_over, with_later_settings
 from streamcp.settings import Settings
 
 
@@ -34,6 +34,7 @@ class Restorer:
         self._version = store.version
         self._earlier = Detectors(settings)
         self._settings_of = streams.settings_of
+        self._reported = _reported(store) if store.version < VERSION else None
         self.entries: list[tuple[int, int]] = []
         since = {}
         for key, saved_at, last_row, generation, _ in store.records("detectors"):
@@ -63,7 +64,7 @@ class Restorer:
         return rows
 
     def _wake(self, key: str, journal: PackedRows, lacking: Ints) -> Detector:
-        """Repeat the rows under the rules and settings that first took them, so no alarm is new."""
+        """Repeat the rows under the settings that first took them, so that no alarm is new."""
         state, earlier = self._store.record("detectors", key)[-1], self._earlier.settings
         try:
             detector = (
@@ -71,11 +72,24 @@ class Restorer:
             )
         except StateError as error:
             raise StateError(f"{self._store.path}: {error}") from None
-        with contextlib.ExitStack() as stack:
-            if self._version == 1:
-                detector = detector._upgraded(earlier)
-                stack.enter_context(format_1.first_rules(detector._engine))
-            self._earlier.feed(detector, journal[lacking])
+        if self._version == 1:
+            detector = Detector._from_snapshot(with_later_settings(detector._snapshot(), earlier))
+        repeated = self._earlier.feed(detector, journal[lacking])
+        if self._version < VERSION:
+            known = [] if self._reported is None else repeated
+            take_over(detector._engine, detector._verdict, known, (self._reported or {}).get(key))
         if detector.settings == (wanted := self._settings_of(key)):
             return detector
         return Detector._from_snapshot(retuned(detector._snapshot(), wanted))
+
+
+def _reported(store: Store) -> dict[str, Reported] | None:
+    """Return the alarm of level that stands for each key, if the state has kept those."""
+    if not store.has("troubles"):
+        return None
+    records = (json.loads(text)["record"] for _, text in store.records("troubles"))
+    return {
+        record["key"] or NO_KEY: Reported(record["index"], record["direction"] == "up")
+        for record in records
+        if record["kind"] == "level"
+    }
