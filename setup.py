@@ -25,7 +25,18 @@ FLAGS = ["-g0", "-w", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-mat
 # The install is shorter if a module's start-up code is left as it is, and if the modules that do
 # little arithmetic on each value are optimized lightly.
 FLAGS.append("-DCYTHON_SMALL_CODE=__attribute__((optimize(0)))")
-LIGHT = {"_shared", "band", "clock", "detector", "excursions", "rule", "running", "variance"}
+LIGHT = {
+    "_shared",
+    "band",
+    "clock",
+    "detector",
+    "excursions",
+    "rule",
+    "running",
+    "slopes",
+    "flatline",
+    "variance",
+}
 
 
 class AllOrNothing(build_ext):

@@ -20,8 +20,9 @@ class Detector(Watcher):
     arl : float, default 100_000
         On a stream that does not change, at least this many observations pass between false
         alarms, on average.
-    detect : {"level", "scale", "both"}, default "level"
-        What to watch. With "both" the two share `arl`.
+    detect : str or list of str, default "level"
+        What to watch: "level", "scale", "trend" or "burst", several of them, "both" for the first
+        two, or "all". They share `arl`, but for bursts, which are outside it.
     direction : {"both", "up", "down"}, default "both"
         Which changes to report. An unreported change still starts a new regime.
     min_shift : float or str, default 0

@@ -8,7 +8,7 @@ import difflib
 import math
 import numbers
 import zoneinfo
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
@@ -18,10 +18,13 @@ from streamcp.durations import as_duration, format_duration
 from streamcp.errors import SettingError
 from streamcp.pickling import pickle_by_name
 
-Detect = Literal["level", "scale", "both"]
+Detect = str | Sequence[str]
 Direction = Literal["up", "down", "both"]
 Cycles = Literal["auto", "off"]
 SafeRange = tuple[float | None, float | None]
+
+KINDS = ("level", "scale", "trend", "burst")
+_SETS = {"both": KINDS[:2], "all": KINDS}
 
 MIN_HISTORY = 32
 MAX_HISTORY = 10_000_000
@@ -73,7 +76,7 @@ class Settings:
         self._check_period()
         self._check_timezone()
         self._check_choice("cycles", ("auto", "off"))
-        self._check_choice("detect", ("level", "scale", "both"))
+        self._check_detect()
         self._check_choice("direction", ("up", "down", "both"))
         if 4 * self.min_duration > self.history:
             raise SettingError(
@@ -91,6 +94,16 @@ class Settings:
                 hint = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
                 raise SettingError(f"there is no setting {name!r}; {hint}")
         return cls(**arguments)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of change that are watched."""
+        return _SETS.get(str(self.detect)) or tuple(str(self.detect).split(","))
+
+    @property
+    def shares(self) -> int:
+        """How many of them share `arl`. Bursts are outside it."""
+        return max(1, len(self.kinds) - ("burst" in self.kinds))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as keyword arguments that JSON can hold."""
@@ -147,6 +160,21 @@ class Settings:
                 f"not {self.min_shift!r}"
             )
         object.__setattr__(self, "min_shift", f"{share:.15g}%")
+
+    def _check_detect(self) -> None:
+        given = self.detect
+        parts = given.split(",") if isinstance(given, str) else given
+        listed = isinstance(parts, list | tuple | set | frozenset)
+        names = [str(part).strip() for part in parts] if listed else []
+        if not names or not set(names) <= {*KINDS, *_SETS}:
+            raise SettingError(
+                f"detect must be one of {', '.join([*KINDS, *_SETS])}, or several joined by "
+                f"commas, not {given!r}"
+            )
+        chosen = {kind for name in names for kind in _SETS.get(name, (name,))}
+        kinds = tuple(kind for kind in KINDS if kind in chosen)
+        name = next((name for name, each in _SETS.items() if each == kinds), ",".join(kinds))
+        object.__setattr__(self, "detect", name)
 
     def _check_safe_range(self) -> None:
         if (given := self.safe_range) is None:

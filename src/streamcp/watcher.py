@@ -62,7 +62,7 @@ class Watcher(Saveable):
     def reset(self) -> None:
         """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""
         self._engine = Engine(self._settings, self._describes)
-        self._verdict = Verdict()
+        self._verdict = Verdict("trend" in self._settings.kinds)
 
     def update_many(self, values: Iterable[Any], times: Iterable[Any] | None = None) -> list[Alarm]:
         """Take a series of observations, and return the alarms that `update` would raise.

@@ -27,7 +27,8 @@ def add_settings_options(
 
     whole: dict[str, Any] = {"type": number, "metavar": "N"}
     add("arl", "at least this many observations between false alarms, on average", **whole)
-    add("detect", "the kind of change to look for", choices=("level", "scale", "both"))
+    kinds = "level, scale, trend or burst, several with commas, both (level and scale) or all"
+    add("detect", f"the kinds of change to look for: {kinds}", metavar="KINDS")
     add("direction", "the direction of change to report", choices=("up", "down", "both"))
     worded: dict[str, Any] = {"type": _number_or_text, "metavar": "X"}
     add("min_shift", "smallest level shift to report: in the data's units, or as 5%%", **worded)

@@ -117,5 +117,6 @@ class HodgesLehmann(base.DriftAndWarningDetector):
         scan = self._detector._engine.scan
         if not scan.evidence() >= self.warning_level:
             return False
-        watched = {"level": [scan.level], "scale": [scan.scale], "both": [scan.level, scan.scale]}
-        return any(self._counts("up" if rule.rising else "down") for rule in watched[self.detect])
+        watched = {"level": scan.level, "scale": scan.scale}
+        rules = [watched[kind] for kind in self._detector.settings.kinds if kind in watched]
+        return any(self._counts("up" if rule.rising else "down") for rule in rules)

@@ -27,11 +27,9 @@ def alarm_of(engine: Engine, change: Change, kind: Kind, recovery: bool = False)
     """Return the alarm that the last value raises for a change, if its direction is watched."""
     if not is_watched(engine, change.size.shift):
         return None
-    size, profile = change.size, engine.baseline.profile
+    size = change.size
     if kind == "level":
         size = engine.in_the_data(size, engine.count - change.index)
-    elif kind == "scale" and profile is not None:
-        size = Size(*(part * profile.scale for part in size))
     index, time = engine.marks.at(engine.marks.total - 1)
     return Alarm(
         index=index,

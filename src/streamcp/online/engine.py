@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -9,19 +10,25 @@ from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.buffers import Readable
 from streamcp.online.clock import Clock
 from streamcp.online.excursions import Excursions
-from streamcp.online.marks import Marks
+from streamcp.online.marks import RECENT, Marks
 from streamcp.online.observed import Observed
 from streamcp.online.precedents import Precedents
 from streamcp.online.regime import Regime
-from streamcp.online.rules.rule import Finding
+from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.scan import Scan
 from streamcp.online.sizing import Size
+from streamcp.online.views.bursts import Bursts, Tail
+from streamcp.online.views.flatline import Flatline
+from streamcp.online.views.slopes import STRIDE, Slopes
 from streamcp.settings import Settings
 
 SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
 
 INFINITY = float("inf")
 UNKNOWN = float("nan")
+
+# What a finding of each other view names as its rule.
+BURST, FLATLINE, TREND = Rule("burst", True), Rule("flatline", True), Rule("trend", True)
 
 
 class Engine:
@@ -45,6 +52,16 @@ class Engine:
         self.safe_low, self.safe_high = settings.safe_bounds()
         self.unsafe = 0  # values in a row outside those
         self.count = 0
+        kinds = settings.kinds
+        self.has_views = kinds != ("level",)
+        self.flatline = Flatline(2 * max(6, settings.min_duration)) if "scale" in kinds else None
+        self.bursts = Bursts() if "burst" in kinds else None
+        self.spikes = Precedents(1) if "burst" in kinds else None
+        self.slopes = Slopes() if "trend" in kinds else None
+        self.trend = Engine(_for_slopes(settings), False) if "trend" in kinds else None
+        self.reach = min(RECENT, settings.history) if {"burst", "trend"} & set(kinds) else 0
+        self.first_mark = 0  # none was kept before this place
+        self.subject: Any = None  # of the last finding of a view: a tail, or the slopes' finding
         self.mirrored = 0  # values in a row that came at a vague moment
 
     def step(self, value: float, label: Any) -> Finding | None:
@@ -68,13 +85,17 @@ class Engine:
         timed = clock.advance(seconds, index)
         if timed:
             self.precedents.add(seconds, value)
-        value = baseline.adjust(value, clock, timed)
+        given, value = value, baseline.adjust(value, clock, timed)
         regime = self.scan.regime
         regime.proportional = baseline.proportional
         profile = baseline.profile
-        if profile is not None and profile.slack > 0.0 and regime.n > 0:
+        stuck = self.has_views and self.flatline is not None and self.flatline.stuck
+        silent = False
+        if regime.n > 0 and (stuck or (profile is not None and profile.slack > 0.0)):
             earlier = self._mirror()
-            silent = abs(value - earlier) * profile.scale <= profile.slack
+            silent = stuck or (
+                profile is not None and abs(value - earlier) * profile.scale <= profile.slack
+            )
             finding = self.scan.step(earlier if silent else value, silent)
         else:
             self.mirrored = 0
@@ -87,7 +108,40 @@ class Engine:
         # The gain would explain the end of an incident away, so it keeps out of that.
         if baseline.gain is not None and profile is not None and not (profile.slack or returning):
             baseline.gain.learn(flat, profile)
+        if self.has_views:
+            adjusted = regime.values[regime.n - 1] if silent else value
+            found = self._view(given, adjusted, timed, not returning, finding is None)
+            return finding or found
         return finding
+
+    def _view(
+        self, value: float, adjusted: float, timed: bool, counts: bool, free: bool
+    ) -> Finding | None:
+        """Give a value to the other views. One of them may speak if the turn is `free`."""
+        rule = None
+        if self.flatline is not None and self.flatline.add(value) and (free or self.flatline.stuck):
+            rule = FLATLINE
+        if self.bursts is not None and self.spikes is not None:
+            if timed:
+                self.spikes.add(self.clock.now, value)
+            peak = self.bursts.add(adjusted, counts and self.unsafe > 0)
+            if rule is None and self._is_due(self.bursts.up, peak):
+                rule, self.subject = BURST, self.bursts.up
+            elif rule is None and self._is_due(self.bursts.down, peak):
+                rule, self.subject = BURST, self.bursts.down
+        full = self.slopes is not None and self.slopes.add(adjusted)
+        if full and free and rule is None and self.slopes is not None and self.trend is not None:
+            now = self.clock.now if timed else UNKNOWN
+            self.subject = self.trend.take(self.slopes.take(), None, now)
+            rule = None if self.subject is None else TREND
+        return None if rule is None else Finding(rule, True, 0)
+
+    def _is_due(self, tail: Tail, peak: Tail | None) -> bool:
+        """Say whether a train has stopped, or is yet to be told and has grown or lasted."""
+        if tail.count == 0.0:
+            return False
+        lasted = tail.pause == 0.0 and self.clock.now >= tail.due
+        return tail.is_over() or (not tail.told and (tail is peak or lasted))
 
     def run(self, values: Readable, seconds: Readable | None, start: int) -> Finding | None:
         """Take `values` from `start` on, and stop early at a finding. `marks` has their labels."""
@@ -99,7 +153,9 @@ class Engine:
 
     def retained(self) -> int:
         """Return how many of the last usable values are retained."""
-        return max(self.scan.regime.n, 0 if self.given is None else self.given.n)
+        count = max(self.scan.regime.n, 0 if self.given is None else self.given.n)
+        # A burst or a slope may have begun before the regime did.
+        return max(count, min(self.reach, self.marks.total - self.first_mark))
 
     def expected(self) -> tuple[float, float, float]:
         """Return what is usual at the moment of the last usable value: low, typical and high."""
@@ -122,6 +178,15 @@ class Engine:
             self.given.plan(0.0)
         return self.scan.restart(finding, width, plain)
 
+    def is_bursting(self) -> bool:
+        """Say whether a train of far values is open."""
+        return self.bursts is not None and self.bursts.up.count + self.bursts.down.count > 0.0
+
+    def is_sticking(self) -> bool:
+        """Say whether scale is watched, and one value has come more often in a row than ever."""
+        flatline = self.flatline
+        return flatline is not None and flatline.run > max(flatline.longest, SUSTAINED)
+
     def resolution(self, least: float) -> float:
         """Return the smallest change that cannot be an error of the profile."""
         profile = self.baseline.profile
@@ -137,6 +202,8 @@ class Engine:
     def settle(self, size: Size, calm: float, noise: float) -> None:
         """Go on from a change. `calm` and `noise` are the long-run deviations before and since."""
         self.excursions.settle(size.after, self.scan.regime, calm, self.baseline.profile)
+        if self.bursts is not None:
+            self.bursts.centre = size.after
         away = self.excursions.open or self.settings.direction != "both"
         error = 0.5 * (size.high - size.low) if away else INFINITY
         self.baseline.note_change(size.before, size.after, noise, error)
@@ -188,6 +255,13 @@ class Engine:
         if first or (baseline.refits.upset and not gained):
             self.scan = self.scan.anew(self.settings)
         self.scan.contrasts.allow_for(baseline.values_a_cycle())
+
+
+def _for_slopes(settings: Settings) -> Settings:
+    """Return the settings under which a trend is a change of level, at the same false-alarm rate."""
+    arl = max(10, settings.arl * settings.shares / STRIDE)
+    plain = Settings(arl=min(arl, 1e15), cycles="off", history=max(32, settings.history // STRIDE))
+    return dataclasses.replace(plain, direction=settings.direction, repeats=settings.repeats)
 
 
 def run_in_turn(

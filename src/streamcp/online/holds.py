@@ -41,13 +41,27 @@ def hold(engine: Engine, size: Size, seen: Size, precedents: list[float]) -> flo
     return max(max(precedents) if repeated else 0.0, _wandering(engine, size))
 
 
+def is_in_band(engine: Engine, level: float) -> bool:
+    """Say whether the stream wanders, and ordinarily as far as this flattened level."""
+    profile = engine.baseline.profile
+    if profile is None or not engine.scan.wanders:
+        return False
+    return -profile.sinks <= level - profile.level <= profile.climbs
+
+
+def is_new_spread(engine: Engine, size: Size) -> bool:
+    """Say whether a change of spread is news."""
+    import os
+    return not engine.scan.wanders or not 1 / float(os.environ.get("SR",4)) < size.after / max(size.before,1e-300) < float(os.environ.get("SR",4))
+
+
 def _wandering(engine: Engine, size: Size) -> float:
     """The nearer to its band a wandering stream has stayed, the longer it must keep away."""
     profile = engine.baseline.profile
     if profile is None or not engine.scan.wanders:
         return 0.0
     distance = size.after - profile.level
-    if -profile.sinks <= distance <= profile.climbs and not _is_large(engine, size):
+    if is_in_band(engine, size.after) and not _is_large(engine, size):
         return math.inf
     # In the quiet of a cycle, the same share of the level is less to speak of.
     distance = max(abs(distance), abs(size.shift)) * min(1.0, profile.scale)

@@ -39,8 +39,8 @@ class Scan:
     """
 
     def __init__(self, settings: Settings, cyclic: bool) -> None:
-        of_level, of_scale = settings.detect != "scale", settings.detect != "level"
-        rate = 1.0 / (settings.arl * (of_level + of_scale))
+        of_level, of_scale = "level" in settings.kinds, "scale" in settings.kinds
+        rate = 1.0 / (settings.arl * settings.shares)
         duration, history = settings.min_duration, settings.history
         self.level = WindowScan(
             False, (CYCLIC_TAIL if cyclic else WINDOW_TAIL) * rate, duration, history

@@ -7,11 +7,12 @@ import math
 from streamcp.online import holds, sizing
 from streamcp.online.alarms import Change, alarm_of, is_watched
 from streamcp.online.buffers import view
-from streamcp.online.engine import Engine
+from streamcp.online.engine import BURST, FLATLINE, TREND, Engine
 from streamcp.online.excursions import Excursion
 from streamcp.online.marks import RECENT
 from streamcp.online.rules.rule import Finding
-from streamcp.online.sizing import Sides
+from streamcp.online.sizing import Sides, Size
+from streamcp.online.views import verdict as views
 from streamcp.results import Alarm
 
 ROUNDING = 2.0**-46  # a change by this share of the level is a matter of floating point
@@ -29,9 +30,10 @@ class Verdict:
     goes the way of that number's sign.
     """
 
-    __slots__ = ("known", "last_shift", "pending", "repeats")
+    __slots__ = ("known", "last_shift", "of_slopes", "pending", "repeats")
 
-    def __init__(self) -> None:
+    def __init__(self, nested: bool = False) -> None:
+        self.of_slopes = Verdict() if nested else None
         self.last_shift = 0.0
         self.pending: Change | None = None
         self.repeats = self.known = 0
@@ -43,6 +45,12 @@ class Verdict:
 
     def judge(self, finding: Finding, engine: Engine) -> Alarm | None:
         """Start a regime at the change that was found, and return its alarm if it is news."""
+        if finding.rule is BURST:
+            return views.judge_burst(engine, engine.subject)
+        if finding.rule is FLATLINE:
+            return views.judge_flatline(engine)
+        if finding.rule is TREND and self.of_slopes is not None and engine.trend is not None:
+            return views.as_trend(engine, self.of_slopes.judge(engine.subject, engine.trend))
         if finding.width == 0:
             return self._release(engine)
         scan = engine.scan
@@ -50,7 +58,8 @@ class Verdict:
         goes_on = not finding.of_scale and self._goes_on(engine, sides, width)
         # The few values before a step do not show how far the stream may wander back unchanged.
         wander = 0.0 if scan.cyclic or finding.of_scale else scan.level.long_run_deviation()
-        ratio = engine.restart(finding, width, sides.is_plain(finding.rule.local))
+        plain = sides.is_plain(finding.rule.local)
+        ratio = engine.restart(finding, width, plain)
         measure = sides.scale_size if finding.of_scale else sides.level_size
         size = measure(finding.rising, ratio, scan.level.z)
         real = abs(size.shift) > engine.resolution(ROUNDING * sides.magnitude())
@@ -58,7 +67,9 @@ class Verdict:
             return None
         start = engine.marks.at(engine.marks.total - width)
         if finding.of_scale:
-            return alarm_of(engine, Change(size, *start), "scale")
+            return _of_scale(engine, Change(size, *start))
+        # A burst or a stuck sensor pulls the level a little, and is reported as what it is.
+        goes_on |= not plain and (engine.is_bursting() or engine.is_sticking())
         change = Change(size.moved(engine.drop_correction()), *start)
         old_spread, new_spread = sides.spreads()
         alarm = self._weigh(engine, change, goes_on or not real, old_spread)
@@ -81,9 +92,8 @@ class Verdict:
         """Decide on a change of level. `spread` is that of the values before it."""
         excursions, size, width = engine.excursions, change.size, engine.scan.regime.n
         ended = excursions.arrive(size.after, 0.5 * (size.high - size.low))
-        if not ended and excursions.open and engine.is_safe(engine.in_the_data(size, width).after):
-            told = excursions.held() is not excursions.open[0]
-            ended = excursions.close(0) if told else []
+        if not ended and excursions.open and _is_well_again(engine, size, excursions.open[0]):
+            ended = excursions.close(0)
         if goes_on and not ended:
             return None
         self.last_shift = size.after - ended[-1].away if ended else size.shift
@@ -133,6 +143,8 @@ class Verdict:
         excursion.told, excursion.due = change.size.after, math.inf
         if change.index <= abs(self.known) and change.size.shift * self.known > 0:
             return None
+        if engine.bursts is not None:  # the first values of a step were taken for a burst
+            (engine.bursts.up if change.size.shift > 0 else engine.bursts.down).close()
         return alarm_of(engine, change, "level")
 
     def _drop(self, engine: Engine) -> Alarm | None:
@@ -156,6 +168,23 @@ def _place(finding: Finding, engine: Engine) -> tuple[Sides, int]:
     if width != finding.width:
         sides.split(width)
     return sides, width
+
+
+def _is_well_again(engine: Engine, size: Size, first: Excursion) -> bool:
+    """Say whether a stream that was reported has come into its safe range, or into its band."""
+    if first.is_held():
+        return False
+    banded = holds.is_in_band(engine, size.after) and not holds.is_in_band(engine, first.told)
+    return banded or engine.is_safe(engine.in_the_data(size, engine.scan.regime.n).after)
+
+
+def _of_scale(engine: Engine, change: Change) -> Alarm | None:
+    """Return the alarm for a change of spread, unless another has told it or it is harmless."""
+    size, profile = change.size, engine.baseline.profile
+    if engine.is_bursting() or engine.unsafe == 0 or not holds.is_new_spread(engine, size):
+        return None
+    size = size if profile is None else Size(*(part * profile.scale for part in size))
+    return alarm_of(engine, change._replace(size=size), "scale")
 
 
 def _recovery(engine: Engine, change: Change, ended: list[Excursion]) -> Alarm | None:

@@ -25,7 +25,7 @@ from streamcp.results import Alarm
 from streamcp.settings import Settings
 
 _SKIPPED = "\0"  # the key, in the journal, of rows that no detector took
-_LEARNING = {"level": 24, "both": 24, "scale": 64}  # values before the rules first speak
+_LEARNING = {"level": 24, "scale": 64, "trend": 200, "burst": 512}  # values before each speaks
 
 
 @dataclass(slots=True)
@@ -207,7 +207,7 @@ class Streams:
 
 def values_needed(settings: Settings) -> int:
     """Return how many values a new stream takes before it can hear a plain change."""
-    least = _LEARNING[settings.detect] + settings.min_duration
+    least = min(map(_LEARNING.__getitem__, settings.kinds)) + settings.min_duration
     return max(least, 4 * settings.min_duration + 2)
 
 

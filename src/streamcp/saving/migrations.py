@@ -84,6 +84,7 @@ def _from_2(snapshot: Snapshot, settings: Settings) -> Snapshot:
     excursions = [_excursion(row, moment[0], settings) for row in returns.reshape(-1, 10)]
     if "contrasts" in carried:
         carried["contrasts"] = _contrasts(floats(carried["contrasts"], "contrasts"), settings)
+    scan["marked"] = 0
     scan["runs"] = [scan["blurred"], 0]
     last_shift, reported, _ = floats(snapshot["verdict"], "verdict").tolist()
     if math.isfinite(reported) and len(values):  # changes under min_shift have been adding up
@@ -104,6 +105,7 @@ def _from_2(snapshot: Snapshot, settings: Settings) -> Snapshot:
         baseline["plan"] = [max(2, whole(old["past"]["total"], "cycle")), *old["plan"][1:]]
     return {
         "scan": scan,
+        "views": {},
         "given": snapshot["given"],
         "clock": {"index": old["index"], "moment": moment},
         "observed": {

@@ -24,7 +24,7 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     blank = Engine(new, False)
     kept = min(len(scan["values"]), new.history)
     names = {rule.name for rule in blank.scan.rules}
-    fresh = snapshots.save(blank, Verdict())
+    fresh = snapshots.save(blank, Verdict("trend" in new.kinds))
     if not keeps_cycle(old, new):
         if snapshot["baseline"]["profile"] is not None:  # the values are without the old cycle
             kept, names = 0, set()
@@ -32,13 +32,17 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
             snapshot["verdict"], snapshot["excursions"] = fresh["verdict"], fresh["excursions"]
         fresh["baseline"]["proportional"] = snapshot["baseline"]["proportional"]
         snapshot["baseline"] = fresh["baseline"]
+    views = snapshot["views"] if kept and old.history == new.history else {}
+    snapshot["views"] = fresh["views"] | {
+        name: views[name] for name in views.keys() & fresh["views"]
+    }
     if old.timezone != new.timezone:
         snapshot["precedents"] = None
     if old.min_duration != new.min_duration:  # its scales are multiples of that
         names.discard(blank.scan.contrasts.name)
     scan["carried"] = {name: memory for name, memory in scan["carried"].items() if name in names}
     resized = (old.history, old.min_duration) != (new.history, new.min_duration)
-    if resized or kept < len(scan["values"]):
+    if resized or kept < len(scan["values"]) or old.kinds != new.kinds:
         _keep_last(scan, kept, new)
     return snapshot
 
@@ -50,6 +54,7 @@ def _keep_last(scan: Snapshot, count: int, settings: Settings) -> None:
     steps = list(scan["index_steps"])
     gone = len(steps) - len(marks.last_slots(count))
     scan["index_steps"] = [sum(steps[: gone + 1]), *steps[gone + 1 :]] if count else []
+    scan["marked"] = count
     scan["times"] = scan["times"][gone:]
     scan["values"] = scan["values"][len(scan["values"]) - count :]
     scan["fitted"] = count if count >= max(24, 4 * settings.min_duration) else 0

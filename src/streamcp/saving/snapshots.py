@@ -38,6 +38,10 @@ EXCURSION: tuple[str, ...] = (
 )
 EXCURSION += ("seen", "strays", "length", "votes", "score")
 SLOTS = Precedents(1).slots
+_TAIL: tuple[str, ...] = ("far", "alone", "most_crowd", "crowd", "block_distance", "block_crowd")
+_TAIL += ("count", "age", "pause", "peak", "usual", "value", "since", "due", "told")
+_SLOPES = ("mean", "count", "last_mean", "last_count")
+_FLATLINE = ("value", "run", "longest", "moves", "spread", "stuck")
 _CLOCK = ("now", "stamp", "pace")
 MOMENTS = ("mean", "variance", "unit", "lowest", "highest")
 
@@ -53,6 +57,7 @@ def save(engine: Engine, verdict: Verdict) -> Snapshot:
         "wanders": engine.scan.wanders,
         "runs": [engine.mirrored, min(engine.unsafe, engine.settings.min_duration)],
         **_save_regime(engine.scan.regime),
+        "marked": min(engine.reach, marks.total - engine.first_mark),
         "index_steps": index_steps,
         "times": times,
         "carried": {name: memory for name, memory in memories.items() if memory.any()},
@@ -66,6 +71,7 @@ def save(engine: Engine, verdict: Verdict) -> Snapshot:
         "precedents": save_precedents(engine.precedents),
         "excursions": np.ravel([gather(each, EXCURSION) for each in engine.excursions.open]),
         "verdict": _save_verdict(verdict),
+        "views": _save_views(engine, verdict),
     }
 
 
@@ -92,8 +98,45 @@ def load(engine: Engine, verdict: Verdict, snapshot: Snapshot) -> None:
         require(rules[name].recall(floats(memory, name)), name)
     require(scan.resume(values.data, fitted), "checkpoint")
     scan.wanders = bool(saved["wanders"])
+    marked = whole(saved["marked"], "counts", engine.marks.total)
+    engine.first_mark = engine.marks.total - marked
+    _load_views(engine, verdict, snapshot["views"])
     marks = saved["index_steps"], saved["times"]
     require(engine.marks.load(engine.retained(), *marks, engine.count), "indices")
+
+
+def _save_views(engine: Engine, verdict: Verdict) -> Snapshot:
+    saved: Snapshot = {}
+    if engine.flatline is not None:
+        saved["flatline"] = gather(engine.flatline, _FLATLINE)
+    if (bursts := engine.bursts) is not None and engine.spikes is not None:
+        tails = [np.append(gather(tail, _TAIL), tail.maxima) for tail in (bursts.up, bursts.down)]
+        saved["bursts"] = {
+            "count": bursts.count,
+            "centre": np.array([bursts.centre]),
+            "tails": np.concatenate(tails),
+            "precedents": save_precedents(engine.spikes),
+        }
+    if engine.trend is not None and verdict.of_slopes is not None:
+        block = gather(engine.slopes, _SLOPES)
+        saved["trend"] = {"block": block, **save(engine.trend, verdict.of_slopes)}
+    return saved
+
+
+def _load_views(engine: Engine, verdict: Verdict, saved: Snapshot) -> None:
+    if "flatline" in saved:
+        scatter(engine.flatline, _FLATLINE, saved["flatline"])
+    if "bursts" in saved and (bursts := engine.bursts) is not None and engine.spikes is not None:
+        scatter(bursts, ("centre",), saved["bursts"]["centre"])
+        bursts.count = whole(saved["bursts"]["count"], "bursts")
+        rows = floats(saved["bursts"]["tails"], "bursts").reshape(2, -1)
+        for tail, row in zip((bursts.up, bursts.down), rows, strict=True):
+            scatter(tail, _TAIL, row[: len(_TAIL)])
+            view(tail.maxima)[:] = row[len(_TAIL) :]
+        _load_precedents(engine.spikes, saved["bursts"]["precedents"])
+    if "trend" in saved and engine.trend is not None and verdict.of_slopes is not None:
+        scatter(engine.slopes, _SLOPES, saved["trend"]["block"])
+        load(engine.trend, verdict.of_slopes, saved["trend"])
 
 
 def _save_regime(regime: Regime) -> Snapshot:

@@ -84,6 +84,8 @@ class Refits:
                 new = fitting.fit_profile(
                     points, folded, unit, proportional=proportional, single=single
                 )
+            if old is None and new is not None and not self.declared:
+                new = None if self._is_dwarfed(new, points[1]) else new
             self._plan_after(old, new, *points[:2])
         if old is None and self.declared:
             return new or Profile(self.declared, 0.0, np.zeros(1).data, np.zeros(1).data)
@@ -156,6 +158,11 @@ class Refits:
         self.cells = max(2, round(self.period / width))
         groups = [] if self.declared else [WEEKDAYS]
         return points, *fold_points(points, self.period, width, groups, proportional)
+
+    def _is_dwarfed(self, profile: Profile, values: Floats) -> bool:
+        """Say whether the stream climbs or falls in each cycle by more than the cycle's height."""
+        cells = min(self.cells, len(values) - 1)
+        return bool(abs(middle(values[cells:] - values[:-cells])) > np.ptp(np.asarray(profile.shape)))
 
     def _search_on(self, now: float) -> None:
         """Look again when the past is full, and on a young stream also before."""

@@ -1,0 +1,12 @@
+cimport cython
+
+cdef double RECORD, LEAST_MOVES, NORMAL
+
+
+@cython.final
+cdef class Flatline:
+    cdef double least
+    cdef public double value, run, longest, moves, spread
+    cdef public bint stuck
+
+    cdef bint add(self, double value) except -1

@@ -1,0 +1,34 @@
+"""A stream that repeats one value for far longer than it ever has.
+
+Under a cycle the flattened values of a stuck sensor still move, so this looks at them as they came.
+"""
+
+RECORD = 3.0  # times the longest earlier run
+LEAST_MOVES = 64.0  # fewer runs do not show how long one may be
+NORMAL = 0.886  # a normal deviation over the mean distance between neighbours
+
+UNKNOWN = float("nan")
+
+
+class Flatline:
+    """The last value has come `run` times. It is `stuck` once the verdict has said so."""
+
+    def __init__(self, least: int) -> None:
+        self.least = least
+        self.value = UNKNOWN
+        self.run = self.longest = self.moves = self.spread = 0.0
+        self.stuck = False
+
+    def add(self, value: float) -> bool:
+        """Take a value, and say whether the stream has just stuck, or is stuck no longer."""
+        if value == self.value:
+            self.run += 1.0
+            return self.run == max(self.least, RECORD * self.longest) and self.moves >= LEAST_MOVES
+        if not self.stuck:
+            self.longest = max(self.longest, self.run)
+        if self.moves > 0.0:
+            step = 2.0 * min(1e300, abs(0.5 * value - 0.5 * self.value)) / self.run
+            self.spread += (NORMAL * step - self.spread) / min(self.moves, LEAST_MOVES)
+        self.value, self.run = value, 1.0
+        self.moves += 1.0
+        return self.stuck

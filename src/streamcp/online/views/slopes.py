@@ -1,0 +1,34 @@
+"""The slope of a stream as a stream of its own: the differences between means of short blocks."""
+
+# Values in a block. More hear a faint slope in noise sooner, and a plain one later.
+STRIDE = 8
+
+UNKNOWN = float("nan")
+
+
+class Slopes:
+    """The open block, and the mean and the length of the one before.
+
+    Examples
+    --------
+    >>> slopes = Slopes()
+    >>> [slopes.take() for value in range(0, 72, 3) if slopes.add(value)]
+    [nan, 3.0, 3.0]
+    """
+
+    def __init__(self) -> None:
+        self.mean = self.count = self.last_count = 0.0
+        self.last_mean = UNKNOWN
+
+    def add(self, value: float) -> bool:
+        """Take a value, and say whether the block is full. It may be left to grow a little."""
+        self.count += 1.0
+        self.mean += value / self.count - self.mean / self.count
+        return self.count >= STRIDE
+
+    def take(self) -> float:
+        """Close the block, and return the slope for each value that leads up to it."""
+        slope = (self.mean - self.last_mean) / (0.5 * (self.count + self.last_count))
+        self.last_mean, self.last_count = self.mean, self.count
+        self.mean = self.count = 0.0
+        return slope
