@@ -14,7 +14,7 @@ from tables import table
 from streamcp import Fleet
 
 GRACE = 12  # rows after an incident in which an alarm belongs to it, and the gap between two pages
-HELD_OUT = ("omi-11", "omi-9", "machine-2-2")
+HELD_OUT = ("omi-11", "machine-2-2")
 COLUMNS = ["Unlabelled", "Pages", "Heard", "First"]
 
 

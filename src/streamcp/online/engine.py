@@ -121,6 +121,11 @@ class Engine:
         rule = None
         if self.flatline is not None and self.flatline.add(value) and (free or self.flatline.stuck):
             rule = FLATLINE
+        full = self.slopes is not None and self.slopes.add(adjusted)
+        if full and free and rule is None and self.slopes is not None and self.trend is not None:
+            now = self.clock.now if timed else UNKNOWN
+            self.subject = self.trend.take(self.slopes.take(), None, now)
+            rule = None if self.subject is None else TREND
         if self.bursts is not None and self.spikes is not None:
             if timed:
                 self.spikes.add(self.clock.now, value)
@@ -129,11 +134,6 @@ class Engine:
                 rule, self.subject = BURST, self.bursts.up
             elif rule is None and self._is_due(self.bursts.down, peak):
                 rule, self.subject = BURST, self.bursts.down
-        full = self.slopes is not None and self.slopes.add(adjusted)
-        if full and free and rule is None and self.slopes is not None and self.trend is not None:
-            now = self.clock.now if timed else UNKNOWN
-            self.subject = self.trend.take(self.slopes.take(), None, now)
-            rule = None if self.subject is None else TREND
         return None if rule is None else Finding(rule, True, 0)
 
     def _is_due(self, tail: Tail, peak: Tail | None) -> bool:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 
 from streamcp.online.baseline.profile import Profile
+from streamcp.online.clock import DAY
 from streamcp.online.regime import Regime
 from streamcp.online.rules.rule import Finding, Rule
 
@@ -76,7 +77,9 @@ class Excursion:
         self.length += 1.0
         self.votes += near
         if near or self.score > 0.0:
-            chance = min(1.0 - 2.0 * MISSES, (self.strays + 1.0) / (self.seen + 2.0))
+            # The first values of a change are those that were far, so this leans the other way.
+            chance = (self.strays + 1.0 + 0.5 * math.sqrt(self.strays)) / (self.seen + 2.0)
+            chance = min(1.0 - 2.0 * MISSES, chance)
             misses = MISSES if self.noise > 0.0 else MISSES * MISSES
             self.score += math.log((1.0 - misses) / chance if near else misses / (1.0 - chance))
         if self.score <= 0.0:
@@ -111,9 +114,11 @@ class Excursions(Rule):
                 width = int(min(excursion.length, most))
                 finding = Finding(self, excursion.away < excursion.home, width, REFERENCE)
                 self.back = excursion
-        if finding is None and now >= excursion.due and gap > 0.0 and not self.returning:
-            return Finding(self, excursion.away > excursion.home, 0)
-        return finding
+        if finding is not None or not now >= excursion.due or self.returning:
+            return finding
+        if gap == 0.0 and now >= excursion.due + DAY:  # it has not shown at any moment
+            self.open.pop()
+        return Finding(self, excursion.away > excursion.home, 0) if gap > 0.0 else None
 
     def held(self) -> Excursion | None:
         """Return the excursion that is held, if any."""

@@ -9,7 +9,7 @@ import numpy as np
 from streamcp.observations import Floats
 from streamcp.online.buffers import doubles, view
 
-LAST = 64  # a power of two
+LAST = 32  # a power of two
 MEMORY = 8192.0  # values; older ones fade from the deviation
 
 INFINITY = float("inf")
@@ -40,7 +40,11 @@ class Observed:
 
     def in_deviations(self, size: float) -> float:
         """Return a size over the standard deviation."""
-        return abs(size) / self.unit / math.sqrt(4.0 * self.variance) if self.variance else 0.0
+        return abs(size) / deviation if (deviation := self.deviation()) > 0.0 else 0.0
+
+    def deviation(self) -> float:
+        """Return the standard deviation."""
+        return self.unit * math.sqrt(4.0 * self.variance)
 
     def snap(self, level: float, values: list[float], near: float) -> float:
         """Make an estimate a level that the stream has had: among `values`, if they are `near`."""

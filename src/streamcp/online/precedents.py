@@ -13,7 +13,7 @@ SLOT = 1800.0  # seconds
 DAY_SLOTS = 48
 DAYS = 14
 NEARBY = 2  # slots before and after a move that are "about this time of day"
-SLOTS = DAYS * DAY_SLOTS + 4 * NEARBY
+SLOTS = DAYS * DAY_SLOTS + 2 * NEARBY
 MOST_OF_THE_WAY = 0.79  # of a move, that an earlier one must have gone; no round number, for ties
 OUTLASTS = 1.5  # times as long as a precedent: a move that lasts longer is news
 

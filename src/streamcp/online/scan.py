@@ -29,6 +29,7 @@ CALM = 1.5  # it has stopped if a regime of over LONG_REGIME values has under th
 LONG_REGIME = 1000
 
 UNKNOWN = float("nan")
+_IDLE = WindowScan(True, SCALE_TAIL, 1, 0)  # stands for the windows of scale where none are wanted
 
 
 class Scan:
@@ -45,7 +46,7 @@ class Scan:
         self.level = WindowScan(
             False, (CYCLIC_TAIL if cyclic else WINDOW_TAIL) * rate, duration, history
         )
-        self.scale = WindowScan(True, SCALE_TAIL * rate, duration, history)
+        self.scale = WindowScan(True, SCALE_TAIL * rate, duration, history) if of_scale else _IDLE
         steps = StepRule(STEP_TAIL * rate, duration, history, self.level)
         self.z = steps.z
         self.of_level = of_level

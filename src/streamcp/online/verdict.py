@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from streamcp.online import holds, sizing
+from streamcp.online import holds, kinds, sizing
 from streamcp.online.alarms import Change, alarm_of, is_watched
 from streamcp.online.buffers import view
 from streamcp.online.engine import BURST, FLATLINE, TREND, Engine
@@ -12,7 +12,6 @@ from streamcp.online.excursions import Excursion
 from streamcp.online.marks import RECENT
 from streamcp.online.rules.rule import Finding
 from streamcp.online.sizing import Sides, Size
-from streamcp.online.views import verdict as views
 from streamcp.results import Alarm
 
 ROUNDING = 2.0**-46  # a change by this share of the level is a matter of floating point
@@ -46,11 +45,11 @@ class Verdict:
     def judge(self, finding: Finding, engine: Engine) -> Alarm | None:
         """Start a regime at the change that was found, and return its alarm if it is news."""
         if finding.rule is BURST:
-            return views.judge_burst(engine, engine.subject)
+            return kinds.judge_burst(engine, engine.subject)
         if finding.rule is FLATLINE:
-            return views.judge_flatline(engine)
+            return kinds.judge_flatline(engine)
         if finding.rule is TREND and self.of_slopes is not None and engine.trend is not None:
-            return views.as_trend(engine, self.of_slopes.judge(engine.subject, engine.trend))
+            return kinds.as_trend(engine, self.of_slopes.judge(engine.subject, engine.trend))
         if finding.width == 0:
             return self._release(engine)
         scan = engine.scan
@@ -84,7 +83,8 @@ class Verdict:
             return False
         if regime.n - width < regime.first_fit and 2 * abs(shift) < abs(self.last_shift):
             return True
-        if not excursions.open or (excursions.last().away > excursions.last().home) != (shift > 0):
+        leaving = excursions.open and (excursions.last().away - excursions.last().home) * shift > 0
+        if not leaving and regime.n - width < 4 * regime.first_fit:  # a return may run on past home
             return False
         return sizing.is_ramp(view(regime.values)[: regime.n], width)
 

@@ -76,8 +76,10 @@ def _save_past(past: Past) -> Snapshot:
 def _load_past(past: Past, saved: Snapshot) -> None:
     values, total = floats(saved["values"], "cycle"), whole(saved["total"], "cycle")
     ticks = np.cumsum(np.array(saved["tick_steps"], dtype=np.int64))
-    require(len(ticks) == len(values) == min(total, past.capacity), "cycle")
-    past.replace(ticks, values, _sizes(saved["spreads"], len(values)).clip(0, 1e38), total)
+    require(min(total, past.capacity) <= len(ticks) == len(values) <= total, "cycle")
+    spreads = _sizes(saved["spreads"], len(values)).clip(0, 1e38)
+    kept = slice(-past.capacity, None)
+    past.replace(ticks[kept], values[kept], spreads[kept], total)
     past.count, width = whole(saved["count"], "cycle"), past.width
     scatter(past, _OPEN_BIN, saved["bin"])
     require(past.width / width in (1, 2, 4, 8) and 0 <= past.unit < math.inf, "cycle")

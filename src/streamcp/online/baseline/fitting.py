@@ -25,6 +25,7 @@ FENCE = 3.0  # times the upper quartile of the distances: the band goes no furth
 # rare events, it may be off by this share of its own height instead, or of the events.
 NOISE_SHARE = 0.25
 HEIGHT_SHARE = 0.05
+STEADY = 0.9  # of the points lie higher than a cycle before, or lower, on a steady slope
 FEW_CELLS = 48  # a period that is no whole number of points needs more knots than this
 REFINED = 4  # so it gets this many for each point
 
@@ -99,7 +100,13 @@ def fold_points(
     values, cells = _scaled(values, unit), max(1, round(period / gap))
     if cells < FEW_CELLS and abs(period / gap - cells) > 1e-9 and len(times) > 4:
         times, values, cells = *_refine(times, values), REFINED * cells
-    return fold(times, _linked(values, proportional), period, cells, groups), unit
+    linked = _linked(values, proportional)
+    # A steady slope would leave its ends in the shape.
+    rises, spans = linked[cells:] - linked[:-cells], times[cells:] - times[:-cells]
+    slope = middle(rises) / middle(spans) if len(spans) and middle(spans) > 0 else 0.0
+    if len(spans) and np.mean(rises * slope > 0) > STEADY:
+        linked = linked - slope * (times - times[-1]).clip(-period * len(times), 0)
+    return fold(times, linked, period, cells, groups), unit
 
 
 def usual_at(profile: Profile, times: Floats) -> Floats:

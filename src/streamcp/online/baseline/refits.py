@@ -17,8 +17,9 @@ from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY, WEEK
 from streamcp.settings import Settings
 
-POINTS = 2304  # 37 KB; 24 days at DAY_CELLS a day
+POINTS = 2304  # 37 KB
 DAY_CELLS = 96
+CLOCK_DAYS = 21  # that the past holds of values that come this often: three of each weekday
 DECLARED_CYCLES = 8  # the past holds this many of any other declared period
 WARM_UP = 3  # cycles; the fewest whose median outvotes one bad cycle
 FIRST_LOOK = 8  # points that show how often values come
@@ -57,6 +58,7 @@ class Refits:
             self.declared = period.total_seconds() if isinstance(period, dt.timedelta) else 0.0
             calendar = self.declared in (0.0, DAY, WEEK)
             width = DAY / DAY_CELLS if calendar else self.declared * DECLARED_CYCLES / POINTS
+            capacity = CLOCK_DAYS * DAY_CELLS if calendar else POINTS
             self.due = FIRST_LOOK
         self.past = Past(width, capacity)
         self.period = 0.0  # of the rows of the last fold
@@ -84,8 +86,6 @@ class Refits:
                 new = fitting.fit_profile(
                     points, folded, unit, proportional=proportional, single=single
                 )
-            if old is None and new is not None and not self.declared:
-                new = None if self._is_dwarfed(new, points[1]) else new
             self._plan_after(old, new, *points[:2])
         if old is None and self.declared:
             return new or Profile(self.declared, 0.0, np.zeros(1).data, np.zeros(1).data)
@@ -115,7 +115,7 @@ class Refits:
             groups = [WEEKENDS, WEEKDAYS] if self.searches or self.declared == WEEK else []
         self.cells = max(1, round(period / gap))
         self.too_slow = gap > 2 * DAY and not self.declared
-        needed = min(POINTS, round(WARM_UP * max(self.declared, period) / gap))
+        needed = min(self.past.capacity, round(WARM_UP * max(self.declared, period) / gap))
         if len(points[0]) < needed or self.too_slow:
             self._plan(needed - len(points[0]))
             return None
@@ -158,11 +158,6 @@ class Refits:
         self.cells = max(2, round(self.period / width))
         groups = [] if self.declared else [WEEKDAYS]
         return points, *fold_points(points, self.period, width, groups, proportional)
-
-    def _is_dwarfed(self, profile: Profile, values: Floats) -> bool:
-        """Say whether the stream climbs or falls in each cycle by more than the cycle's height."""
-        cells = min(self.cells, len(values) - 1)
-        return bool(abs(middle(values[cells:] - values[:-cells])) > np.ptp(np.asarray(profile.shape)))
 
     def _search_on(self, now: float) -> None:
         """Look again when the past is full, and on a young stream also before."""

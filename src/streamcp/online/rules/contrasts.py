@@ -30,7 +30,7 @@ JITTERS = 0.5
 EVENNESS = 0.2
 # The share of a limit at which this rule seconds another. It trades incidents heard against
 # unlabelled alarms (benchmarks/incidents.py).
-CONFIRMING = 0.7
+CONFIRMING = 0.65
 # Where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
 # so the contrasts' limit comes down by this power, to this share (benchmarks/incidents.py).
 DENSE_CYCLE = 64.0

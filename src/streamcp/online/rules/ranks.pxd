@@ -10,7 +10,6 @@ cdef double[::1] NO_DOUBLES
 cdef class RankTable:
     cdef Py_ssize_t size
     cdef double[::1] knots, tied_scores
-    cdef object array
     cdef double unit, tie_share, low, density, last_cell
     cdef short[::1] starts
 

@@ -3,7 +3,9 @@
 from array import array
 from typing import Any
 
-from streamcp.online.buffers import NO_DOUBLES, Doubles, doubles, view
+import numpy as np
+
+from streamcp.online.buffers import NO_DOUBLES, Doubles, doubles
 
 # The reference is thinned to this many values. Any fixed increasing score keeps the false-alarm
 # rate, so more would buy only a sliver of power, for a longer search at every observation.
@@ -27,7 +29,6 @@ class RankTable:
         self.unit = 0.0
         self.tie_share = 0.0
         self.knots = self.tied_scores = NO_DOUBLES
-        self.array: Any = None
         self.starts = NO_STARTS
         self.low = self.density = self.last_cell = 0.0
 
@@ -37,16 +38,14 @@ class RankTable:
         size = min(count, KNOTS)
         self.size = size
         if size + 3 > len(self.knots):
-            knots = doubles(min(2 * size, KNOTS) + 3)
-            self.array = view(knots)
-            self.knots = knots
+            self.knots = doubles(min(2 * size, KNOTS) + 3)
         stride = count / size
         jitter = 0.0
         for i in range(size):
             offset = int((i + jitter) * stride)
             self.knots[i] = values[start + offset]
             jitter += GOLDEN - 1.0 if jitter + GOLDEN >= 1.0 else GOLDEN
-        self.array[:size].sort()
+        _sort(self.knots, size)
         # These end every search.
         self.knots[size] = self.knots[size + 1] = self.knots[size + 2] = INFINITY
 
@@ -120,3 +119,8 @@ class RankTable:
         upper, lower = self.quantile(0.95) - middle, middle - self.quantile(0.05)
         share = abs(upper - lower) / (upper + lower) if upper + lower > 0.0 else 0.0
         return share if share <= 1.0 else 0.0
+
+
+def _sort(knots: Any, size: int) -> None:
+    """Compiled, `knots` is a view, and its `base` is quicker to reach than a new buffer."""
+    np.frombuffer(getattr(knots, "base", knots), count=size).sort()

@@ -8,7 +8,7 @@ cdef double LEAST_SAMPLES, EVERY_SAMPLE, INFINITY, UNKNOWN
 
 @cython.final
 cdef class TimeScale:
-    cdef double[::1] values, medians
+    cdef double[::1] values
     cdef public long long count
     cdef long long mask
     cdef readonly Py_ssize_t run, span
@@ -19,7 +19,7 @@ cdef class TimeScale:
     cdef double median, level
     cdef bint passes_on, far, teaches
 
-    @cython.locals(count='long long', mask='long long', last='long long')
+    @cython.locals(count='long long')
     cdef bint add(self, double value, bint proportional) except -1
     cdef bint updates(self) noexcept
     cdef inline double value(self, Py_ssize_t back) except? -1

@@ -1,4 +1,4 @@
-"""One time scale of the contrasts' ladder."""
+"""One time scale of the contrasts."""
 
 from streamcp.online.buffers import doubles
 from streamcp.online.rules.quantiles import Quantiles
@@ -14,7 +14,7 @@ UNKNOWN = float("nan")
 
 
 class TimeScale:
-    """The last values at one time scale, their medians of three, and how far they may stray.
+    """The last values at one time scale, and how far they may stray.
 
     The last `run` of them are compared with the eleven before.
     """
@@ -23,7 +23,6 @@ class TimeScale:
         self.run = run
         self.span = run + 2 * STRIDE + 3
         self.values = doubles(1 << (self.span - 1).bit_length())
-        self.medians = doubles(len(self.values))
         self.mask = len(self.values) - 1
         self.above = self.below = INFINITY
         # What `add` found: the last median, the level before the run, and what is to be done.
@@ -35,17 +34,15 @@ class TimeScale:
 
     def add(self, value: float, proportional: bool) -> bool:
         """Take a value. Say whether it is `far` out or `teaches` the quantiles. Most do neither."""
-        count, mask = self.count, self.mask
-        median = _median(value, self.values[(count - 1) & mask], self.values[(count - 2) & mask])
-        self.values[count & mask] = value
-        self.medians[count & mask] = self.median = median
+        count = self.count
+        self.values[count & self.mask] = value
         self.count = count + 1
         self.passes_on = count >= 2 and count & 1 == 0
+        self.median = self._median_at(0)
         if count + 1 < self.span:
             return False
-        last = count - self.run
-        near, far = self.medians[last & mask], self.medians[(last - 2 * STRIDE) & mask]
-        self.level = _median(near, self.medians[(last - STRIDE) & mask], far)
+        near, far = self._median_at(self.run), self._median_at(self.run + 2 * STRIDE)
+        self.level = _median(near, self._median_at(self.run + STRIDE), far)
         # A bound on the logarithm saves taking it.
         unit = max(0.0, min(value, self.level)) if proportional else 1.0
         self.far = abs(value - self.level) > unit * min(self.above, self.below)
@@ -66,7 +63,7 @@ class TimeScale:
         return self.values[(self.count - 1 - back) & self.mask]
 
     def _median_at(self, back: int) -> float:
-        return self.medians[(self.count - 1 - back) & self.mask]
+        return _median(self.value(back), self.value(back + 1), self.value(back + 2))
 
     def settled_level(self) -> float:
         """Return the level before the run, or NaN while there is none."""
@@ -106,11 +103,10 @@ class TimeScale:
         """Add `distance` to every value."""
         for i in range(len(self.values)):
             self.values[i] += distance
-            self.medians[i] += distance
         self.level += distance
 
     def to_list(self) -> list[float]:
-        """Return the whole state. The medians follow from the last `span` values."""
+        """Return the whole state."""
         saved = [self.count, self.level, self.above, self.below]
         for back in range(self.span):
             saved.append(self.value(back) if back < self.count else 0.0)
@@ -122,10 +118,8 @@ class TimeScale:
         if not 0 <= count < 2**62:
             return False
         self.count = int(count)
-        for back in range(self.span - 1, -1, -1):
-            slot = (self.count - 1 - back) & self.mask
-            self.values[slot] = value = saved[HEAD + back]
-            self.medians[slot] = _median(value, self.value(back + 1), self.value(back + 2))
+        for back in range(self.span):
+            self.values[(self.count - 1 - back) & self.mask] = saved[HEAD + back]
         return self.quantiles.load(saved[HEAD + self.span :])
 
 

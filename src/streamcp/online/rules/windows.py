@@ -116,9 +116,9 @@ class WindowScan(Rule):
         self.windows = count
         self.next_look = 0.0
         if count > len(self.widths):
-            self.widths = integers(2 * count)
-            self.reaches = doubles(2 * count)
-            self.clusters = doubles(2 * count)
+            self.widths = integers(count + 3)
+            self.reaches = doubles(count + 3)
+            self.clusters = doubles(count + 3)
         width = self.shortest
         for j in range(count):
             ratio = self._ratio(width, n)

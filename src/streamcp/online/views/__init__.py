@@ -1,4 +1,4 @@
 """Other views of a stream, in which a burst, a new slope or a stuck sensor is a plain change.
 
-`bursts`, `slopes` and `flatline` follow each value, and `verdict` makes their alarms.
+`bursts`, `slopes` and `flatline` follow each value, and `online.kinds` makes their alarms.
 """

@@ -26,5 +26,5 @@ cdef class Bursts:
     cdef readonly Tail up, down
     cdef RankTable table
 
-    @cython.locals(far=bint, distance=double, rises=bint, falls=bint)
+    @cython.locals(distance=double, pull=double, rises=bint, falls=bint)
     cdef Tail add(self, double value, bint counts)

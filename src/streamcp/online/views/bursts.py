@@ -11,12 +11,11 @@ LEAST_BLOCKS = 8
 # A value is far at FAR times the lower quartile of the maxima. Alone, it must pass FAR times their
 # median, and RECORD times all but the largest few. They trade short incidents heard against pages
 # (benchmarks/servers.py).
-import os
-FAR = float(os.environ.get("FA",3.0))
-RECORD = float(os.environ.get("RE",1.2))
+FAR = 3.0
+RECORD = 1.25
 FEW = 0.97
 LEAST_CROWD = 3.5  # far values within about a block, and twice as many as earlier crowds had
-GAIN = float(os.environ.get("GA",.125))  # of the moving average
+GAIN = 0.125  # of the moving average
 PAUSE = 12.0  # times the mean gap within a train, which end it
 
 INFINITY = float("inf")
@@ -95,11 +94,16 @@ class Bursts:
         distance = value - self.centre
         if self.count == 0 or not abs(distance) < INFINITY:
             self.centre, distance = value, 0.0
-        far = distance > self.up.far or -distance > self.down.far
-        self.centre += distance * (GAIN / BLOCK if far else GAIN)
+        pull = min(self.up.far, max(-self.down.far, distance))
+        self.centre += GAIN * (distance if pull == distance else GAIN * pull)
         self.count += 1
         rises, falls = self.up.add(distance * counts), self.down.add(-distance * counts)
         if self.count % BLOCK == 0:
             self.up.end_block(self.count // BLOCK, self.table)
             self.down.end_block(self.count // BLOCK, self.table)
         return self.up if rises else self.down if falls else None
+
+    def dismiss(self, tail: Tail) -> None:
+        """Take the values of a train for ordinary ones after all."""
+        self.centre += GAIN * (tail.peak if tail is self.up else -tail.peak)
+        tail.close()

@@ -1,4 +1,4 @@
-"""The alarms of the other views."""
+"""The alarms of the other kinds: bursts, stuck sensors and trends."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from streamcp.online.views.bursts import Tail
 from streamcp.online.views.slopes import STRIDE
 from streamcp.results import Alarm
 
+# A burst on a smooth stream may be far for its noise, and still small beside its whole range.
+LEAST_SEVERITY = 1.5
+
 
 def judge_burst(engine: Engine, tail: Tail) -> Alarm | None:
     """Report a train that has begun, outgrown or outlasted its precedents, or stopped."""
@@ -26,10 +29,16 @@ def judge_burst(engine: Engine, tail: Tail) -> Alarm | None:
     profile, centre = engine.baseline.profile, engine.bursts.centre + engine.baseline.correction
     usual = centre if profile is None else profile.unflatten(centre)
     tail.usual, tail.value = engine.observed.snap(usual, [], 0.0), engine.observed.last(1).item()
+    if (
+        engine.observed.in_deviations(tail.peak * (1.0 if profile is None else profile.scale))
+        < LEAST_SEVERITY
+    ):
+        engine.bursts.dismiss(tail)
+        return None
     precedents = engine.spikes.find(tail.usual, tail.value, tail.since)
     repeated = len(precedents) >= (engine.settings.repeats or math.inf)
     tail.due = tail.since + max(precedents) if repeated else -math.inf
-    if engine.clock.now < tail.due or tail.value == tail.usual:
+    if engine.clock.now < tail.due:
         return None
     tail.told = True
     change = _change(engine, tail.usual, tail.value, tail.age)
