@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import ruptures
 import streams
+from segment_families import FAMILIES
+from segment_shapes import NOISE, SHAPES
 
 from streamcp import segment
 
@@ -46,99 +48,6 @@ def f1(annotators, found):
     return 2 * precision * recall / (precision + recall)
 
 
-def regimes(rng, n, most):
-    """Return up to `most` cuts, at least 10 apart, and each position's regime."""
-    count = rng.integers(1, min(most, n // 20) + 1)
-    cuts = np.sort(rng.integers(n - 10 * (count + 1), size=count)) + 10 * np.arange(1, count + 1)
-    return cuts.tolist(), cuts.searchsorted(np.arange(n), "right")
-
-
-def jumps(rng, count, low, high):
-    return np.cumsum(rng.uniform(low, high, count + 1) * rng.choice([-1, 1], count + 1))
-
-
-def steps(noise, most=4, low=1.5, high=5.0, trend=0.0):
-    def make(rng, n):
-        cuts, regime = regimes(rng, n, most)
-        slope = trend * rng.normal() * np.arange(n) / n
-        return jumps(rng, len(cuts), low, high)[regime] + slope + noise(rng, n), cuts
-
-    return make
-
-
-def bends(noise):
-    def make(rng, n):
-        cuts, regime = regimes(rng, n, 3)
-        return np.cumsum(jumps(rng, len(cuts), 0.5, 1.5)[regime]) + noise(rng, n), cuts
-
-    return make
-
-
-def scaled_steps(draw):
-    def make(rng, n):
-        cuts, regime = regimes(rng, n, 4)
-        return draw(rng, np.exp(jumps(rng, len(cuts), 0.7, 1.5).clip(-3, 3))[regime]), cuts
-
-    return make
-
-
-def growth(rng, n):
-    curve = np.exp(rng.uniform(0.5, 4) * np.arange(n) / n)
-    return curve * (1 + 10 ** rng.uniform(-3, -1.5) * streams.ar(rng, n, 0.8)), []
-
-
-def uneven_growth(rng, n):
-    return np.exp(streams.ar(rng, n, 0.98) / 5).cumsum(), []
-
-
-def flapping(rng, n):
-    return rng.normal(size=n)[np.cumsum(rng.random(n) < 0.1).clip(0, n - 1)] + rng.normal(
-        size=n
-    ) / 10, []
-
-
-def seasons(rng, n):
-    wave = rng.uniform(1, 3) * np.sin(np.arange(n) * math.tau / rng.choice([7, 12, 24]))
-    return wave + rng.normal(size=n) / 2
-
-
-def slow_wave(rng, n):
-    wave = np.sin(np.linspace(0, math.tau * rng.uniform(4, 12), n))
-    return wave + rng.normal(size=n) * 10 ** rng.uniform(-2, -0.5), []
-
-
-NOISE = streams.STREAMS
-FAMILIES = {
-    "steps, normal": steps(NOISE["normal"]),
-    "one small step": steps(NOISE["normal"], most=1, low=0.7, high=1.5),
-    "up to 20 steps": steps(NOISE["normal"], most=20, low=3),
-    "steps, t3": steps(NOISE["t3"]),
-    "steps, Cauchy": steps(NOISE["Cauchy"]),
-    "steps, 1% spikes": steps(NOISE["normal, 1% spikes"]),
-    "steps, AR(0.4)": steps(NOISE["AR(0.4)"]),
-    "steps, AR(0.8)": steps(NOISE["AR(0.8)"], low=3, high=8),
-    "steps, seasons": steps(seasons, low=4, high=10),
-    "steps on a trend": steps(NOISE["normal"], low=3, high=8, trend=15),
-    "steps in counts": scaled_steps(lambda rng, level: 1.0 * rng.poisson(5 * level)),
-    "steps in level and spread": scaled_steps(
-        lambda rng, level: level * rng.gamma(9, size=len(level))
-    ),
-    "bends, normal": bends(NOISE["normal"]),
-    "bends, random walk": bends(lambda rng, n: rng.normal(size=n).cumsum() / 2),
-    "bends, with momentum": bends(lambda rng, n: streams.ar(rng, n, 0.4).cumsum() / 4),
-    "no change: line": lambda rng, n: (
-        np.linspace(0, rng.uniform(2, 30), n) + streams.ar(rng, n, 0.3),
-        [],
-    ),
-    "no change: growth curve": growth,
-    "no change: uneven growth": uneven_growth,
-    "no change: flapping": flapping,
-    "no change: random walk": lambda rng, n: (rng.normal(0.2, size=n).cumsum(), []),
-    "no change: slow wave": slow_wave,
-    "no change: seasons": lambda rng, n: (seasons(rng, n), []),
-}
-
-
 def synthetic(runs=40):
     print(f"\nMean F1 of {runs} series\n{'':28}", *(f"  n={n}: ours  PELT" for n in (60, 400)))
     table = []
@@ -160,92 +69,6 @@ def unchanged(runs=400):
         rng = np.random.default_rng(seed)
         shares = [np.mean([bool(segment(make(rng, n))) for _ in range(runs)]) for n in (60, 500)]
         print(f"{name:28}{shares[0]:7.1%}{shares[1]:7.1%}")
-
-
-def ramp(height, noise="normal"):
-    """A ramp of 20 to 200 values, up or down, is one change of about its size, start and length."""
-
-    def is_right(rng):
-        length, (before, after) = rng.integers(20, 201), rng.integers(60, 250, 2)
-        shift, n = height * rng.choice([-1, 1]), before + length + after
-        values = 100 + shift * np.clip((np.arange(n) - before + 1) / (length + 1), 0, 1)
-        changes = segment(values + NOISE[noise](rng, n))
-        slack = 5 + 2 * length / height
-        return [
-            (c.kind, abs(c.shift - shift) < 1, abs(c.change_index - before) <= slack)
-            for c in changes
-            if abs(c.ramp - length) <= 2 * slack
-        ] == [("level", True, True)] * max(1, len(changes))
-
-    return is_right
-
-
-def bend(slopes):
-    """Lines that meet give a trend change at each bend, with about their slopes."""
-
-    def is_right(rng):
-        pace = np.array(slopes) * rng.choice([-1, 1])
-        lengths = rng.integers(80, 200, len(pace))
-        changes = segment(np.repeat(pace, lengths).cumsum() + rng.normal(size=lengths.sum()))
-        found = [(c.before, c.after) for c in changes if c.kind == "trend"]
-        return len(changes) == len(found) == len(pace) - 1 and np.allclose(
-            found, np.column_stack([pace[:-1], pace[1:]]), atol=0.02
-        )
-
-    return is_right
-
-
-def cycle_with_step(length, turns, shape="sine", shift=5, multiplies=False, **settings):
-    """A cycle of height 10 in noise of 1 has one change, at its step."""
-
-    def is_right(rng):
-        n = round(length * turns)
-        phase = np.arange(n) / length + rng.random()
-        wave = np.sin(math.tau * phase) if shape == "sine" else 2.0 * (phase % 1 < 0.35) - 1
-        cut, sign = rng.integers(n // 5, 4 * n // 5), rng.choice([-1, 1])
-        step = sign * shift * (np.arange(n) >= cut)
-        level = 50 + 10 * wave + rng.normal(size=n)
-        changes = segment(level * (1 + step / 50) if multiplies else level + step, **settings)
-        return [(abs(c.change_index - cut) <= 5, c.shift * sign > 0) for c in changes] == [(1, 1)]
-
-    return is_right
-
-
-def step_on_modes(share, noise, multiplies=True):
-    """A step of 10% on two modes 30% apart is one change, placed within 3."""
-
-    def is_right(rng):
-        n = rng.integers(100, 500)
-        cut, modes = rng.integers(n // 5, 4 * n // 5), 100 + 30 * (rng.random(n) < share)
-        step = rng.choice([-0.1, 0.1]) * (np.arange(n) >= cut)
-        values = modes + step * (modes if multiplies else 100) + noise * rng.normal(size=n)
-        return [abs(change.change_index - cut) <= 3 for change in segment(values)] == [True]
-
-    return is_right
-
-
-SHAPES = {
-    "ramp of 20 deviations": ramp(20),
-    "ramp of 10 deviations": ramp(10),
-    "ramp of 5 deviations": ramp(5),
-    "ramp of 20, Cauchy": ramp(20, "Cauchy"),
-    "ramp of 20, AR(0.4)": ramp(20, "AR(0.4)"),
-    "a leak begins": bend([0, 0.1]),
-    "a peak": bend([0.2, -0.3]),
-    "three slopes": bend([0.5, 1, -0.4]),
-    "20 cycles of 24, a step": cycle_with_step(24, 20),
-    "30 cycles of 7, a step": cycle_with_step(7, 30),
-    "12 cycles of 52.18, a step": cycle_with_step(52.18, 12),
-    "8 cycles of 100, on and off": cycle_with_step(100, 8, "square"),
-    "14 of 48, times 0.6 or 1.4": cycle_with_step(48, 14, shift=20, multiplies=True),
-    "4 cycles of 365, a step": cycle_with_step(365, 4),
-    "4 of 365, a step of 30": cycle_with_step(365, 4, shift=30),
-    "4 of 365, times 0.8 or 1.2": cycle_with_step(365, 4, shift=10, multiplies=True),
-    "4 of 100, on and off, declared": cycle_with_step(100, 4, "square", period=100),
-    "two modes, even": step_on_modes(0.5, 1),
-    "two modes, 20% slow": step_on_modes(0.2, 2),
-    "two modes, noise of 3%": step_on_modes(0.3, 3, multiplies=False),
-}
 
 
 def shapes(runs=200):
