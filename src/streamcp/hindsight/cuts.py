@@ -1,7 +1,7 @@
 """Decide where one regime ends and the next begins.
 
 A cut must win twice: in the partition that best explains the stretch around it, and alone in its
-`trial`. The constants were set on the synthetic tables of benchmarks/segments.py.
+likelihood-ratio test. The constants were set on the synthetic tables of benchmarks/segments.py.
 """
 
 from __future__ import annotations
@@ -11,26 +11,26 @@ import math
 
 import numpy as np
 
+from streamcp.hindsight.likelihood_ratio import LikelihoodRatio
 from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.regimes import LEAST_VARIANCE, Regimes, mean_square, normalized
-from streamcp.hindsight.trial import Trial
 from streamcp.observations import Floats
 
 # So many cuts, on average under so many least lengths apart, are a series' ordinary behaviour if
 # they lead nowhere. Only those that last are then kept.
-RESTLESS_CUTS = 10
-RESTLESS_LENGTHS = 4
+FLAPPING_CUTS = 10
+FLAPPING_LENGTHS = 4
 # A short regime is held against so many times as many values, or this many. More only take time.
 REACH, LEAST_REACH = 20, 2000
 
 
 class Cuts:
-    """Search values without outliers for regimes of `least` values or more."""
+    """Search values without outliers for regimes of `min_size` values or more."""
 
-    def __init__(self, values: Floats, least: int) -> None:
-        self._values, self._least = values, least
-        self._trial = Trial(values, least)
-        self._verdicts: dict[tuple[int, int, int], tuple[float, int, list[int]]] = {}
+    def __init__(self, values: Floats, min_size: int) -> None:
+        self._values, self._min_size = values, min_size
+        self._test = LikelihoodRatio(values, min_size)
+        self._results: dict[tuple[int, int, int], tuple[float, int, list[int]]] = {}
 
     def find(self) -> tuple[list[int], list[list[int]]]:
         """Return the edges from 0 to n and, for each cut, which of its sides (0, 1) slope."""
@@ -47,18 +47,18 @@ class Cuts:
 
     def _propose(self, start: int, end: int) -> list[int]:
         values, _ = normalized(self._values[start:end])
-        if len(values) < 2 * self._least or not values.any():
+        if len(values) < 2 * self._min_size or not values.any():
             return [0, len(values)]
-        best = self._trial.uncut(values)
-        uncut, least_cost = best, self._trial.cost(best)
-        partitions = Partitions(values, self._least)
-        # Half a cut's price, were the noise independent: no finer partition can win.
-        price = self._trial.prices.cut / 2 * (mean_square(np.diff(values)) / 2 + LEAST_VARIANCE)
+        best = self._test.uncut(values)
+        uncut, least_cost = best, self._test.cost(best)
+        partitions = Partitions(values, self._min_size)
+        # Half a cut's penalty, were the noise independent: no finer partition can win.
+        penalty = self._test.penalties.cut / 2 * (mean_square(np.diff(values)) / 2 + LEAST_VARIANCE)
         for slopes in (False, True):
-            for edges, sloped in partitions.coarsening(price, slopes=slopes):
-                cost = self._trial.cost(fit := Regimes.fit(values, edges, sloped))
+            for edges, sloped in partitions.coarsening(penalty, slopes=slopes):
+                cost = self._test.cost(fit := Regimes.fit(values, edges, sloped))
                 if cost < least_cost:
-                    cost += self._trial.echo(values, uncut, fit)
+                    cost += self._test.shock_gain(values, uncut, fit)
                 if cost < least_cost:
                     best, least_cost = fit, cost
         return self._without_flapping(values, self._without_bursts(values, best))
@@ -69,24 +69,24 @@ class Cuts:
         A long series with a long tail has hundreds, and to judge each takes a pass over much of it.
         """
         edges = fit.edges
-        if len(edges) < RESTLESS_CUTS:
+        if len(edges) < FLAPPING_CUTS:
             return list(edges.tolist())
         lengths = np.diff(edges)
         means = np.add.reduceat(values, edges[:-1]) / lengths
         around = np.repeat(np.append(means[0], means[:-1]), lengths)
         closer = np.add.reduceat(np.abs(fit.residuals) < np.abs(values - around), edges[:-1])
         variances = mean_square(fit.residuals) * (1 / lengths[2:] + 1 / lengths[:-2])
-        level = (means[2:] - means[:-2]) ** 2 < self._trial.prices.cut / 2 * variances
-        bursts = 1 + np.flatnonzero(level & (closer[1:-1] < self._least))
+        level = (means[2:] - means[:-2]) ** 2 < self._test.penalties.cut / 2 * variances
+        bursts = 1 + np.flatnonzero(level & (closer[1:-1] < self._min_size))
         return list(np.delete(edges, [*bursts, *(bursts + 1)]).tolist())
 
     def _without_flapping(self, values: Floats, edges: list[int]) -> list[int]:
         """Of many close cuts that lead nowhere, keep those that show in means of long blocks."""
-        cuts, width = len(edges) - 2, RESTLESS_LENGTHS * self._least
-        if cuts < RESTLESS_CUTS or len(values) >= width * (cuts + 1):
+        cuts, width = len(edges) - 2, FLAPPING_LENGTHS * self._min_size
+        if cuts < FLAPPING_CUTS or len(values) >= width * (cuts + 1):
             return edges
         blocks = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
-        coarse, _ = Cuts(blocks, self._least).find()
+        coarse, _ = Cuts(blocks, self._min_size).find()
         nearest = np.interp(np.array(coarse[1:-1]) * width, edges, range(len(edges))).round()
         lasting = sorted({0, *map(int, nearest), cuts + 1})
         means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)
@@ -105,9 +105,9 @@ class Cuts:
                 start, cut, end = edges[i - 1 : i + 2]
                 reach = max(LEAST_REACH, REACH * min(cut - start, end - cut))
                 around = max(start, cut - reach), cut, min(end, cut + reach)
-                if around not in self._verdicts:
-                    self._verdicts[around] = self._trial.judge(*around)
-                margins[i], edges[i], shapes[i] = self._verdicts[around]
+                if around not in self._results:
+                    self._results[around] = self._test.judge(*around)
+                margins[i], edges[i], shapes[i] = self._results[around]
 
         for i in range(len(edges)):
             judge(i)

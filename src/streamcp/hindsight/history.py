@@ -10,18 +10,18 @@ import numpy as np
 
 from streamcp.cycles.folding import middle, spread
 from streamcp.hindsight import seasons
+from streamcp.hindsight.changes import Transition, transitions
 from streamcp.hindsight.findings import Finding, History, Suspect, Trend
-from streamcp.hindsight.lines import Line, heights
-from streamcp.hindsight.reading import Turn, read_turns
+from streamcp.hindsight.flat_runs import find_flat_runs, with_flat_runs
+from streamcp.hindsight.lines import Line, fitted_levels
 from streamcp.hindsight.search import Fit, Search
-from streamcp.hindsight.stalls import find_stalls, with_stalls
 from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
 from streamcp.stats.fit import working_unit
 from streamcp.stats.pairs import Ints
 
-YARDSTICK = 30  # values that the deviation is taken from, even if the last regime is shorter
+LEAST_SAMPLE = 30  # values that the deviation is taken from, even if the last regime is shorter
 FAR_OUT = 4.0  # robust deviations, from which a last value is suspect,
 SELDOM = 0.02  # if at most this share of the values before it were as far out
 
@@ -34,25 +34,25 @@ def history_of(series: Floats, labels: Any, seconds: Floats | None, settings: Se
         return History(drawn[0], drawn[1])
     unit = working_unit(series[positions])
     values = series[positions] / unit
-    moving = ~(stalled := find_stalls(values, settings.min_duration))
+    moving = ~(flat := find_flat_runs(values, settings.min_duration))
     fit, knows_period = _fit(values[moving], positions[moving], seconds, settings)
-    if stalled.any():
-        fit = with_stalls(fit, values, stalled, settings.min_duration)
-    levels = shown = heights(fit.lines)
+    if flat.any():
+        fit = with_flat_runs(fit, values, flat, settings.min_duration)
+    levels = shown = fitted_levels(fit.lines)
     for cycle in reversed(fit.cycles):
         shown = cycle.restore(shown)
     with np.errstate(over="ignore"):
         drawn[:, positions] = levels * unit, shown * unit
-    ruler = _Ruler(np.append(positions, positions[-1] + 1), unit, labels)
-    turns = list(read_turns(fit.cleaned, fit.lines, settings.min_duration))
+    units = _Units(np.append(positions, positions[-1] + 1), unit, labels)
+    turns = list(transitions(fit.cleaned, fit.lines, settings.min_duration))
     regimes = [fit.lines[0], *(turn.after for turn in turns)]
     return History(
         drawn[0],
         drawn[1],
-        [ruler.finding(turn) for turn in turns],
-        [ruler.trend(line) for line in regimes if line.slope],
+        [units.finding(turn) for turn in turns],
+        [units.trend(line) for line in regimes if line.slope],
         [dt.timedelta(seconds=c.length) if c.by_clock else c.length for c in fit.cycles],
-        ruler.suspect(fit.plain, levels, regimes[-1].piece.start, settings.min_duration),
+        units.suspect(fit.plain, levels, regimes[-1].piece.start, settings.min_duration),
         float(levels[-1]) * unit,
         knows_period,
     )
@@ -91,7 +91,7 @@ def _mended(seconds: Floats) -> Floats | None:
     return filled
 
 
-class _Ruler(NamedTuple):
+class _Units(NamedTuple):
     """Turns what was fitted into the series' own indices, unit and labels."""
 
     positions: Ints
@@ -102,7 +102,7 @@ class _Ruler(NamedTuple):
         start, end = self.positions[[line.piece.start, line.piece.end]].tolist()
         return Trend(start, end, line.first * self.unit, line.last * self.unit)
 
-    def finding(self, turn: Turn) -> Finding:
+    def finding(self, turn: Transition) -> Finding:
         left, right = self.trend(turn.before), self.trend(turn.after)
         levels = (level * self.unit for level in turn.levels)
         before, after = (left.slope, right.slope) if turn.bends else levels
@@ -124,11 +124,11 @@ class _Ruler(NamedTuple):
             )
         return Finding(change, max(left.end, right.start - 1), before, shift)
 
-    def suspect(self, plain: Floats, levels: Floats, start: int, least: int) -> Suspect | None:
+    def suspect(self, plain: Floats, levels: Floats, start: int, min_size: int) -> Suspect | None:
         """Find the last values that lie far out on one side of the regime that began at `start`."""
-        residuals = (plain - levels)[max(0, min(start, len(plain) - YARDSTICK)) :]
+        residuals = (plain - levels)[max(0, min(start, len(plain) - LEAST_SAMPLE)) :]
         residuals = residuals * (1 if residuals[-1] > 0 else -1)
-        earlier = residuals[: max(least, len(residuals) - least)]
+        earlier = residuals[: max(min_size, len(residuals) - min_size)]
         largest = float(np.abs(earlier).max()) or 1.0
         deviation = spread(earlier / largest) * largest
         limit = max(FAR_OUT * deviation, middle(earlier, 1 - SELDOM), 1e-9 * abs(float(levels[-1])))

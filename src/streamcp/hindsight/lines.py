@@ -1,4 +1,4 @@
-"""Give each piece of an outline its levels."""
+"""Give each piece of a segmentation its levels."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcp.hindsight.outline import Piece, structure
+from streamcp.hindsight.pieces import Piece, structure
 from streamcp.hindsight.regimes import normalized
 from streamcp.observations import Floats
 from streamcp.stats.estimators import typical_level
@@ -49,7 +49,7 @@ def fit_lines(values: Floats, cleaned: Floats, pieces: Sequence[Piece]) -> list[
     return lines
 
 
-def heights(lines: Sequence[Line]) -> Floats:
+def fitted_levels(lines: Sequence[Line]) -> Floats:
     """Return the level at each value."""
     return np.concatenate(
         [line.first + line.slope * (np.arange(line.piece.length) + 0.5) for line in lines]

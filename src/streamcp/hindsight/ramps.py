@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from streamcp.hindsight.changes import end_of_ramp
 from streamcp.hindsight.lines import fit_lines
-from streamcp.hindsight.outline import Piece, Prices
-from streamcp.hindsight.reading import end_of_ramp
+from streamcp.hindsight.pieces import Penalties, Piece
 from streamcp.hindsight.regimes import LEAST_VARIANCE, normalized
-from streamcp.hindsight.weighing import Weighing
+from streamcp.hindsight.selection import ModelSelection
 from streamcp.observations import Floats
 
 SHORTEST_RAMP = 2  # values; one value on the way is a step that came in mid-interval
@@ -26,23 +26,23 @@ SLACK = 4.0  # by which an offer may lose under independent noise, and still be 
 def with_ramps(
     values: Floats,
     pieces: Sequence[Piece],
-    least: int,
-    prices: Prices,
-    weighing: Callable[[int, int], Weighing],
+    min_size: int,
+    penalties: Penalties,
+    selection_in: Callable[[int, int], ModelSelection],
 ) -> list[Piece]:
     """Rewrite each run of pieces that a ramp or a bend tells better."""
     pieces, i = list(pieces), 0
     while i < len(pieces):
         best: tuple[float, int, list[Piece]] | None = None
         for run in _runs(values, pieces[i : i + MOST_PIECES]):
-            if not (offers := list(_offers(values, run, least, prices))):
+            if not (offers := list(_offers(values, run, min_size, penalties))):
                 continue
-            scales = weighing(run[0].start, run[-1].end)
-            own, plain = scales.simplest(run)
+            selection = selection_in(run[0].start, run[-1].end)
+            own, plain = selection.simplest(run)
             own -= STEP_FAVOUR * (len(plain) == 2 and not any(piece.sloped for piece in plain))
-            for cost, offer in map(scales.simplest, offers):
+            for cost, offer in map(selection.simplest, offers):
                 if own - cost > (best[0] if best else 0) and _is_plainer(
-                    values, offer, run, scales
+                    values, offer, run, selection
                 ):
                     best = own - cost, len(run), offer
         if best is None:
@@ -54,11 +54,13 @@ def with_ramps(
     return pieces
 
 
-def _is_plainer(values: Floats, offer: list[Piece], run: list[Piece], scales: Weighing) -> bool:
+def _is_plainer(
+    values: Floats, offer: list[Piece], run: list[Piece], selection: ModelSelection
+) -> bool:
     """Refuse to add changes, as straight pieces would to any smooth curve, except for a ramp."""
     if len(offer) <= len(run):
         return any(piece.sloped for piece in offer)
-    _, free = scales.simplest([piece._replace(sloped=True) for piece in offer])
+    _, free = selection.simplest([piece._replace(sloped=True) for piece in offer])
     return len(free) == 3 and end_of_ramp(fit_lines(values, values, free), 0) == 2
 
 
@@ -70,31 +72,34 @@ def _runs(values: Floats, pieces: list[Piece]) -> Iterator[list[Piece]]:
             yield pieces[:count]
 
 
-def _offers(values: Floats, run: list[Piece], least: int, prices: Prices) -> Iterator[list[Piece]]:
-    """Yield the outlines that may beat the run, to judge by their squared errors."""
+def _offers(
+    values: Floats, run: list[Piece], min_size: int, penalties: Penalties
+) -> Iterator[list[Piece]]:
+    """Yield the segmentations that may beat the run, to judge by their squared errors."""
     start, end = run[0].start, run[-1].end
-    if end - start < 2 * least + SHORTEST_RAMP:
+    if end - start < 2 * min_size + SHORTEST_RAMP:
         return
     window, _ = normalized(values[start:end])
-    ramps = _Ramps(window, least)
+    ramps = _Ramps(window, min_size)
 
     def cost(error: float, pieces: list[Piece]) -> float:
-        return len(window) * math.log(error / len(window) + LEAST_VARIANCE) + prices.of(pieces)
+        return len(window) * math.log(error / len(window) + LEAST_VARIANCE) + penalties.of(pieces)
 
     own = sum(_error(window[p.start - start : p.end - start], p.sloped) for p in run)
-    kinds = [(False, ramps.best_ramp(tilted=False))]
+    kinds = [(False, ramps.best_ramp(on_trend=False))]
     if len(run) > 1:  # a lone piece has been held against a smooth curve already
         kinds.append((True, ramps.best_bend()))
     if len(run) > 1 and (run[0].sloped or run[-1].sloped):
-        kinds.append((True, ramps.best_ramp(tilted=True)))
-    for tilted, (error, knots) in kinds:
+        kinds.append((True, ramps.best_ramp(on_trend=True)))
+    for on_trend, (error, knots) in kinds:
         edges = [start + knot for knot in knots] + [end]
-        offer = [run[0]._replace(end=edges[0], sloped=tilted)]
+        offer = [run[0]._replace(end=edges[0], sloped=on_trend)]
         offer += [
-            Piece(edges[i], edges[i + 1], tilted or i == 0, jumps=False) for i in range(len(knots))
+            Piece(edges[i], edges[i + 1], on_trend or i == 0, jumps=False)
+            for i in range(len(knots))
         ]
         # A bend may have a flat side, which the weighing will find.
-        if cost(error, offer) < cost(own, run) + SLACK + tilted * prices.trend:
+        if cost(error, offer) < cost(own, run) + SLACK + on_trend * penalties.trend:
             yield offer
 
 
@@ -106,27 +111,27 @@ def _error(values: Floats, sloped: bool) -> float:
 class _Ramps:
     """Least-squares fits of a ramp to centred values, each in O(1)."""
 
-    def __init__(self, values: Floats, least: int) -> None:
-        self._n, self._least = len(values), least
+    def __init__(self, values: Floats, min_size: int) -> None:
+        self._n, self._min_size = len(values), min_size
         times = np.arange(self._n) - (self._n - 1) / 2
         self._times_squared = float(times @ times)
         self._hinges, self._squares = {}, {}
-        for tilted in (False, True):
-            left = values - tilted * times * (times @ values / self._times_squared)
+        for on_trend in (False, True):
+            left = values - on_trend * times * (times @ values / self._times_squared)
             tails = np.append(left[::-1].cumsum()[::-1], 0.0)
             # The product of the values with a hinge whose knot is just before each place.
-            self._hinges[tilted] = tails[::-1].cumsum()[::-1] - tails / 2
-            self._squares[tilted] = float(left @ left)
+            self._hinges[on_trend] = tails[::-1].cumsum()[::-1] - tails / 2
+            self._squares[on_trend] = float(left @ left)
 
     def best_bend(self) -> tuple[float, list[int]]:
         """Return the squared error and the place of the best turn between two lines."""
-        starts = np.arange(self._least, self._n - self._least + 1)
-        errors = self._errors(starts, np.array(self._n), tilted=True)
+        starts = np.arange(self._min_size, self._n - self._min_size + 1)
+        errors = self._errors(starts, np.array(self._n), on_trend=True)
         return float(errors.min()), [int(starts[errors.argmin()])]
 
-    def best_ramp(self, *, tilted: bool) -> tuple[float, list[int]]:
-        """Return the squared error and the two ends of the best ramp, on a line if `tilted`."""
-        low, high = self._least, self._n - self._least
+    def best_ramp(self, *, on_trend: bool) -> tuple[float, list[int]]:
+        """Return the squared error and the two ends of the best ramp, on a line if `on_trend`."""
+        low, high = self._min_size, self._n - self._min_size
         start = end = (low + high) // 2
         reach = float(high - low) / 2 + 1
         while True:
@@ -135,7 +140,7 @@ class _Ramps:
                 (start + offsets).clip(low, high)[:, None],
                 (end + offsets).clip(low, high),
             )
-            errors = self._errors(starts, np.maximum(ends, starts + 1), tilted=tilted)
+            errors = self._errors(starts, np.maximum(ends, starts + 1), on_trend=on_trend)
             errors[ends - starts < SHORTEST_RAMP] = math.inf
             row, column = divmod(int(errors.argmin()), len(offsets))
             start, end = int(starts[row, 0]), int(ends[column])
@@ -143,14 +148,14 @@ class _Ramps:
                 return float(errors.min()), [start, end]
             reach = max(GRID / 2, reach * 4 / GRID)
 
-    def _errors(self, starts: Any, ends: Any, *, tilted: bool) -> Floats:
+    def _errors(self, starts: Any, ends: Any, *, on_trend: bool) -> Floats:
         length, after = (ends - starts).astype(float), (self._n - ends).astype(float)
-        product = (self._hinges[tilted][starts] - self._hinges[tilted][ends]) / length
+        product = (self._hinges[on_trend][starts] - self._hinges[on_trend][ends]) / length
         total = length / 2 + after
         square = length / 3 - 1 / (12 * length) + after - total**2 / self._n
-        if tilted:
+        if on_trend:
             centre = starts + length / 2 - self._n / 2
             moment = (length**2 - 1) / 12 + centre * length / 2 + after * (self._n - after) / 2
             square = square - moment**2 / self._times_squared
-        errors: Floats = (self._squares[tilted] - product**2 / np.maximum(square, 1e-9)).clip(0)
+        errors: Floats = (self._squares[on_trend] - product**2 / np.maximum(square, 1e-9)).clip(0)
         return errors

@@ -74,7 +74,7 @@ def normalized(values: Floats) -> tuple[Floats, float]:
 class Regimes:
     """A least-squares fit of regimes between `edges`, of which those in `sloped` have a slope.
 
-    `misfit` is minus twice the log-likelihood under AR(2) noise, up to a constant. `persistence`
+    `deviance` is minus twice the log-likelihood under AR(2) noise, up to a constant. `persistence`
     is the sum of the two coefficients, and `shocks` are what they leave of the `residuals`.
     """
 
@@ -83,7 +83,7 @@ class Regimes:
     residuals: Floats
     shocks: Floats
     persistence: float
-    misfit: float
+    deviance: float
 
     @classmethod
     def fit(
@@ -110,12 +110,12 @@ class Regimes:
         first = second * math.sqrt(1 - correlation**2)
         shocks[starts] = first * residuals[starts]
         shocks[starts + 1] = second * (residuals[starts + 1] - correlation * residuals[starts])
-        misfit = n * math.log(mean_square(shocks) + LEAST_VARIANCE)
-        misfit -= 2 * len(starts) * math.log(first * second)
+        deviance = n * math.log(mean_square(shocks) + LEAST_VARIANCE)
+        deviance -= 2 * len(starts) * math.log(first * second)
         # Few values to a parameter flatter a fit; this is the correction that AICc makes.
         fitted = len(starts) + len(sloped) + 2
-        misfit += 2 * fitted**2 / (n - fitted) if n > fitted else math.inf
-        return cls(edges, sloped, residuals, shocks, near + far, misfit)
+        deviance += 2 * fitted**2 / (n - fitted) if n > fitted else math.inf
+        return cls(edges, sloped, residuals, shocks, near + far, deviance)
 
 
 def mean_square(values: Floats) -> float:
@@ -124,7 +124,7 @@ def mean_square(values: Floats) -> float:
 
 
 def tail_relief(shocks: Floats) -> float:
-    """Return by how much the misfit falls if the shocks may follow Student's t."""
+    """Return by how much the deviance falls if the shocks may follow Student's t."""
     squares = shocks**2 / (mean_square(shocks) + LEAST_VARIANCE)
     scale = 0.5
     for _ in range(3):

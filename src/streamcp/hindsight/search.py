@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.hindsight.cuts import RESTLESS_CUTS, RESTLESS_LENGTHS
-from streamcp.hindsight.drawing import Drawing
-from streamcp.hindsight.lines import Line, fit_lines, heights
+from streamcp.hindsight.cuts import FLAPPING_CUTS, FLAPPING_LENGTHS
+from streamcp.hindsight.harmonics import Harmonics
+from streamcp.hindsight.lines import Line, fit_lines, fitted_levels
 from streamcp.hindsight.modes import find_modes
-from streamcp.hindsight.outline import Piece, Prices
+from streamcp.hindsight.pieces import Penalties, Piece
 from streamcp.hindsight.regimes import equal_runs, without_outliers
 from streamcp.hindsight.seasons import Cycle, Season
-from streamcp.hindsight.waves import Wave
-from streamcp.hindsight.weighing import Weighing
+from streamcp.hindsight.segmentation import Segmentation
+from streamcp.hindsight.selection import ModelSelection
 from streamcp.observations import Floats
 
 RECURRING = 0.1  # the chance of two runs being equal, past which values are counts or the like
@@ -35,17 +35,17 @@ class Fit:
 
     @property
     def pieces(self) -> list[Piece]:
-        """Return the outline."""
+        """Return the segmentation."""
         return [line.piece for line in self.lines]
 
 
 class Search:
-    """Fits `values`, which lie at `positions`, with regimes of `least` values or more."""
+    """Fits `values`, which lie at `positions`, with regimes of `min_size` values or more."""
 
-    def __init__(self, values: Floats, positions: Floats, least: int) -> None:
-        self._values, self._positions, self._least = values, positions, least
-        self._fresh = _fresh(values, least)
-        self._prices = Prices(len(values))
+    def __init__(self, values: Floats, positions: Floats, min_size: int) -> None:
+        self._values, self._positions, self._min_size = values, positions, min_size
+        self._fresh = _fresh(values, min_size)
+        self._penalties = Penalties(len(values))
 
     def plain(self) -> Fit:
         """Fit them with no cycle."""
@@ -55,40 +55,44 @@ class Search:
         """Fit them with a first estimate of a `cycle`. Changes blur that, so it is made again."""
         fit = self._merged(cycle.remove(self._values))
         if len(fit.lines) > 1:
-            cycle, _ = season.fit(self._values, heights(fit.lines))
+            cycle, _ = season.fit(self._values, fitted_levels(fit.lines))
             fit = self._merged(cycle.remove(self._values))
         return replace(fit, cycles=(cycle,))
 
     def with_wave(self, fit: Fit) -> Fit:
         """Take a slow wave out as well, if that tells the series better."""
-        if not (wave := Wave(fit.cleaned, self._positions)).is_likely(self._prices):
+        if not (wave := Harmonics(fit.cleaned, self._positions)).is_likely(self._penalties):
             return fit
-        cost = self._misfit(fit.cleaned - heights(fit.lines)) + self._prices.of(fit.pieces)
+        cost = self._deviance(fit.cleaned - fitted_levels(fit.lines)) + self._penalties.of(
+            fit.pieces
+        )
         cycle, _ = wave.fit(None)
         cycle, numbers = wave.fit(self._merged(cycle.remove(fit.plain)).pieces)
         waved = self._merged(cycle.remove(fit.plain))
-        cost -= self._misfit(fit.cleaned - cycle.restore(heights(waved.lines)))
-        cost -= self._prices.of(waved.pieces) + self._prices.number * numbers
-        return replace(waved, cycles=(*fit.cycles, cycle)) if cost > self._prices.cut else fit
+        cost -= self._deviance(fit.cleaned - cycle.restore(fitted_levels(waved.lines)))
+        cost -= self._penalties.of(waved.pieces) + self._penalties.number * numbers
+        return replace(waved, cycles=(*fit.cycles, cycle)) if cost > self._penalties.cut else fit
 
     def _merged(self, values: Floats) -> Fit:
         if (modes := find_modes(values)) is not None:
             # A change in how often each mode comes is a change in the level too.
-            values = modes.merged(values, heights(self._drawn(modes.upper, modes.upper).lines))
-        return self._drawn(values, without_outliers(values, self._least))
+            values = modes.merged(
+                values, fitted_levels(self._segmented(modes.upper, modes.upper).lines)
+            )
+        return self._segmented(values, without_outliers(values, self._min_size))
 
-    def _drawn(self, values: Floats, cleaned: Floats) -> Fit:
-        pieces = Drawing(cleaned, self._least, self._fresh).outline()
+    def _segmented(self, values: Floats, cleaned: Floats) -> Fit:
+        pieces = Segmentation(cleaned, self._min_size, self._fresh).pieces()
         return Fit(values, cleaned, fit_lines(values, cleaned, pieces))
 
-    def _misfit(self, residuals: Floats) -> float:
-        return Weighing(residuals, self._fresh, 0, len(residuals), self._prices).cost()
+    def _deviance(self, residuals: Floats) -> float:
+        return ModelSelection(residuals, self._fresh, 0, len(residuals), self._penalties).cost()
 
 
-def _fresh(values: Floats, least: int) -> Any:
+def _fresh(values: Floats, min_size: int) -> Any:
     """Return which values are news. A gauge that is read more often than it moves has repeats."""
     starts, lengths = equal_runs(values)
-    if len(starts) < RESTLESS_CUTS or not 1 < np.median(lengths) < RESTLESS_LENGTHS * least:
+    if len(starts) < FLAPPING_CUTS or not 1 < np.median(lengths) < FLAPPING_LENGTHS * min_size:
         return np.ones(len(values), bool)
     counts = np.unique(values[starts], return_counts=True)[1]
     recurs = (counts * (counts - 1.0)).sum() > RECURRING * len(starts) ** 2

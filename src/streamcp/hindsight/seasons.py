@@ -62,7 +62,7 @@ class Link(NamedTuple):
         usual = (np.exp(shape + middle(linked - shape)) - self.offset).clip(1e-9)
         return Cycle((usual / usual.mean()).clip(LEAST_FACTOR), True, length)
 
-    def misfit(self, linked: Floats, residuals: Floats) -> float:
+    def deviance(self, linked: Floats, residuals: Floats) -> float:
         """Return the log of the noise's size, in terms that hold for both scales."""
         limit = 4 * spread(residuals)
         size = math.log(mean_square(residuals.clip(-limit, limit)) + 1e-24) / 2
@@ -112,7 +112,7 @@ class Season:
             weekly = folded.period > self.period and folding.is_weekly(folded.shape)
             length = folded.period if weekly else self.period
             cycle = link.cycle(shape, linked, length)._replace(by_clock=self._by_clock)
-            fits.append((link.misfit(linked, folded.residuals), cycle, folded.is_evident()))
+            fits.append((link.deviance(linked, folded.residuals), cycle, folded.is_evident()))
         return min(fits, key=lambda fit: fit[0])[1:]
 
 

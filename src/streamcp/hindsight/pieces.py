@@ -1,6 +1,6 @@
 """A series told as flat and straight pieces, and what so much detail costs.
 
-Prices are in units of twice the log-likelihood, and were set on the tables of
+Penalties are in units of twice the log-likelihood, and were set on the tables of
 benchmarks/segments.py.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from streamcp.observations import Floats
 
 # A cut costs 2 ln n, as in BIC, and this much more. Less finds smaller steps and more false ones.
-CUT_PRICE = 2.0
+CUT_PENALTY = 2.0
 # A trend costs almost what a cut does, or a line would pass for every small step.
 TREND_DISCOUNT = 3.0
 # Near a bend, noise always offers some place where the lines seem to jump.
@@ -41,17 +41,17 @@ class Piece(NamedTuple):
         return self.end - self.start
 
 
-class Prices:
-    """What each part of an outline costs, in a series of `n` values."""
+class Penalties:
+    """What each part of a segmentation costs, in a series of `n` values."""
 
     def __init__(self, n: int) -> None:
         self.number = math.log(n)  # a jump's size, or a slope
-        self.place = CUT_PRICE + self.number
+        self.place = CUT_PENALTY + self.number
         self.cut = self.place + self.number
         self.trend = self.cut - TREND_DISCOUNT
 
     def of(self, pieces: Sequence[Piece]) -> float:
-        """Return the price of an outline."""
+        """Return the penalty of a segmentation."""
         return float(self.of_each(*(np.array([part]) for part in structure(pieces)))[0])
 
     def of_each(self, jumps: Any, slopes: Any) -> Floats:
@@ -62,10 +62,10 @@ class Prices:
         trending = (slopes[:, 0] > 0) | (slopes[:, -1] > 0)
         # The places of k cuts can be named in k! orders, which need not be paid for.
         orders = np.log(np.arange(jumps.shape[1] + 1).clip(1)).cumsum()[places]
-        prices: Floats = self.place * places + self.number * numbers - 2 * orders
-        prices += (self.trend - self.number) * trending
-        prices += JUMP_AT_BEND * (jumps & turns).sum(axis=1)
-        return prices
+        penalties: Floats = self.place * places + self.number * numbers - 2 * orders
+        penalties += (self.trend - self.number) * trending
+        penalties += JUMP_AT_BEND * (jumps & turns).sum(axis=1)
+        return penalties
 
 
 def structure(pieces: Sequence[Piece]) -> tuple[Any, Any]:

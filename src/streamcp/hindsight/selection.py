@@ -1,4 +1,4 @@
-"""Weigh an outline against every kind of dependence that the alarms suspect too.
+"""Weigh a segmentation against every kind of dependence that the alarms suspect too.
 
 Noise that wanders slowly looks like a row of small changes, each convincing beside its two
 neighbours. Only a longer view shows that there are too many. The cosine transform nearly
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.hindsight.outline import Piece, Prices, columns, structure
+from streamcp.hindsight.pieces import Penalties, Piece, columns, structure
 from streamcp.hindsight.regimes import normalized
 from streamcp.observations import Floats
 from streamcp.stats.mixtures import mixtures
@@ -30,26 +30,28 @@ LEAST_ERROR = 1e-11  # of the squares before the fit: anything smaller is roundi
 RIDGE = 1e-13  # keeps apart two pieces that the values cannot tell apart
 
 
-class Weighing:
+class ModelSelection:
     """The values from `start` to `end`, of which only those that are `fresh` count."""
 
-    def __init__(self, values: Floats, fresh: Any, start: int, end: int, prices: Prices) -> None:
+    def __init__(
+        self, values: Floats, fresh: Any, start: int, end: int, penalties: Penalties
+    ) -> None:
         counted = fresh[start:end].copy()
         counted[[0, -1]] |= counted.sum() < 2
         self._times = start + np.flatnonzero(counted)
         scaled, self._unit = normalized(values[self._times])
         self._values = _transform(scaled)
-        self._prices = prices
+        self._penalties = penalties
         self._edges, self._weights, self._costs = _noises(len(self._times))
 
     def cost(self) -> float:
         """Return -2 log of the likelihood of the values as noise, with its penalty."""
         squares = self._weights @ np.add.reduceat(self._values**2, self._edges[:-1])
-        misfit = float(self._misfits(squares[:, None] + LEAST_ERROR**2, np.zeros(1))[0])
-        return misfit + 2 * len(self._values) * math.log(self._unit)
+        deviance = float(self._deviances(squares[:, None] + LEAST_ERROR**2, np.zeros(1))[0])
+        return deviance + 2 * len(self._values) * math.log(self._unit)
 
     def simplest(self, pieces: Sequence[Piece]) -> tuple[float, list[Piece]]:
-        """Return the best outline that drops jumps or slopes from this one, with its cost."""
+        """Return the best segmentation that drops jumps or slopes from this one, with its cost."""
         pieces = [piece._replace(turns=True) for piece in pieces]
         jumps, slopes = structure(pieces)
         grams = self._grams(pieces)
@@ -60,16 +62,16 @@ class Weighing:
         sizes = np.einsum("mij,mj->mi", spreads, grams[:, :-1, -1])
         squares = grams[:, -1, -1] - np.einsum("mi,mi->m", sizes, grams[:, :-1, -1])
         moves = _Moves(pieces, jumps, slopes)
-        cost = self._misfits(squares[:, None].clip(0) + floor, np.array([size]))[0]
-        best = cost + self._prices.of(pieces), jumps, slopes
+        cost = self._deviances(squares[:, None].clip(0) + floor, np.array([size]))[0]
+        best = cost + self._penalties.of(pieces), jumps, slopes
         for left in range(size - 1, -1, -1):
             contrasts, all_jumps, all_slopes = moves.open(jumps, slopes)
             pulls, gaps = spreads @ contrasts.T, sizes @ contrasts.T
             variances = np.einsum("mic,ci->mc", pulls, contrasts)
             variances[variances < 1e-100] = math.inf  # rounding has left nothing to constrain
             trials = squares[:, None] + gaps**2 / variances
-            costs = self._misfits(trials.clip(0) + floor, np.array([left]))
-            costs += self._prices.of_each(all_jumps, all_slopes)
+            costs = self._deviances(trials.clip(0) + floor, np.array([left]))
+            costs += self._penalties.of_each(all_jumps, all_slopes)
             i = int(costs.argmin())
             jumps, slopes, squares = all_jumps[i], all_slopes[i], trials[:, i]
             pull = pulls[:, :, i] / variances[:, i, None]
@@ -85,17 +87,17 @@ class Weighing:
         bands = np.array([band @ band.T for band in np.split(rows, self._edges[1:-1], axis=1)])
         return np.tensordot(self._weights, bands, 1)
 
-    def _misfits(self, squares: Floats, fitted: Any) -> Floats:
-        """Return each column's misfit under the noise that suits it best."""
+    def _deviances(self, squares: Floats, fitted: Any) -> Floats:
+        """Return each column's deviance under the noise that suits it best."""
         n = len(self._values)
-        misfits: Floats = (n * np.log(squares) + self._costs[:, None]).min(axis=0)
+        deviances: Floats = (n * np.log(squares) + self._costs[:, None]).min(axis=0)
         # Few values to a parameter flatter a fit; this is the correction that AICc makes.
         small: Floats = 2 * (fitted + 2) ** 2 / np.maximum(0.01, n - fitted - 2)
-        return misfits + small
+        return deviances + small
 
 
 class _Moves:
-    """The ways to simplify an outline by one number, as constraints on its `columns`."""
+    """The ways to simplify a segmentation by one number, as constraints on its `columns`."""
 
     def __init__(self, pieces: Sequence[Piece], jumps: Any, slopes: Any) -> None:
         units = np.eye(jumps.sum() + (slopes > 0).sum())

@@ -1,4 +1,4 @@
-"""Draw the outline of a series that has no outliers: propose cuts, offer ramps, weigh them all."""
+"""Segment a series that has no outliers: propose cuts, offer ramps, and select among them."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from streamcp.hindsight.cuts import Cuts
-from streamcp.hindsight.outline import Piece, Prices
+from streamcp.hindsight.pieces import Penalties, Piece
 from streamcp.hindsight.ramps import with_ramps
 from streamcp.hindsight.regimes import mean_square
-from streamcp.hindsight.weighing import Weighing
+from streamcp.hindsight.selection import ModelSelection
 from streamcp.observations import Floats
 
 MOST_PIECES = 24  # weighed together; more see slower noise, in more time
@@ -20,37 +20,37 @@ MOST_CELLS = 8_000_000  # pieces times values in one weighing, which bounds its 
 QUIET = 0.4  # a piece with this share of the usual variance is weighed again on its own
 
 
-class Drawing:
-    """Finds the pieces of `values`, which hold `least` values or more unless they are ramps."""
+class Segmentation:
+    """Finds the pieces of `values`, which hold `min_size` values or more unless they are ramps."""
 
-    def __init__(self, values: Floats, least: int, fresh: Any) -> None:
-        self._values, self._least, self._fresh = values, least, fresh
-        self._prices = Prices(len(values))
+    def __init__(self, values: Floats, min_size: int, fresh: Any) -> None:
+        self._values, self._min_size, self._fresh = values, min_size, fresh
+        self._penalties = Penalties(len(values))
 
-    def outline(self) -> list[Piece]:
+    def pieces(self) -> list[Piece]:
         """Return the pieces in order."""
-        edges, sides = Cuts(self._values, self._least).find()
+        edges, sides = Cuts(self._values, self._min_size).find()
         sloped = {i + side for i, both in enumerate(sides) for side in both} if sides else {0}
         pieces = [Piece(*ends, i in sloped) for i, ends in enumerate(itertools.pairwise(edges))]
-        if not sides and not (pieces := self._weighed(pieces))[0].sloped:
+        if not sides and not (pieces := self._selected(pieces))[0].sloped:
             return pieces
-        pieces = with_ramps(self._values, pieces, self._least, self._prices, self._weighing)
+        pieces = with_ramps(self._values, pieces, self._min_size, self._penalties, self._selection)
         while True:
             groups = _groups(pieces)
-            count, pieces = len(pieces), [p for group in groups for p in self._weighed(group)]
+            count, pieces = len(pieces), [p for group in groups for p in self._selected(group)]
             if len(groups) == 1 or len(pieces) == count:
                 return pieces
 
-    def _weighing(self, start: int, end: int) -> Weighing:
-        return Weighing(self._values, self._fresh, start, end, self._prices)
+    def _selection(self, start: int, end: int) -> ModelSelection:
+        return ModelSelection(self._values, self._fresh, start, end, self._penalties)
 
-    def _weighed(self, pieces: Sequence[Piece]) -> list[Piece]:
+    def _selected(self, pieces: Sequence[Piece]) -> list[Piece]:
         """Keep of these pieces what holds under any kind of noise."""
         start, end = pieces[0].start, pieces[-1].end
         starts = [pieces]
         if len({piece.sloped for piece in pieces}) > 1:
             starts.append([piece._replace(sloped=True) for piece in pieces])
-        _, kept = min(map(self._weighing(start, end).simplest, starts))
+        _, kept = min(map(self._selection(start, end).simplest, starts))
         if len(kept) == 1:
             return kept
         steps = np.diff(self._values[start:end], prepend=self._values[start])
@@ -60,7 +60,7 @@ class Drawing:
             own = [each for each in pieces if piece.start <= each.start < piece.end]
             noise = mean_square(steps[piece.start - start + 1 : piece.end - start])
             if noise < QUIET * usual and (len(own) > 1 or own[0].sloped > piece.sloped):
-                first, *rest = self._weighed(own)
+                first, *rest = self._selected(own)
                 turns = piece.turns or first.sloped != piece.sloped
                 result += [first._replace(jumps=piece.jumps, turns=turns), *rest]
             else:
@@ -69,7 +69,7 @@ class Drawing:
 
 
 def _groups(pieces: list[Piece]) -> list[list[Piece]]:
-    """Split an outline into runs that are small enough to be weighed, at jumps where it can."""
+    """Split a segmentation into runs that are small enough to be weighed, at jumps where it can."""
     groups, start = [], 0
     while start < len(pieces):
         end = min(len(pieces), start + MOST_PIECES)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.hindsight.outline import Piece, Prices, columns
+from streamcp.hindsight.pieces import Penalties, Piece, columns
 from streamcp.hindsight.regimes import mean_square
 from streamcp.hindsight.seasons import Cycle, links, roughly_levelled
-from streamcp.hindsight.weighing import Weighing
+from streamcp.hindsight.selection import ModelSelection
 from streamcp.observations import Floats
 
 FEWEST_TURNS, MOST_TURNS = 2.5, 16.0
@@ -19,10 +19,10 @@ LEAST_SHARE = 0.3  # of the variance, in a wave that is worth a second search
 MOST_HARMONICS = 6
 MOST_ROWS = 2048  # a longer series is fitted by the means of blocks
 MOST_PIECES = 24
-GUESSED_STEPS = 3  # that are fitted beside a wave, while the outline is unknown
+GUESSED_STEPS = 3  # that are fitted beside a wave, while the segmentation is unknown
 
 
-class Wave:
+class Harmonics:
     """The strongest slow wave of a series without outliers, whose values lie at `positions`."""
 
     def __init__(self, values: Floats, positions: Floats) -> None:
@@ -39,7 +39,7 @@ class Wave:
         strong = power.max(initial=0.0) > LEAST_SHARE * float(level @ level) > 0
         self._is_strong = strong and self._turns >= FEWEST_TURNS
 
-    def is_likely(self, prices: Prices) -> bool:
+    def is_likely(self, penalties: Penalties) -> bool:
         """Say whether it is worth a second search: noise that wanders has strong waves too."""
         if not self._is_strong:
             return False
@@ -50,12 +50,13 @@ class Wave:
         waved = residuals + sizes[: 2 * harmonics] @ self._waves(self._times, turns, harmonics)
         counted = np.ones(len(values), bool)
         costs = [
-            Weighing(each, counted, 0, len(each), prices).cost() for each in (waved, residuals)
+            ModelSelection(each, counted, 0, len(each), penalties).cost()
+            for each in (waved, residuals)
         ]
-        return costs[0] - costs[1] > prices.number * (2 * harmonics + 2)
+        return costs[0] - costs[1] > penalties.number * (2 * harmonics + 2)
 
     def fit(self, pieces: Sequence[Piece] | None) -> tuple[Cycle, int]:
-        """Fit it beside an outline, or beside a guess at one. Also return its count of numbers."""
+        """Fit it beside these pieces, or a guess at them. Also return its count of parameters."""
         fits = []
         rows = self._blocks(np.arange(len(self._values), dtype=float))
         for link in links(self._values):
@@ -69,7 +70,7 @@ class Wave:
             sizes, residuals = self._regress(values, others, turns, harmonics)
             shape = sizes[: 2 * harmonics] @ self._waves(self._positions, turns, harmonics)
             cycle = link.cycle(shape, linked, self._span / turns)
-            fits.append((link.misfit(linked, residuals), cycle, 2 * harmonics + 2))
+            fits.append((link.deviance(linked, residuals), cycle, 2 * harmonics + 2))
         return min(fits, key=lambda fit: fit[0])[1:]
 
     def _blocks(self, series: Floats) -> Floats:

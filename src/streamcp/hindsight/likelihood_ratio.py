@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcp.hindsight.outline import Prices
 from streamcp.hindsight.partitions import Partitions
+from streamcp.hindsight.pieces import Penalties
 from streamcp.hindsight.regimes import (
     LEAST_VARIANCE,
     NORMAL_MAD,
@@ -27,25 +27,25 @@ SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varie
 LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale
 # From this persistence on, one large shock fades slowly enough to pass for a regime, so shocks may
 # have a long tail. That holds if the series is so many times as long as a shock takes to fade.
-ECHOING = 0.4
+PERSISTENT = 0.4
 FADINGS = 10
 LONG = 2000  # values, from which a quick look may save the fits
 
 
-class Trial:
-    """Judges cuts in `values`, between regimes of `least` values or more."""
+class LikelihoodRatio:
+    """Judges cuts in `values`, between regimes of `min_size` values or more."""
 
-    def __init__(self, values: Floats, least: int) -> None:
-        self._values, self._least = values, least
-        self.prices = Prices(len(values))
+    def __init__(self, values: Floats, min_size: int) -> None:
+        self._values, self._min_size = values, min_size
+        self.penalties = Penalties(len(values))
 
     def cost(self, fit: Regimes) -> float:
-        """Return a fit's misfit, with the price of its cuts and slopes."""
+        """Return a fit's deviance, with the penalty of its cuts and slopes."""
         cuts = len(fit.edges) - 2
         # The places of k cuts can be named in k! orders, which need not be paid for.
-        cost = fit.misfit + self.prices.cut * cuts - 2 * math.lgamma(cuts + 1)
+        cost = fit.deviance + self.penalties.cut * cuts - 2 * math.lgamma(cuts + 1)
         if fit.sloped.size:
-            cost += self.prices.trend + self.prices.number * (len(fit.sloped) - 1)
+            cost += self.penalties.trend + self.penalties.number * (len(fit.sloped) - 1)
         return cost
 
     def uncut(self, values: Floats) -> Regimes:
@@ -55,39 +55,39 @@ class Trial:
         bow = np.linspace(-1, 1, len(values)) ** 2
         bow -= bow.mean()
         curve = Regimes.fit(values - bow * (np.mean(bow * values) / mean_square(bow)), edges, [0])
-        curve = dataclasses.replace(curve, misfit=curve.misfit + 2 * self.prices.number)
+        curve = dataclasses.replace(curve, deviance=curve.deviance + 2 * self.penalties.number)
         return min(flat, line, curve, key=self.cost)
 
-    def echo(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
+    def shock_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         """Return how much of a fit's gain may be no more than the echo of a few large shocks."""
-        if not ECHOING < uncut.persistence < 1 - FADINGS / len(values):
+        if not PERSISTENT < uncut.persistence < 1 - FADINGS / len(values):
             return 0.0
         lengths, fading = np.diff(fit.edges), 1 - fit.persistence
         shifts = np.diff(np.add.reduceat(values, fit.edges[:-1]) / lengths)
         variances = mean_square(fit.shocks) * (1 / lengths[1:] + 1 / lengths[:-1])
-        apart = (shifts * fading) ** 2 > 2 * self.prices.cut * variances
+        apart = (shifts * fading) ** 2 > 2 * self.penalties.cut * variances
         if lengths.min() * fading > FADINGS and apart.all():
             return 0.0  # the levels stay apart long after any shock has faded
         return max(0.0, tail_relief(uncut.shocks) - tail_relief(fit.shocks))
 
     def judge(self, start: int, cut: int, end: int) -> tuple[float, int, list[int]]:
-        """Return by how much one cut beats its price here, its best place, and its sloped sides."""
+        """Return by how much one cut beats its penalty, its best place, and its sloped sides."""
         values, _ = normalized(self._values[start:end])
         if len(values) > LONG and self._is_hopeless(values):
-            return -self.prices.cut, cut, []
+            return -self.penalties.cut, cut, []
         fits = sorted(self._single_cuts(values, cut - start), key=self.cost)
         fit, gain = fits[0], self._proven_gain(values, fits[0])
         # The largest jump may be a burst that proves nothing, beside a real change.
-        other = next((f for f in fits if abs(f.edges[1] - fit.edges[1]) > self._least), None)
-        if gain <= self.prices.cut and other is not None:
+        other = next((f for f in fits if abs(f.edges[1] - fit.edges[1]) > self._min_size), None)
+        if gain <= self.penalties.cut and other is not None:
             second = self._proven_gain(values, other)
-            fit, gain = (other, second) if second > self.prices.cut else (fit, gain)
-        return gain - self.prices.cut, start + int(fit.edges[1]), fit.sloped.tolist()
+            fit, gain = (other, second) if second > self.penalties.cut else (fit, gain)
+        return gain - self.penalties.cut, start + int(fit.edges[1]), fit.sloped.tolist()
 
     def _proven_gain(self, values: Floats, fit: Regimes) -> float:
         gain = 0.0 if _is_gentle(values, fit) else self._gain(values, fit)
         centred = values - np.median(values)
-        if gain > self.prices.cut and _has_long_tail(centred) and _has_long_tail(fit.residuals):
+        if gain > self.penalties.cut and _has_long_tail(centred) and _has_long_tail(fit.residuals):
             # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
             scale = float(np.median(np.abs(centred))) / NORMAL_MAD
             tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
@@ -96,18 +96,20 @@ class Trial:
         return gain
 
     def _is_hopeless(self, values: Floats) -> bool:
-        """Say whether no cut would earn most of its price, even if the noise were independent."""
-        price = 0.75 * self.prices.cut * mean_square(np.diff(values)) / 2
-        return Partitions(values, self._least).best_saving() < price
+        """Say whether no cut would earn most of its penalty, even if the noise were independent."""
+        penalty = 0.75 * self.penalties.cut * mean_square(np.diff(values)) / 2
+        return Partitions(values, self._min_size).best_saving() < penalty
 
     def _single_cuts(self, values: Floats, cut: int) -> Iterator[Regimes]:
         """Yield fits with one cut, placed as for independent noise and as for a random walk."""
-        n, least = len(values), self._least
-        levels = Partitions(values, least)
+        n, min_size = len(values), self._min_size
+        levels = Partitions(values, min_size)
         steps = np.diff(values, prepend=2 * values[0] - values[1])
         step, bend = levels.best_cut(math.inf), levels.best_cut(0.0)
-        turn = Partitions(steps - steps.mean(), least).best_cut(math.inf)
-        jump = least + int(np.abs(steps - np.median(steps))[least : n - least + 1].argmax())
+        turn = Partitions(steps - steps.mean(), min_size).best_cut(math.inf)
+        jump = min_size + int(
+            np.abs(steps - np.median(steps))[min_size : n - min_size + 1].argmax()
+        )
         for sides, places in (
             ([], (step, jump)),
             ([0], (cut, turn)),
@@ -118,14 +120,14 @@ class Trial:
                 yield Regimes.fit(values, [0, place, n], sides)
 
     def _gain(self, values: Floats, fit: Regimes) -> float:
-        """Return what a fit with one cut gains over none, before the price of the cut."""
+        """Return what a fit with one cut gains over none, before the penalty of the cut."""
         uncut, n, k = self.uncut(values), len(values), int(fit.edges[1])
         # A few extreme values do not make a regime.
         closer = np.abs(fit.residuals) < np.abs(uncut.residuals)
-        if min(closer[:k].sum(), closer[k:].sum()) < self._least or fit.misfit == math.inf:
+        if min(closer[:k].sum(), closer[k:].sum()) < self._min_size or fit.deviance == math.inf:
             return 0.0
-        gain = self.cost(uncut) - self.cost(fit) + self.prices.cut
-        gain -= self.echo(values, uncut, fit)
+        gain = self.cost(uncut) - self.cost(fit) + self.penalties.cut
+        gain -= self.shock_gain(values, uncut, fit)
         # As in Welch's test, a short and noisy side counts with its own variance.
         pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
         apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
@@ -147,7 +149,7 @@ def _is_gentle(values: Floats, fit: Regimes) -> bool:
 
     Two lines that leave only independent noise are a real bend, however slight.
     """
-    if fit.persistence < ECHOING:
+    if fit.persistence < PERSISTENT:
         return False
     k = int(fit.edges[1])
     before, _, after = np.diff((values - fit.residuals)[k - 2 : k + 2]).tolist()

@@ -1,4 +1,4 @@
-"""Read the changes off an outline: steps, ramps and bends, each with its interval."""
+"""Read the changes off a segmentation: steps, ramps and bends, each with its interval."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ ROUNDING = 2.0**-46  # of a level: 0.3 and 0.1 + 0.2 are the same
 MOST_JUMP = 1 / 3  # of a ramp's size; a larger jump on its way is a change of its own
 
 
-class Turn(NamedTuple):
+class Transition(NamedTuple):
     """What leads from the line `before` to the line `after`. Any values between are a ramp.
 
     `reach` is half the 95% interval: of the shift in slope if it `bends`, or else in `levels`.
@@ -31,7 +31,7 @@ class Turn(NamedTuple):
     levels: tuple[float, float]
 
 
-def read_turns(cleaned: Floats, lines: Sequence[Line], least: int) -> Iterator[Turn]:
+def transitions(cleaned: Floats, lines: Sequence[Line], min_size: int) -> Iterator[Transition]:
     """Yield the changes in order."""
     i = 0
     while i + 1 < len(lines):
@@ -40,18 +40,18 @@ def read_turns(cleaned: Floats, lines: Sequence[Line], least: int) -> Iterator[T
         bends = abs(after.first - before.last) <= ROUNDING * abs(before.last)
         if not bends or after.slope != before.slope:
             levels = before.last, after.first
-            turn = Turn(before, after, bends, _reach(cleaned, before, after, bends), levels)
-            yield turn if before.slope or after.slope else _nearby(cleaned, turn, least)
+            turn = Transition(before, after, bends, _reach(cleaned, before, after, bends), levels)
+            yield turn if before.slope or after.slope else _nearby(cleaned, turn, min_size)
         i = j
 
 
-def _nearby(cleaned: Floats, turn: Turn, least: int) -> Turn:
+def _nearby(cleaned: Floats, turn: Transition, min_size: int) -> Transition:
     """Measure a change by the values beside it, if the others wander too far to show it."""
     if abs(turn.levels[1] - turn.levels[0]) > turn.reach:
         return turn
     before, after = turn.before.piece, turn.after.piece
     sides = cleaned[before.start : before.end][::-1], cleaned[after.start : after.end]
-    width = min(least, *map(len, sides))
+    width = min(min_size, *map(len, sides))
     medians = [np.median(s[: len(s) // width * width].reshape(-1, width), axis=1) for s in sides]
     steps = np.concatenate([np.diff(side) for side in medians])
     if len(steps) < FEWEST_STEPS:
