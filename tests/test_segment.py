@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import signal
 
 from streamcp import SettingError, segment
@@ -123,6 +124,47 @@ def test_any_finite_series_gets_regimes_of_min_duration_or_more(values):
         assert change.shift_interval[0] <= change.shift <= change.shift_interval[1]
 
 
+@settings(max_examples=60)
+@given(brute.any_floats(0, 20) | brute.samples(brute.AWKWARD, 2, 60), st.integers(1, 3))
+def test_no_level_lies_outside_the_data(values, min_duration):
+    for change in segment(values, min_duration=min_duration):
+        if change.kind == "level":
+            assert min(values) <= min(change.before, change.after)
+            assert max(values) >= max(change.before, change.after)
+
+
+def test_the_end_of_a_curved_trend_is_no_lower_than_the_data():
+    values = np.append(60 + NOISE[:200], T[:200] ** 1.5 / 30 + 3 * np.abs(NOISE[200:]))
+    assert segment(values)[0].after == values.min()
+
+
+@pytest.mark.parametrize("length", [5, 60])
+def test_with_min_duration_1_an_exact_count_changes_at_its_last_value(length):
+    (change,) = segment([12] * length + [13], min_duration=1)
+    assert (change.change_index, change.before, change.after) == (length, 12, 13)
+
+
+def test_with_min_duration_1_each_value_on_the_way_is_a_regime():
+    values = [12] * 40 + [15, 19] + [20] * 30
+    changes = segment(values, min_duration=1)
+    assert [(c.change_index, c.after) for c in changes] == [(40, 15), (41, 19), (42, 20)]
+
+
+def test_with_min_duration_1_a_far_value_is_two_changes_and_noise_is_none():
+    values = STEPS.copy()
+    values[[50, 399]] += 15
+    assert places(values, min_duration=1) == [50, 51, 100, 200, 300, 399]
+    assert segment(NOISE > 1.2, min_duration=1) == []
+
+
+def test_with_min_duration_1_a_weekday_as_low_as_a_weekend_is_a_change():
+    days = pd.date_range("2025-03-03", periods=87)
+    rows = pd.Series(np.where(days.day_of_week < 5, 1000, 300) + 10 * NOISE[:87], days)
+    assert segment(rows, min_duration=1) == []
+    rows.iloc[-1] = 300
+    assert places(rows, min_duration=1) == [86]
+
+
 @pytest.mark.parametrize(("factor", "offset"), [(1e-300, 0), (1e306, 0), (-1, 1e9)])
 def test_the_unit_does_not_matter(factor, offset):
     assert places(STEPS * factor + offset) == [100, 200, 300]
@@ -139,7 +181,7 @@ def test_missing_values_keep_their_positions_and_a_series_gives_its_times():
     assert [c.shift for c in changes] == [c.shift for c in segment(STEPS)]
 
 
-@pytest.mark.parametrize("min_duration", [1, 2.5, "6", True])
+@pytest.mark.parametrize("min_duration", [0, 2.5, "6", True])
 def test_a_wrong_min_duration_is_refused(min_duration):
     with pytest.raises(SettingError, match="min_duration"):
         segment(STEPS, min_duration=min_duration)

@@ -50,7 +50,7 @@ def segment(
         A label for each value. By default, the index of a Series or DataFrame.
     min_duration
         Shorter excursions are outliers, however large. A series needs twice as many values to
-        have a change.
+        have a change. With 1, a single value that is far from its neighbours is a change.
     period
         The length of a known cycle: a number of values, or a duration such as "1d" if the times
         are dates. It takes two cycles to learn.
@@ -93,9 +93,13 @@ def segment(
 
 def settings_for(min_duration: object, **others: Any) -> Settings:
     """Check the settings of `segment`."""
-    if not isinstance(min_duration, numbers.Integral) or int(min_duration) < 2:
+    if (
+        not isinstance(min_duration, numbers.Integral)
+        or isinstance(min_duration, bool)
+        or int(min_duration) < 1
+    ):
         raise SettingError(
-            f"min_duration must be a whole number of 2 or more, not {min_duration!r}"
+            f"min_duration must be a whole number of 1 or more, not {min_duration!r}"
         )
     least = min(int(min_duration), MAX_HISTORY // 4)
     return Settings(min_duration=least, history=MAX_HISTORY, **others)

@@ -12,7 +12,7 @@ from streamcp.cli._terminal import counted
 from streamcp.durations import format_span
 from streamcp.hindsight.findings import History, Trend
 from streamcp.pipeline.quiet import seconds_of
-from streamcp.results import format_levels
+from streamcp.results import format_levels, format_share
 
 MOST_REMARKS = 10  # of one kind
 
@@ -31,16 +31,15 @@ def on_cycles(found: Sequence[tuple[Series, History]], declared: bool) -> Iterat
 
 
 def on_trends(found: Sequence[tuple[Series, History]], firsts: Sequence[int]) -> list[str]:
-    """Describe the steady trends that reach each series' first index that counts."""
-    return _at_most(
-        [
-            _trend(series, trend)
-            for (series, history), first in zip(found, firsts, strict=True)
-            for trend in history.trends
-            if trend.end > first
-        ],
-        "trend",
-    )
+    """Describe the steady trends that reach each series' first index that counts, and wandering."""
+    trends = [
+        _trend(series, trend)
+        for (series, history), first in zip(found, firsts, strict=True)
+        for trend in history.trends
+        if trend.end > first
+    ]
+    wandering = [_wander(series, *history.wander) for series, history in found if history.wander]
+    return _at_most(trends, "trend") + _at_most(wandering, "wandering one")
 
 
 def on_suspects(found: Sequence[tuple[Series, History]]) -> list[str]:
@@ -69,6 +68,15 @@ def _trend(series: Series, trend: Trend) -> str:
         f"a steady trend in {series.name}: it {'rises' if trend.slope > 0 else 'falls'} with a "
         f"slope of {pace}, from {first} at {place(trend.start, ends[0])} "
         f"to {last} at {place(trend.end - 1, ends[1])}"
+    )
+
+
+def _wander(series: Series, low: float, high: float) -> str:
+    lowest, highest = format_levels(low, high)
+    by = f" ({format_share(high / low - 1)})" if low > 0 else ""
+    return (
+        f"{series.name} wanders between {lowest} and {highest}{by}, "
+        "with no step, ramp or trend that stands out from that"
     )
 
 

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcp.hindsight.lines import Line
-from streamcp.hindsight.regimes import Regimes, mean_square, normalized
+from streamcp.hindsight.regimes import ROUNDING, Regimes, mean_square, normalized
 from streamcp.observations import Floats
 
 STEEP = 4.0  # a ramp is this many times as steep as the trends on either side
 FEWEST_STEPS = 4  # between medians of a few values, from which their spread is estimated
-ROUNDING = 2.0**-46  # of a level: 0.3 and 0.1 + 0.2 are the same
 MOST_JUMP = 1 / 3  # of a ramp's size; a larger jump on its way is a change of its own
 
 
@@ -82,8 +81,10 @@ def _reach(cleaned: Floats, before: Line, after: Line, bends: bool) -> float:
     from scipy.special import stdtrit  # slower to import than all of streamcp
 
     sides = before.piece, after.piece
-    values, unit = normalized(np.concatenate([cleaned[side.start : side.end] for side in sides]))
-    n, cut = len(values), sides[0].length
+    # A lone value counts twice, as a fit needs, and so takes its noise from the other side.
+    left, right = (np.resize(cleaned[side.start : side.end], max(2, side.length)) for side in sides)
+    values, unit = normalized(np.append(left, right))
+    n, cut = len(values), len(left)
     sloped = [i for i, side in enumerate(sides) if side.sloped]
     fit = Regimes.fit(values, [0, cut, n], sloped)
     # Fitted levels absorb some of the persistence; this is Kendall's correction for each.

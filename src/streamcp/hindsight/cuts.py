@@ -11,17 +11,27 @@ import math
 
 import numpy as np
 
+from streamcp.cycles.folding import middle
 from streamcp.hindsight.likelihood_ratio import LikelihoodRatio
 from streamcp.hindsight.partitions import Partitions
-from streamcp.hindsight.regimes import LEAST_VARIANCE, Regimes, mean_square, normalized
+from streamcp.hindsight.pieces import MOST_PIECES
+from streamcp.hindsight.regimes import (
+    LEAST_VARIANCE,
+    NOISE_WINDOW,
+    QUIET,
+    Regimes,
+    is_quiet,
+    mean_square,
+    normalized,
+)
+from streamcp.hindsight.selection import LONG
 from streamcp.observations import Floats
 
-# So many cuts, on average under so many least lengths apart, are a series' ordinary behaviour if
+# So many cuts, on average under so many times `min_size` apart, are a series' ordinary behaviour if
 # they lead nowhere. Only those that last are then kept.
 FLAPPING_CUTS = 10
 FLAPPING_LENGTHS = 4
-# A short regime is held against so many times as many values, or this many. More only take time.
-REACH, LEAST_REACH = 20, 2000
+REACH = 20  # a short regime is held against so many times as many values; more only take time
 
 
 class Cuts:
@@ -38,47 +48,41 @@ class Cuts:
         pending = [(0, len(self._values))]
         while pending:
             start, end = pending.pop()
-            found, _ = self._prune([start + edge for edge in self._propose(start, end)])
+            proposed = [start + edge for edge in self._propose(start, end)]
+            many = len(proposed) >= _most_cuts(normalized(self._values[start:end])[0])
+            found, _ = self._prune(proposed)
             if len(found) > 2:
                 edges.update(found)
                 # A quiet regime may hold changes that were lost in the noise of the others.
-                pending += itertools.pairwise(found)
+                pending += [
+                    (a, b)
+                    for a, b in itertools.pairwise(found)
+                    if not many or is_quiet(self._values[a:b], self._values[start:end])
+                ]
         return self._prune(sorted(edges))
 
     def _propose(self, start: int, end: int) -> list[int]:
         values, _ = normalized(self._values[start:end])
         if len(values) < 2 * self._min_size or not values.any():
             return [0, len(values)]
-        best = self._test.uncut(values)
-        uncut, least_cost = best, self._test.cost(best)
+        return self._without_flapping(values, self.best_partition(values).edges.tolist())
+
+    def best_partition(self, values: Floats) -> Regimes:
+        """Return the regimes that best explain normalized values, with no test of each cut."""
+        best = uncut = self._test.uncut(values)
+        least_cost, most = self._test.cost(best), _most_cuts(values)
         partitions = Partitions(values, self._min_size)
         # Half a cut's penalty, were the noise independent: no finer partition can win.
         penalty = self._test.penalties.cut / 2 * (mean_square(np.diff(values)) / 2 + LEAST_VARIANCE)
         for slopes in (False, True):
             for edges, sloped in partitions.coarsening(penalty, slopes=slopes):
                 cost = self._test.cost(fit := Regimes.fit(values, edges, sloped))
+                cost += self._test.penalties.cut * max(0, len(edges) - most)
                 if cost < least_cost:
                     cost += self._test.shock_gain(values, uncut, fit)
                 if cost < least_cost:
                     best, least_cost = fit, cost
-        return self._without_flapping(values, self._without_bursts(values, best))
-
-    def _without_bursts(self, values: Floats, fit: Regimes) -> list[int]:
-        """Drop the pieces that a few extreme values raise above one level, as their trial would.
-
-        A long series with a long tail has hundreds, and to judge each takes a pass over much of it.
-        """
-        edges = fit.edges
-        if len(edges) < FLAPPING_CUTS:
-            return list(edges.tolist())
-        lengths = np.diff(edges)
-        means = np.add.reduceat(values, edges[:-1]) / lengths
-        around = np.repeat(np.append(means[0], means[:-1]), lengths)
-        closer = np.add.reduceat(np.abs(fit.residuals) < np.abs(values - around), edges[:-1])
-        variances = mean_square(fit.residuals) * (1 / lengths[2:] + 1 / lengths[:-2])
-        level = (means[2:] - means[:-2]) ** 2 < self._test.penalties.cut / 2 * variances
-        bursts = 1 + np.flatnonzero(level & (closer[1:-1] < self._min_size))
-        return list(np.delete(edges, [*bursts, *(bursts + 1)]).tolist())
+        return best
 
     def _without_flapping(self, values: Floats, edges: list[int]) -> list[int]:
         """Of many close cuts that lead nowhere, keep those that show in means of long blocks."""
@@ -103,7 +107,7 @@ class Cuts:
         def judge(i: int) -> None:
             if 0 < i < len(edges) - 1:
                 start, cut, end = edges[i - 1 : i + 2]
-                reach = max(LEAST_REACH, REACH * min(cut - start, end - cut))
+                reach = max(LONG, REACH * min(cut - start, end - cut))
                 around = max(start, cut - reach), cut, min(end, cut + reach)
                 if around not in self._results:
                     self._results[around] = self._test.judge(*around)
@@ -117,3 +121,15 @@ class Cuts:
             judge(i - 1)
             judge(i)
         return edges, shapes[1:-1]
+
+
+def _most_cuts(values: Floats) -> float:
+    """Return past how many cuts each pays twice, and only the quiet regimes are searched again.
+
+    Where the noise comes and goes, its loud spells would get hundreds of cuts, each to be tested.
+    """
+    if len(values) < LONG:
+        return math.inf
+    steps = np.diff(values)[: (len(values) - 1) // NOISE_WINDOW * NOISE_WINDOW]
+    variances = (steps**2).reshape(-1, NOISE_WINDOW).mean(axis=1)
+    return MOST_PIECES if middle(variances, 0.1) < QUIET * middle(variances, 0.9) else math.inf

@@ -56,17 +56,13 @@ class Finding(NamedTuple):
 
 
 class Trend(NamedTuple):
-    """A steady movement from the index `start` to before `end`, between two levels."""
+    """A steady movement from the index `start` to before `end`, at a `slope` for each index."""
 
     start: int
     end: int
     first: float
     last: float
-
-    @property
-    def slope(self) -> float:
-        """Return the rise from one index to the next."""
-        return (self.last - self.first) / (self.end - self.start)
+    slope: float
 
 
 class Suspect(NamedTuple):
@@ -99,6 +95,7 @@ class History:
 
     `levels` has the level at each index, and `expected` the same with the `cycles` put back. Both
     are NaN where a value is missing. The first cycle is the declared one if it `knows_period`.
+    A series that moved far with no change or trend has its lowest and highest level in `wander`.
     """
 
     levels: Floats
@@ -109,6 +106,7 @@ class History:
     suspect: Suspect | None = None
     last_level: float = math.nan
     knows_period: bool = False
+    wander: tuple[float, float] | None = None
 
     @property
     def was_searched(self) -> bool:

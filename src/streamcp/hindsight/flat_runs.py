@@ -16,14 +16,14 @@ import numpy as np
 from streamcp.cycles.folding import middle
 from streamcp.hindsight.lines import Line, fitted_levels, join
 from streamcp.hindsight.pieces import Piece
-from streamcp.hindsight.regimes import NORMAL_MAD, equal_runs
+from streamcp.hindsight.regimes import FENCE, NORMAL_MAD, QUARTILE_OF_STEPS, ROUNDING, equal_runs
 from streamcp.hindsight.search import Fit
 from streamcp.observations import Floats
 
-SURPRISE = 12.0  # usual runs of equal values by which a flat run is longer than the longest of them
+SURPRISE = 11.0  # deviations by which a flat run is longer than the longest of the usual runs
 FEWEST_RUNS = 10  # a series with fewer is all steps
 FEWEST_OWN = 5  # runs of one value, from which their own usual length counts, as for quiet nights
-RECORD = 5.0  # times the next longest run of such a value
+RECORD = 5.0  # times as far beyond that length as the next longest run of such a value
 EXTREME = 0.05  # share of the other values that may lie beyond a flat run
 NEAR = 2.0  # deviations; a trend that ends so near a flat run has run into it
 
@@ -42,12 +42,20 @@ def find_flat_runs(values: Floats, min_size: int) -> Any:
     if len(starts) < FEWEST_RUNS or lengths.max() < SURPRISE:
         return np.zeros(len(values), bool)
     _, kinds, counts = np.unique(levels, return_inverse=True, return_counts=True)
-    own = (np.bincount(kinds, lengths)[kinds] - lengths) / np.maximum(1, counts[kinds] - 1)
-    usual = np.where(counts[kinds] > FEWEST_OWN, own, np.median(lengths))
-    long = (lengths >= min_size) & (lengths > usual * (SURPRISE + np.log(counts[kinds])))
-    for kind in np.unique(kinds[long & (counts[kinds] > FEWEST_OWN)]).tolist():
+    own, squares = (
+        (np.bincount(kinds, power)[kinds] - power) / np.maximum(1, counts[kinds] - 1)
+        for power in (lengths * 1.0, lengths**2.0)
+    )
+    recurs = counts[kinds] > FEWEST_OWN
+    usual = np.where(recurs, own, np.median(lengths))
+    # Waits between random events vary by as much as they last, but nights hardly at all.
+    deviation = np.where(recurs, np.sqrt((squares - own**2).clip(0)), usual)
+    excess = np.maximum(usual, deviation * (SURPRISE + np.log(counts[kinds])))
+    long = (lengths >= min_size) & (lengths > usual + excess)
+    for i in np.flatnonzero(long & recurs).tolist():
         # Events may only have grown rarer, and then there are other long waits.
-        long &= (kinds != kind) | (lengths > RECORD * np.sort(lengths[kinds == kind])[-2])
+        runner_up = np.sort(lengths[kinds == kinds[i]])[-2]
+        long[i] = lengths[i] - usual[i] > RECORD * (runner_up - usual[i])
     others = values[~np.repeat(long, lengths)]
     if len(others) < 2 * min_size:
         return np.zeros(len(values), bool)
@@ -60,8 +68,23 @@ def find_flat_runs(values: Floats, min_size: int) -> Any:
     return mask if np.count_nonzero(~mask) >= 2 * min_size else np.zeros(len(values), bool)
 
 
+def find_lone_values(values: Floats) -> Any:
+    """Return which values are far from both neighbours: the regimes that are one value long.
+
+    Examples
+    --------
+    >>> np.flatnonzero(find_lone_values(np.array([12.0] * 9 + [24.0]))).tolist()
+    [9]
+    """
+    steps = np.abs(np.diff(values))
+    usual, often = np.quantile(steps, [0.75, 0.9], method="lower")
+    limit = np.maximum(2 * FENCE * usual / QUARTILE_OF_STEPS, ROUNDING * np.abs(values[1:]))
+    far = steps > np.maximum(limit, often * (usual == 0))  # in rare counts, an event is not far
+    return np.append(True, far) & np.append(far, True)
+
+
 def with_flat_runs(fit: Fit, values: Floats, flat: Any, min_size: int) -> Fit:
-    """Transition a fit of the values that are not `flat` into one of all."""
+    """Turn a fit of the values that are not `flat` into one of all."""
     noise = middle(np.abs(fit.cleaned - fitted_levels(fit.lines))) / NORMAL_MAD
     plain, cleaned, before = values.copy(), values.copy(), np.append(0, np.cumsum(~flat))
     plain[~flat], cleaned[~flat] = fit.plain, fit.cleaned
@@ -109,8 +132,8 @@ def _moved(lines: list[Line], origin: int, start: int, end: int, min_size: int) 
         first, last = (each + start - origin for each in (line.piece.start, line.piece.end))
         low, high = max(first, start), min(last, end)
         if high - low >= min(min_size, line.piece.length):
-            levels = line.first + line.slope * (low - first), line.last - line.slope * (last - high)
-            moved.append(Line(line.piece._replace(start=low, end=high), *levels))
+            piece = line.piece._replace(start=low, end=high)
+            moved.append(Line(piece, line.at(low - first), line.at(high - first), line.geometric))
     if not moved:  # it is shared by two pieces, with too few values in each
         level = float(fitted_levels(lines)[origin])
         return [Line(Piece(start, end), level, level)]

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.hindsight.pieces import Penalties, Piece, columns
+from streamcp.hindsight.pieces import MOST_PIECES, Penalties, Piece, columns
 from streamcp.hindsight.regimes import mean_square
 from streamcp.hindsight.seasons import Cycle, links, roughly_levelled
-from streamcp.hindsight.selection import ModelSelection
+from streamcp.hindsight.selection import noise_deviance
 from streamcp.observations import Floats
 
 FEWEST_TURNS, MOST_TURNS = 2.5, 16.0
@@ -18,8 +18,6 @@ FEWEST_VALUES = 6  # in a turn
 LEAST_SHARE = 0.3  # of the variance, in a wave that is worth a second search
 MOST_HARMONICS = 6
 MOST_ROWS = 2048  # a longer series is fitted by the means of blocks
-MOST_PIECES = 24
-GUESSED_STEPS = 3  # that are fitted beside a wave, while the segmentation is unknown
 
 
 class Harmonics:
@@ -44,33 +42,23 @@ class Harmonics:
         if not self._is_strong:
             return False
         values = self._blocks(links(self._values)[0].apply(self._values))
-        others = self._guess(values)
+        others = self._others([])
         turns, harmonics = self._settle(values, others)
         sizes, residuals = self._regress(values, others, turns, harmonics)
         waved = residuals + sizes[: 2 * harmonics] @ self._waves(self._times, turns, harmonics)
-        counted = np.ones(len(values), bool)
-        costs = [
-            ModelSelection(each, counted, 0, len(each), penalties).cost()
-            for each in (waved, residuals)
-        ]
-        return costs[0] - costs[1] > penalties.number * (2 * harmonics + 2)
+        gain = noise_deviance(waved) - noise_deviance(residuals)
+        return gain > penalties.number * (2 * harmonics + 2)
 
-    def fit(self, pieces: Sequence[Piece] | None) -> tuple[Cycle, int]:
-        """Fit it beside these pieces, or a guess at them. Also return its count of parameters."""
-        fits = []
-        rows = self._blocks(np.arange(len(self._values), dtype=float))
+    def fit(self, pieces: Sequence[Piece]) -> tuple[Cycle, int]:
+        """Fit it beside these pieces, if any are known. Also return its count of parameters."""
+        fits, others = [], self._others(pieces)
         for link in links(self._values):
-            linked = link.apply(self._values)
-            values = self._blocks(linked)
-            if pieces is None or len(pieces) > MOST_PIECES:
-                others = self._guess(values)
-            else:
-                others = np.vstack([np.ones(len(rows)), columns(pieces, rows)])
+            values = self._blocks(linked := link.apply(self._values))
             turns, harmonics = self._settle(values, others)
             sizes, residuals = self._regress(values, others, turns, harmonics)
             shape = sizes[: 2 * harmonics] @ self._waves(self._positions, turns, harmonics)
             cycle = link.cycle(shape, linked, self._span / turns)
-            fits.append((link.deviance(linked, residuals), cycle, 2 * harmonics + 2))
+            fits.append((link.deviance(self._values, residuals), cycle, 2 * harmonics + 2))
         return min(fits, key=lambda fit: fit[0])[1:]
 
     def _blocks(self, series: Floats) -> Floats:
@@ -109,19 +97,9 @@ class Harmonics:
                 harmonics = min(range(1, most + 1), key=lambda count: cost(turns, count))
         return turns, harmonics
 
-    def _guess(self, values: Floats) -> Floats:
-        """Return a line and the few steps that best explain what the wave leaves."""
-        n = len(values)
-        others = np.vstack([np.ones(n), self._times / self._span])
-        before = np.arange(1, n)
-        for _ in range(GUESSED_STEPS):
-            turns, harmonics = self._settle(values, others)
-            design = np.vstack([self._waves(self._times, turns, harmonics), others])
-            basis = np.linalg.qr(design.T)[0]
-            residuals = values - basis @ (values @ basis)
-            unexplained = before - (basis.cumsum(axis=0)[:-1] ** 2).sum(axis=1)
-            gains = residuals.cumsum()[:-1] ** 2 / np.maximum(0.1, unexplained)
-            if gains.max() <= 3 * math.log(n) * mean_square(residuals):
-                break
-            others = np.vstack([others, np.arange(n) > gains.argmax()])
-        return others
+    def _others(self, pieces: Sequence[Piece]) -> Floats:
+        """Return what is fitted beside the wave: a constant, and the pieces or else a line."""
+        rows = self._blocks(np.arange(len(self._values), dtype=float))
+        if not 0 < len(pieces) <= MOST_PIECES:
+            pieces = [Piece(0, len(self._values), sloped=True)]
+        return np.vstack([np.ones(len(rows)), columns(pieces, rows)])

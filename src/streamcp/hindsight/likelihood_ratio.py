@@ -11,6 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamcp.cycles.folding import middle
+from streamcp.hindsight.lines import VISIBLE
 from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.pieces import Penalties
 from streamcp.hindsight.regimes import (
@@ -29,7 +31,6 @@ LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on
 # have a long tail. That holds if the series is so many times as long as a shock takes to fade.
 PERSISTENT = 0.4
 FADINGS = 10
-LONG = 2000  # values, from which a quick look may save the fits
 
 
 class LikelihoodRatio:
@@ -59,7 +60,7 @@ class LikelihoodRatio:
         return min(flat, line, curve, key=self.cost)
 
     def shock_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
-        """Return how much of a fit's gain may be no more than the echo of a few large shocks."""
+        """Return how much of a fit's gain may be no more than a few large shocks, fading."""
         if not PERSISTENT < uncut.persistence < 1 - FADINGS / len(values):
             return 0.0
         lengths, fading = np.diff(fit.edges), 1 - fit.persistence
@@ -73,32 +74,23 @@ class LikelihoodRatio:
     def judge(self, start: int, cut: int, end: int) -> tuple[float, int, list[int]]:
         """Return by how much one cut beats its penalty, its best place, and its sloped sides."""
         values, _ = normalized(self._values[start:end])
-        if len(values) > LONG and self._is_hopeless(values):
-            return -self.penalties.cut, cut, []
-        fits = sorted(self._single_cuts(values, cut - start), key=self.cost)
-        fit, gain = fits[0], self._proven_gain(values, fits[0])
-        # The largest jump may be a burst that proves nothing, beside a real change.
-        other = next((f for f in fits if abs(f.edges[1] - fit.edges[1]) > self._min_size), None)
-        if gain <= self.penalties.cut and other is not None:
-            second = self._proven_gain(values, other)
-            fit, gain = (other, second) if second > self.penalties.cut else (fit, gain)
+        uncut = self.uncut(values)
+        fit = min(self._single_cuts(values, cut - start), key=self.cost)
+        gain = self._proven_gain(values, uncut, fit)
         return gain - self.penalties.cut, start + int(fit.edges[1]), fit.sloped.tolist()
 
-    def _proven_gain(self, values: Floats, fit: Regimes) -> float:
-        gain = 0.0 if _is_gentle(values, fit) else self._gain(values, fit)
-        centred = values - np.median(values)
-        if gain > self.penalties.cut and _has_long_tail(centred) and _has_long_tail(fit.residuals):
+    def _proven_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
+        gain = 0.0 if _is_gentle(values, fit) else self._gain(values, uncut, fit)
+        if gain <= self.penalties.cut:
+            return gain
+        centred = values - middle(values)
+        if _has_long_tail(centred) and _has_long_tail(fit.residuals):
             # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
-            scale = float(np.median(np.abs(centred))) / NORMAL_MAD
+            scale = middle(np.abs(centred)) / NORMAL_MAD
             tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
             refits = Regimes.fit(tamed, fit.edges, []), Regimes.fit(tamed, fit.edges, fit.sloped)
-            gain = min(gain, self._gain(tamed, min(refits, key=self.cost)))
+            gain = min(gain, self._gain(tamed, self.uncut(tamed), min(refits, key=self.cost)))
         return gain
-
-    def _is_hopeless(self, values: Floats) -> bool:
-        """Say whether no cut would earn most of its penalty, even if the noise were independent."""
-        penalty = 0.75 * self.penalties.cut * mean_square(np.diff(values)) / 2
-        return Partitions(values, self._min_size).best_saving() < penalty
 
     def _single_cuts(self, values: Floats, cut: int) -> Iterator[Regimes]:
         """Yield fits with one cut, placed as for independent noise and as for a random walk."""
@@ -107,9 +99,7 @@ class LikelihoodRatio:
         steps = np.diff(values, prepend=2 * values[0] - values[1])
         step, bend = levels.best_cut(math.inf), levels.best_cut(0.0)
         turn = Partitions(steps - steps.mean(), min_size).best_cut(math.inf)
-        jump = min_size + int(
-            np.abs(steps - np.median(steps))[min_size : n - min_size + 1].argmax()
-        )
+        jump = min_size + int(np.abs(steps - middle(steps))[min_size : n - min_size + 1].argmax())
         for sides, places in (
             ([], (step, jump)),
             ([0], (cut, turn)),
@@ -119,29 +109,35 @@ class LikelihoodRatio:
             for place in dict.fromkeys(places):
                 yield Regimes.fit(values, [0, place, n], sides)
 
-    def _gain(self, values: Floats, fit: Regimes) -> float:
+    def _gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         """Return what a fit with one cut gains over none, before the penalty of the cut."""
-        uncut, n, k = self.uncut(values), len(values), int(fit.edges[1])
-        # A few extreme values do not make a regime.
-        closer = np.abs(fit.residuals) < np.abs(uncut.residuals)
-        if min(closer[:k].sum(), closer[k:].sum()) < self._min_size or fit.deviance == math.inf:
+        if fit.deviance == math.inf or self._rests_on_few(uncut, fit):
             return 0.0
         gain = self.cost(uncut) - self.cost(fit) + self.penalties.cut
-        gain -= self.shock_gain(values, uncut, fit)
-        # As in Welch's test, a short and noisy side counts with its own variance.
-        pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
-        apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
-        if apart <= pooled + LEAST_VARIANCE / n:
-            return gain
-        jump = float(np.diff((values - fit.residuals)[k - 1 : k + 1])[0])
-        ratio = (jump * (1 - max(0.0, fit.persistence))) ** 2 / apart * (not fit.sloped.size)
-        short = min(k, n - k)
-        return max(gain * pooled / apart, min(gain, short * math.log1p(ratio / short)))
+        return _welch(values, fit, gain - self.shock_gain(values, uncut, fit))
+
+    def _rests_on_few(self, uncut: Regimes, fit: Regimes) -> bool:
+        """Say whether a side owes its level to a few extreme values, which make no regime."""
+        closer = np.abs(fit.residuals) < np.abs(uncut.residuals)
+        return bool(np.add.reduceat(closer, fit.edges[:-1], dtype=int).min() < self._min_size)
+
+
+def _welch(values: Floats, fit: Regimes, gain: float) -> float:
+    """Return the gain if, as in Welch's test, a short and noisy side has its own variance."""
+    n, k = len(values), int(fit.edges[1])
+    pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
+    apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
+    if apart <= pooled + LEAST_VARIANCE / n:
+        return gain
+    jump = float(np.diff((values - fit.residuals)[k - 1 : k + 1])[0])
+    ratio = (jump * (1 - max(0.0, fit.persistence))) ** 2 / apart * (not fit.sloped.size)
+    short = min(k, n - k)
+    return max(gain * pooled / apart, min(gain, short * math.log1p(ratio / short)))
 
 
 def _has_long_tail(centred: Floats) -> bool:
     sizes = np.abs(centred)
-    return bool(0 < LONG_TAIL * np.median(sizes) / NORMAL_MAD < sizes.max())
+    return bool(0 < LONG_TAIL * middle(sizes) / NORMAL_MAD < sizes.max())
 
 
 def _is_gentle(values: Floats, fit: Regimes) -> bool:
@@ -155,4 +151,5 @@ def _is_gentle(values: Floats, fit: Regimes) -> bool:
     before, _, after = np.diff((values - fit.residuals)[k - 2 : k + 2]).tolist()
     turn, jump = after - before, float(values[k] - values[k - 1]) - (before + after) / 2
     steepest = max(abs(before), abs(after))
-    return bool(abs(turn) < SHARP_BEND * steepest and abs(jump) < steepest)
+    unseen = steepest * max(1.0, VISIBLE / 2 * len(values))
+    return bool(abs(turn) < SHARP_BEND * steepest and abs(jump) < unseen)

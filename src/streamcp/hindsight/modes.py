@@ -17,7 +17,6 @@ LEAST_GAP = 4.0
 LEAST_HOPS, LEAST_HOP_SHARE = 6, 0.05  # rarer visits to a mode are outliers
 LONGEST_STAY = 3  # values, for half of the stays in a mode; longer ones are regimes
 MOST_UNEXPLAINED = 0.3  # of the hops
-SAMPLE = 20_000  # steps from which the gap is estimated
 
 
 class Modes(NamedTuple):
@@ -49,7 +48,7 @@ def find_modes(values: Floats) -> Modes | None:
     gap, noise = gaps[chosen]
     if noise > 1 / LEAST_GAP:
         return None
-    distinct = np.unique(scales[chosen][:SAMPLE])
+    distinct = np.unique(scales[chosen])
     if len(distinct) > 1 and gap < 2.5 * np.diff(distinct).min():  # counts: the gap is their unit
         return None
     steps = (np.diff(scales[chosen]).clip(-1e6 * gap, 1e6 * gap)) / gap
@@ -65,7 +64,6 @@ def find_modes(values: Floats) -> Modes | None:
 
 def _gap(steps: Floats) -> tuple[float, float]:
     """Return the size of a hop, and the deviation of all steps from that or 0, in hops."""
-    steps = steps[:: len(steps) // SAMPLE + 1]
     best = 0.0, math.inf
     for share in (0.6, 0.8, 0.9, 0.96):
         hops = steps[steps > middle(steps, share) / 2]

@@ -9,7 +9,8 @@ import numpy as np
 from streamcp.observations import Floats
 from streamcp.stats.pairs import Ints, runs
 
-PENALTY_STEP = 1.6  # from one partition to the next; less tries more partitions, in more time
+PENALTY_STEP = 2.0  # from one partition to the next; less tries more partitions, in more time
+GRID = 200  # places tried for a cut at once; a longer stretch is searched from coarse to fine
 SLOPE_PENALTY = 0.5  # of the penalty of a cut
 
 
@@ -46,22 +47,23 @@ class Partitions:
         """Return the best single cut. O(n)."""
         return int(self._best_cuts(np.array([0]), np.array([self._n]), slope_penalty)[0])
 
-    def best_saving(self) -> float:
-        """Return the most squared error that one cut and two slopes can remove. O(n)."""
-        cuts = np.arange(self._min_size, self._n - self._min_size + 1)
-        first, last = np.array([0]), np.array([self._n])
-        return float((self._gain(first, cuts, 0.0) + self._gain(cuts, last, 0.0)).max())
-
     def _best_cuts(self, starts: Ints, ends: Ints, slope_penalty: float) -> Ints:
-        """Return the best single cut between each start and end."""
-        counts = ends - starts - 2 * self._min_size + 1
-        cuts = runs(starts + self._min_size, counts)
-        gains = self._gain(np.repeat(starts, counts), cuts, slope_penalty)
-        gains += self._gain(cuts, np.repeat(ends, counts), slope_penalty)
-        firsts = counts.cumsum() - counts
-        best = np.flatnonzero(gains == np.repeat(np.maximum.reduceat(gains, firsts), counts))
-        chosen: Ints = cuts[best[best.searchsorted(firsts)]]
-        return chosen
+        """Return the best single cut between each start and end, on ever finer grids."""
+        lows, highs = starts + self._min_size, ends - self._min_size
+        while True:
+            strides = (highs - lows) // GRID + 1
+            counts = -((lows - highs) // strides) + 1
+            cuts = runs(0 * lows, counts) * strides.repeat(counts) + lows.repeat(counts)
+            cuts = np.minimum(cuts, highs.repeat(counts))
+            gains = self._gain(starts.repeat(counts), cuts, slope_penalty)
+            gains += self._gain(cuts, ends.repeat(counts), slope_penalty)
+            firsts = counts.cumsum() - counts
+            best = np.flatnonzero(gains == np.maximum.reduceat(gains, firsts).repeat(counts))
+            chosen: Ints = cuts[best[best.searchsorted(firsts)]]
+            if strides.max() == 1:
+                return chosen
+            lows = np.maximum(lows, chosen - strides + 1)
+            highs = np.minimum(highs, chosen + strides - 1)
 
     def _move_all(self, edges: Ints, slope_penalty: float) -> Ints:
         edges = edges.copy()

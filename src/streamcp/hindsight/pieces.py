@@ -20,6 +20,7 @@ CUT_PENALTY = 2.0
 TREND_DISCOUNT = 3.0
 # Near a bend, noise always offers some place where the lines seem to jump.
 JUMP_AT_BEND = 5.0
+MOST_PIECES = 24  # that are fitted together; more see slower noise, in more time
 
 
 class Piece(NamedTuple):

@@ -1,13 +1,15 @@
-"""Offer a ramp or a bend in place of the cuts that only approximate it."""
+"""Offer a ramp or a bend in place of the cuts that only approximate it, or that all missed it."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from streamcp.cycles.folding import middle
 from streamcp.hindsight.changes import end_of_ramp
 from streamcp.hindsight.lines import fit_lines
 from streamcp.hindsight.pieces import Penalties, Piece
@@ -16,11 +18,11 @@ from streamcp.hindsight.selection import ModelSelection
 from streamcp.observations import Floats
 
 SHORTEST_RAMP = 2  # values; one value on the way is a step that came in mid-interval
-MOST_PIECES = 7  # that one ramp may replace
-ANY_SHAPE = 3  # so many pieces are tried even if their levels do not run one way
+CURVE_PIECES = 7  # that may stand for one ramp or curve
 GRID = 24  # places tried for each end, before the search closes in
 STEP_FAVOUR = 4.0  # by which an offer must beat one plain step, the commonest change
-SLACK = 4.0  # by which an offer may lose under independent noise, and still be weighed
+# A move dwarfs the rest if it is so many times their range. Less takes more bursts of skewed noise.
+DOMINANT = 1.25
 
 
 def with_ramps(
@@ -34,7 +36,7 @@ def with_ramps(
     pieces, i = list(pieces), 0
     while i < len(pieces):
         best: tuple[float, int, list[Piece]] | None = None
-        for run in _runs(values, pieces[i : i + MOST_PIECES]):
+        for run in _runs(values, pieces[i : i + CURVE_PIECES]):
             if not (offers := list(_offers(values, run, min_size, penalties))):
                 continue
             selection = selection_in(run[0].start, run[-1].end)
@@ -54,6 +56,56 @@ def with_ramps(
     return pieces
 
 
+def with_dominant_move(
+    values: Floats, piece: Piece, min_size: int, selection_in: Callable[[int, int], ModelSelection]
+) -> list[Piece]:
+    """Split a piece at a ramp or a hump that dwarfs the rest of it.
+
+    No single cut tells such a move better than a random walk does, so it is fitted as a whole.
+    """
+    window, _ = normalized(values[piece.start : piece.end])
+    best = [piece]
+    for knots in _ramp_and_hump(window, min_size):
+        plateaus = np.split(window, knots)[::2]
+        levels = [middle(plateau) for plateau in plateaus]
+        rest = np.ptp(np.concatenate([each - middle(each) for each in plateaus]))
+        if np.abs(np.diff(levels)).min() > DOMINANT * rest:
+            selection = selection_in(piece.start, piece.end)
+            offer = _joined(piece, knots, on_trend=False)
+            if len(plateaus[-1]) == min_size:  # as short as it may be: the move is not over
+                offer[-2:] = [offer[-2]._replace(end=piece.end)]
+            cost, offer = selection.simplest(offer)
+            own = min(selection.simplest(each)[0] for each in (best, [piece._replace(sloped=True)]))
+            best = offer if cost < own - STEP_FAVOUR and len(offer) > 1 else best
+    if len(best) == 1:
+        return best
+    return [p for part in best for p in with_dominant_move(values, part, min_size, selection_in)]
+
+
+def _ramp_and_hump(values: Floats, min_size: int) -> Iterator[list[int]]:
+    """Yield the two knots of the best ramp, and the four of a hump around the furthest value."""
+    n, room = len(values), 2 * min_size + SHORTEST_RAMP
+    if n < room:
+        return
+    yield _Ramps(values, min_size).best_ramp(on_trend=False)[1]
+    distances = np.abs(values - middle(values))
+    peak, low = distances.argmax(), np.flatnonzero(distances < distances.max() / 2)
+    start = int(low[low < peak].max(initial=0) + low[low > peak].min(initial=n) - min_size + 1) // 2
+    if min(start + min_size, n - start) >= room:
+        halves = (normalized(half)[0] for half in (values[: start + min_size], values[start:]))
+        rise, fall = (_Ramps(half, min_size).best_ramp(on_trend=False)[1] for half in halves)
+        yield [*rise, *(start + knot for knot in fall)]
+
+
+def _joined(whole: Piece, knots: list[int], on_trend: bool) -> list[Piece]:
+    """Return pieces that meet at the knots. Unless `on_trend`, every other one is flat."""
+    edges = [whole.start + knot for knot in knots] + [whole.end]
+    return [whole._replace(end=edges[0], sloped=on_trend)] + [
+        Piece(*ends, on_trend or i % 2 == 0, jumps=False)
+        for i, ends in enumerate(itertools.pairwise(edges))
+    ]
+
+
 def _is_plainer(
     values: Floats, offer: list[Piece], run: list[Piece], selection: ModelSelection
 ) -> bool:
@@ -68,7 +120,7 @@ def _runs(values: Floats, pieces: list[Piece]) -> Iterator[list[Piece]]:
     """Yield the first pieces, as far as they could be one ramp."""
     rises = np.diff([values[piece.start : piece.end].mean() for piece in pieces])
     for count in range(1 if pieces[0].sloped else 2, len(pieces) + 1):
-        if count <= ANY_SHAPE or abs(np.sign(rises[: count - 1]).sum()) == count - 1:
+        if abs(np.sign(rises[: count - 1]).sum()) == count - 1:
             yield pieces[:count]
 
 
@@ -92,14 +144,9 @@ def _offers(
     if len(run) > 1 and (run[0].sloped or run[-1].sloped):
         kinds.append((True, ramps.best_ramp(on_trend=True)))
     for on_trend, (error, knots) in kinds:
-        edges = [start + knot for knot in knots] + [end]
-        offer = [run[0]._replace(end=edges[0], sloped=on_trend)]
-        offer += [
-            Piece(edges[i], edges[i + 1], on_trend or i == 0, jumps=False)
-            for i in range(len(knots))
-        ]
-        # A bend may have a flat side, which the weighing will find.
-        if cost(error, offer) < cost(own, run) + SLACK + on_trend * penalties.trend:
+        offer = _joined(run[0]._replace(end=end), knots, on_trend)
+        # A bend may have a flat side, which the selection will find.
+        if cost(error, offer) < cost(own, run) + on_trend * penalties.trend:
             yield offer
 
 

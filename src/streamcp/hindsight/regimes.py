@@ -17,17 +17,15 @@ from streamcp.observations import Floats
 from streamcp.stats.pairs import Ints
 
 FENCE = 3.0  # local standard deviations; a value twice as far out is put aside altogether
-FENCE_WINDOW = 101  # shorter follows a changing spread sooner, and lets more outliers through
+NOISE_WINDOW = 101  # shorter follows a changing spread sooner, and lets more outliers through
 SPIKE = 2  # the longest excursion that is judged against the step between neighbours
 QUARTILE_OF_STEPS = 1.627  # the upper quartile of |x - y| for standard normal x and y
 NORMAL_IQR = 1.349
 NORMAL_MAD = 0.6745
-# Noise may wander like a random walk, or go round in LEAST_CYCLES or more. Otherwise only this
-# much of one step carries into the next: with more, it would explain away every bend in a trend.
-MOST_MOMENTUM = 0.2
-LEAST_CYCLES = 3
 FREEDOM = 3.0  # of shocks with a long tail,
 LEAST_TAIL_SCALE = 0.2  # and their least scale, as a share of their variance: ties would give 0
+QUIET = 0.4  # of the usual variance; a regime with less may hide changes that are small elsewhere
+ROUNDING = 2.0**-46  # of a level: 0.3 and 0.1 + 0.2 are the same
 LEAST_VARIANCE = 1e-12  # of a series scaled to [-1, 1]: anything smaller is rounding
 
 
@@ -35,7 +33,7 @@ def without_outliers(values: Floats, min_duration: int) -> Floats:
     """Pull excursions shorter than `min_duration` in towards the running median."""
     from scipy import ndimage  # slower to import than all of streamcp
 
-    def running(series: Floats, percent: int, width: int = FENCE_WINDOW) -> Floats:
+    def running(series: Floats, percent: int, width: int = NOISE_WINDOW) -> Floats:
         return ndimage.percentile_filter(series, percent, min(width, len(series)), mode="mirror")
 
     steps = np.abs(np.diff(values, prepend=values[1]))
@@ -123,6 +121,13 @@ def mean_square(values: Floats) -> float:
     return float(np.einsum("t,t", values, values)) / len(values)
 
 
+def is_quiet(part: Floats, whole: Floats) -> bool:
+    """Say whether the steps between neighbours are much smaller in a part than in the whole."""
+    own, usual = np.diff(part), np.diff(whole)
+    unit = float(np.abs(usual).max()) or 1.0
+    return mean_square(own / unit) < QUIET * mean_square(usual / unit)
+
+
 def tail_relief(shocks: Floats) -> float:
     """Return by how much the deviance falls if the shocks may follow Student's t."""
     squares = shocks**2 / (mean_square(shocks) + LEAST_VARIANCE)
@@ -137,7 +142,6 @@ def tail_relief(shocks: Floats) -> float:
 
 def _autoregression(residuals: Floats, starts: Ints) -> tuple[float, float]:
     """Return the least-squares AR(2) coefficients, from within the regimes only."""
-    n = len(residuals)
     lagged = np.array([residuals[2:], residuals[1:-1], residuals[:-2]])
     lagged[:, starts[1:] - 1] = lagged[:, starts[1:] - 2] = 0
     (_, one, two), (_, first, cross), (*_, second) = np.einsum("it,jt->ij", lagged, lagged).tolist()
@@ -147,9 +151,4 @@ def _autoregression(residuals: Floats, starts: Ints) -> tuple[float, float]:
     if determinant < 1e-12 * first * second:
         return one / first, 0.0
     far = (two * first - one * cross) / determinant
-    near = (one - far * cross) / first
-    if far < -MOST_MOMENTUM:
-        slowest_cycle = 2 * math.sqrt(-far) * math.cos(min(math.pi, math.tau * LEAST_CYCLES / n))
-        if near > max(0.0, slowest_cycle):
-            return (one + MOST_MOMENTUM * cross) / first, -MOST_MOMENTUM
-    return near, far
+    return (one - far * cross) / first, far

@@ -1,4 +1,4 @@
-"""From values to lines: take out cycles, merge modes, pull in outliers, and draw what is left."""
+"""From values to lines: take out cycles, merge modes, pull in outliers, and segment the rest."""
 
 from __future__ import annotations
 
@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.hindsight.cuts import FLAPPING_CUTS, FLAPPING_LENGTHS
+from streamcp.hindsight.cuts import FLAPPING_CUTS, FLAPPING_LENGTHS, Cuts
 from streamcp.hindsight.harmonics import Harmonics
-from streamcp.hindsight.lines import Line, fit_lines, fitted_levels
+from streamcp.hindsight.lines import Line, fitted_levels, visible_lines
 from streamcp.hindsight.modes import find_modes
 from streamcp.hindsight.pieces import Penalties, Piece
-from streamcp.hindsight.regimes import equal_runs, without_outliers
+from streamcp.hindsight.ramps import CURVE_PIECES
+from streamcp.hindsight.regimes import equal_runs, normalized, without_outliers
 from streamcp.hindsight.seasons import Cycle, Season
 from streamcp.hindsight.segmentation import Segmentation
-from streamcp.hindsight.selection import ModelSelection
+from streamcp.hindsight.selection import noise_deviance
 from streamcp.observations import Floats
 
+ROUGH = 5000  # values at most, from which the levels are taken for the refit of a cycle
+LEAST_RATIO = 2.0  # of the highest level to the lowest, from which logarithms make a difference
 RECURRING = 0.1  # the chance of two runs being equal, past which values are counts or the like
 
 
@@ -38,6 +41,17 @@ class Fit:
         """Return the segmentation."""
         return [line.piece for line in self.lines]
 
+    def stretched(self, known: Any) -> Fit:
+        """Turn a fit of the `known` values into one of all. The others lie on their lines."""
+        rows = [0, *np.flatnonzero(known)[1:].tolist(), len(known)]
+        lines = [
+            replace(line, piece=piece._replace(start=rows[piece.start], end=rows[piece.end]))
+            for line, piece in zip(self.lines, self.pieces, strict=True)
+        ]
+        plain, cleaned = fitted_levels(lines), fitted_levels(lines)
+        plain[known], cleaned[known] = self.plain, self.cleaned
+        return Fit(plain, cleaned, lines)
+
 
 class Search:
     """Fits `values`, which lie at `positions`, with regimes of `min_size` values or more."""
@@ -53,40 +67,73 @@ class Search:
 
     def seasonal(self, season: Season, cycle: Cycle) -> Fit:
         """Fit them with a first estimate of a `cycle`. Changes blur that, so it is made again."""
-        fit = self._merged(cycle.remove(self._values))
-        if len(fit.lines) > 1:
-            cycle, _ = season.fit(self._values, fitted_levels(fit.lines))
-            fit = self._merged(cycle.remove(self._values))
-        return replace(fit, cycles=(cycle,))
+        cycle = self._refitted(season, cycle)
+        known = cycle.is_informative(self._values, 2 * self._min_size)
+        search = Search(self._values[known], self._positions[known], self._min_size)
+        fit = search._merged(cycle.remove(self._values)[known])
+        return replace(fit.stretched(known), cycles=(cycle,))
 
     def with_wave(self, fit: Fit) -> Fit:
         """Take a slow wave out as well, if that tells the series better."""
         if not (wave := Harmonics(fit.cleaned, self._positions)).is_likely(self._penalties):
             return fit
-        cost = self._deviance(fit.cleaned - fitted_levels(fit.lines)) + self._penalties.of(
-            fit.pieces
-        )
-        cycle, _ = wave.fit(None)
+        cost = self._deviance(fit.cleaned - fitted_levels(fit.lines))
+        cost += self._penalties.of(fit.pieces)
+        cycle, _ = wave.fit([])
         cycle, numbers = wave.fit(self._merged(cycle.remove(fit.plain)).pieces)
         waved = self._merged(cycle.remove(fit.plain))
         cost -= self._deviance(fit.cleaned - cycle.restore(fitted_levels(waved.lines)))
         cost -= self._penalties.of(waved.pieces) + self._penalties.number * numbers
         return replace(waved, cycles=(*fit.cycles, cycle)) if cost > self._penalties.cut else fit
 
+    def _refitted(self, season: Season, cycle: Cycle) -> Cycle:
+        rows = np.flatnonzero(cycle.is_informative(self._values, 2 * self._min_size))
+        stride = len(rows) // ROUGH + 1
+        rows, min_size = rows[::stride], max(2, self._min_size // stride)
+        cleaned = without_outliers(cycle.remove(self._values)[rows], min_size)
+        scaled, unit = normalized(cleaned)
+        if len((rough := Cuts(scaled, min_size).best_partition(scaled)).edges) == 2:
+            return cycle
+        levels = np.interp(np.arange(len(self._values)), rows, cleaned - unit * rough.residuals)
+        return season.fit(self._values, levels)[0]
+
     def _merged(self, values: Floats) -> Fit:
         if (modes := find_modes(values)) is not None:
             # A change in how often each mode comes is a change in the level too.
-            values = modes.merged(
-                values, fitted_levels(self._segmented(modes.upper, modes.upper).lines)
-            )
+            shares = fitted_levels(self._segmented(modes.upper, modes.upper).lines)
+            values = modes.merged(values, shares)
         return self._segmented(values, without_outliers(values, self._min_size))
 
     def _segmented(self, values: Floats, cleaned: Floats) -> Fit:
-        pieces = Segmentation(cleaned, self._min_size, self._fresh).pieces()
-        return Fit(values, cleaned, fit_lines(values, cleaned, pieces))
+        def fitted(geometric: bool) -> Fit:
+            scaled = np.log(cleaned) if geometric else cleaned
+            pieces = Segmentation(scaled, self._min_size, self._fresh).pieces()
+            return Fit(values, cleaned, visible_lines(values, cleaned, pieces, geometric))
+
+        def cost(fit: Fit) -> float:
+            ratios = cleaned / fitted_levels(fit.lines).clip(cleaned.min())
+            return self._deviance(np.log(ratios)) + self._penalties.of(fit.pieces)
+
+        fit = fitted(geometric := _noise_grows(cleaned))
+        # A straight trend is a curve in logarithms, and would be given bends.
+        if geometric and len(fit.lines) <= CURVE_PIECES and any(line.slope for line in fit.lines):
+            return min(fitted(False), fit, key=cost)
+        return fit
 
     def _deviance(self, residuals: Floats) -> float:
-        return ModelSelection(residuals, self._fresh, 0, len(residuals), self._penalties).cost()
+        return noise_deviance(residuals[self._fresh])
+
+
+def _noise_grows(values: Floats) -> bool:
+    """Say whether the steps between neighbours grow with more than the root of the level."""
+    if not max(0.0, 1e-100 * values.max()) < values.min() < values.max() / LEAST_RATIO:
+        return False
+    steps = np.abs(np.diff(values))
+    levels = np.log(values[1:] + values[:-1])[steps > 0]
+    levels -= levels.mean()
+    # By one standard error: the logarithm of a step has a deviation of about 1, at any scale.
+    excess = levels @ (np.log(steps[steps > 0]) - levels / 2)
+    return bool(excess > np.sqrt(levels @ levels))
 
 
 def _fresh(values: Floats, min_size: int) -> Any:

@@ -19,6 +19,7 @@ DAY = 86_400.0
 FEWEST_DECLARED, FEWEST_FOUND = 2, 3  # cycles from which a shape is learnt
 FINE_CELLS = 96  # knots for a short period that is not whole
 LEAST_FACTOR = 0.05  # of the mean level: a cycle that multiplies divides by no less
+NIGHT = 0.2  # of the mean level; where the cycle is lower, a value near 0 says nothing
 GREAT_STEP = 0.3  # share of the variance past which a step would hide a cycle from the search
 
 
@@ -36,6 +37,11 @@ class Cycle(NamedTuple):
     def remove(self, values: Floats) -> Floats:
         """Return the values as at an average moment of the cycle."""
         return values / self.swing if self.multiplies else values - self.swing
+
+    def is_informative(self, values: Floats, fewest: int) -> Any:
+        """Say which values show the level. At night, a solar panel reads 0 at any level."""
+        lit = (self.swing > NIGHT) | (values > NIGHT * LEAST_FACTOR * middle(values, 0.9))
+        return lit | (not self.multiplies or lit.sum() < fewest)
 
     def restore(self, levels: Floats) -> Floats:
         """Invert `remove`."""
@@ -55,6 +61,11 @@ class Link(NamedTuple):
         scaled: Floats = values.clip(-most, most) / self.unit
         return np.log((scaled + self.offset).clip(LOG_OFFSET / 2)) if self.logarithmic else scaled
 
+    def levelled(self, values: Floats, levels: Floats) -> Floats:
+        """Return the values as if their `levels` were all the same."""
+        shares: Floats = levels / (middle(levels, 0.9) or self.unit)
+        return values / shares.clip(LEAST_FACTOR**2) if self.logarithmic else values - levels
+
     def cycle(self, shape: Floats, linked: Floats, length: float) -> Cycle:
         """Return the cycle that has this `shape` in the `linked` values."""
         if not self.logarithmic:
@@ -62,11 +73,11 @@ class Link(NamedTuple):
         usual = (np.exp(shape + middle(linked - shape)) - self.offset).clip(1e-9)
         return Cycle((usual / usual.mean()).clip(LEAST_FACTOR), True, length)
 
-    def deviance(self, linked: Floats, residuals: Floats) -> float:
+    def deviance(self, values: Floats, residuals: Floats) -> float:
         """Return the log of the noise's size, in terms that hold for both scales."""
         limit = 4 * spread(residuals)
         size = math.log(mean_square(residuals.clip(-limit, limit)) + 1e-24) / 2
-        return size + self.logarithmic * float(linked.mean())
+        return size + self.logarithmic * float(self.apply(values).mean())
 
 
 def links(values: Floats) -> list[Link]:
@@ -102,17 +113,14 @@ class Season:
         """Return the cycle, and whether it is evident. `levels` are the regimes', if known."""
         fits = []
         for link in links(values):
-            linked = link.apply(values)
-            level = 0.0 if levels is None else link.apply(levels)
+            linked = link.apply(values if levels is None else link.levelled(values, levels))
             with np.errstate(all="ignore"):
-                folded = folding.fold(
-                    self._times, linked - level, self.period, self._cells, self._groups
-                )
+                folded = folding.fold(self._times, linked, self.period, self._cells, self._groups)
             shape = folding.shape_at(folded.shape, folded.period, self._times - folded.origin)
             weekly = folded.period > self.period and folding.is_weekly(folded.shape)
             length = folded.period if weekly else self.period
             cycle = link.cycle(shape, linked, length)._replace(by_clock=self._by_clock)
-            fits.append((link.deviance(linked, folded.residuals), cycle, folded.is_evident()))
+            fits.append((link.deviance(values, folded.residuals), cycle, folded.is_evident()))
         return min(fits, key=lambda fit: fit[0])[1:]
 
 

@@ -6,18 +6,14 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from streamcp.hindsight.cuts import Cuts
-from streamcp.hindsight.pieces import Penalties, Piece
-from streamcp.hindsight.ramps import with_ramps
-from streamcp.hindsight.regimes import mean_square
+from streamcp.hindsight.pieces import MOST_PIECES, Penalties, Piece
+from streamcp.hindsight.ramps import with_dominant_move, with_ramps
+from streamcp.hindsight.regimes import is_quiet
 from streamcp.hindsight.selection import ModelSelection
 from streamcp.observations import Floats
 
-MOST_PIECES = 24  # weighed together; more see slower noise, in more time
-MOST_CELLS = 8_000_000  # pieces times values in one weighing, which bounds its memory
-QUIET = 0.4  # a piece with this share of the usual variance is weighed again on its own
+MOST_CELLS = 8_000_000  # pieces times values in one selection, which bounds its memory
 
 
 class Segmentation:
@@ -29,6 +25,13 @@ class Segmentation:
 
     def pieces(self) -> list[Piece]:
         """Return the pieces in order."""
+        return [
+            part
+            for piece in self._regimes()
+            for part in with_dominant_move(self._values, piece, self._min_size, self._selection)
+        ]
+
+    def _regimes(self) -> list[Piece]:
         edges, sides = Cuts(self._values, self._min_size).find()
         sloped = {i + side for i, both in enumerate(sides) for side in both} if sides else {0}
         pieces = [Piece(*ends, i in sloped) for i, ends in enumerate(itertools.pairwise(edges))]
@@ -53,13 +56,11 @@ class Segmentation:
         _, kept = min(map(self._selection(start, end).simplest, starts))
         if len(kept) == 1:
             return kept
-        steps = np.diff(self._values[start:end], prepend=self._values[start])
-        steps /= np.abs(steps).max()
-        usual, result = mean_square(steps), []
+        result = []
         for piece in kept:
             own = [each for each in pieces if piece.start <= each.start < piece.end]
-            noise = mean_square(steps[piece.start - start + 1 : piece.end - start])
-            if noise < QUIET * usual and (len(own) > 1 or own[0].sloped > piece.sloped):
+            lost = len(own) > 1 or own[0].sloped > piece.sloped
+            if lost and is_quiet(self._values[piece.start : piece.end], self._values[start:end]):
                 first, *rest = self._selected(own)
                 turns = piece.turns or first.sloped != piece.sloped
                 result += [first._replace(jumps=piece.jumps, turns=turns), *rest]
@@ -69,7 +70,7 @@ class Segmentation:
 
 
 def _groups(pieces: list[Piece]) -> list[list[Piece]]:
-    """Split a segmentation into runs that are small enough to be weighed, at jumps where it can."""
+    """Split a segmentation into runs that are small enough to be fitted, at jumps where it can."""
     groups, start = [], 0
     while start < len(pieces):
         end = min(len(pieces), start + MOST_PIECES)
@@ -78,7 +79,7 @@ def _groups(pieces: list[Piece]) -> list[list[Piece]]:
         ):
             end -= 1
         if end < len(pieces):
-            # The joint between two runs goes unweighed, and one beside long pieces needs it least.
+            # The joint between two runs goes untested, and one beside long pieces needs it least.
             later = range((start + end + 1) // 2, end + 1)
             end = max(later, key=lambda i: (pieces[i].jumps, pieces[i].length))
         groups.append(pieces[start:end])

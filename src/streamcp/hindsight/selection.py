@@ -1,4 +1,4 @@
-"""Weigh a segmentation against every kind of dependence that the alarms suspect too.
+"""Select among segmentations under every kind of dependence that the alarms suspect too.
 
 Noise that wanders slowly looks like a row of small changes, each convincing beside its two
 neighbours. Only a longer view shows that there are too many. The cosine transform nearly
@@ -15,17 +15,16 @@ from typing import Any
 import numpy as np
 
 from streamcp.hindsight.pieces import Penalties, Piece, columns, structure
-from streamcp.hindsight.regimes import normalized
+from streamcp.hindsight.regimes import LEAST_VARIANCE, normalized
 from streamcp.observations import Floats
 from streamcp.stats.mixtures import mixtures
 
-# Of the alarms' penalty on dependence. More finds fainter steps, and more false ones in noise that
-# wanders (benchmarks/segments.py).
-PENALTY_SHARE = 0.05
 # A hidden part whose memory fits fewer times into the series would pass for any faint step, so it
 # pays this for each doubling.
 LEAST_MEMORIES, MEMORY_PENALTY = 4, 5.0
+SHORTLIST = 6  # kinds of noise kept for each of so many models; more only take time
 BAND_GROWTH = 1.25
+LONG = 1000  # values, from which the time for each value matters
 LEAST_ERROR = 1e-11  # of the squares before the fit: anything smaller is rounding
 RIDGE = 1e-13  # keeps apart two pieces that the values cannot tell apart
 
@@ -38,17 +37,10 @@ class ModelSelection:
     ) -> None:
         counted = fresh[start:end].copy()
         counted[[0, -1]] |= counted.sum() < 2
-        self._times = start + np.flatnonzero(counted)
-        scaled, self._unit = normalized(values[self._times])
-        self._values = _transform(scaled)
+        self._times = start + _thinned(np.flatnonzero(counted))
+        self._values = _transform(normalized(values[self._times])[0])
         self._penalties = penalties
         self._edges, self._weights, self._costs = _noises(len(self._times))
-
-    def cost(self) -> float:
-        """Return -2 log of the likelihood of the values as noise, with its penalty."""
-        squares = self._weights @ np.add.reduceat(self._values**2, self._edges[:-1])
-        deviance = float(self._deviances(squares[:, None] + LEAST_ERROR**2, np.zeros(1))[0])
-        return deviance + 2 * len(self._values) * math.log(self._unit)
 
     def simplest(self, pieces: Sequence[Piece]) -> tuple[float, list[Piece]]:
         """Return the best segmentation that drops jumps or slopes from this one, with its cost."""
@@ -61,8 +53,10 @@ class ModelSelection:
         spreads = np.linalg.inv(grams[:, :-1, :-1] + ridge)
         sizes = np.einsum("mij,mj->mi", spreads, grams[:, :-1, -1])
         squares = grams[:, -1, -1] - np.einsum("mi,mi->m", sizes, grams[:, :-1, -1])
+        kept = self._shortlist(squares.clip(0) + floor[:, 0], grams[:, -1, -1] + floor[:, 0])
+        spreads, sizes, squares, floor = spreads[kept], sizes[kept], squares[kept], floor[kept]
         moves = _Moves(pieces, jumps, slopes)
-        cost = self._deviances(squares[:, None].clip(0) + floor, np.array([size]))[0]
+        cost = self._deviances(kept, squares[:, None].clip(0) + floor, size)[0]
         best = cost + self._penalties.of(pieces), jumps, slopes
         for left in range(size - 1, -1, -1):
             contrasts, all_jumps, all_slopes = moves.open(jumps, slopes)
@@ -70,7 +64,7 @@ class ModelSelection:
             variances = np.einsum("mic,ci->mc", pulls, contrasts)
             variances[variances < 1e-100] = math.inf  # rounding has left nothing to constrain
             trials = squares[:, None] + gaps**2 / variances
-            costs = self._deviances(trials.clip(0) + floor, np.array([left]))
+            costs = self._deviances(kept, trials.clip(0) + floor, left)
             costs += self._penalties.of_each(all_jumps, all_slopes)
             i = int(costs.argmin())
             jumps, slopes, squares = all_jumps[i], all_slopes[i], trials[:, i]
@@ -87,13 +81,18 @@ class ModelSelection:
         bands = np.array([band @ band.T for band in np.split(rows, self._edges[1:-1], axis=1)])
         return np.tensordot(self._weights, bands, 1)
 
-    def _deviances(self, squares: Floats, fitted: Any) -> Floats:
-        """Return each column's deviance under the noise that suits it best."""
+    def _shortlist(self, fitted: Floats, unfitted: Floats) -> Any:
+        """Return the kinds of noise that suit some model between the fullest and the plainest."""
+        squares = np.linspace(np.log(fitted), np.log(unfitted), SHORTLIST)
+        deviances = len(self._values) * squares + self._costs
+        return np.unique(deviances.argpartition(SHORTLIST)[:, :SHORTLIST])
+
+    def _deviances(self, noises: Any, squares: Floats, parameters: int) -> Floats:
+        """Return each column's deviance under the one of these noises that suits it best."""
         n = len(self._values)
-        deviances: Floats = (n * np.log(squares) + self._costs[:, None]).min(axis=0)
+        deviances: Floats = (n * np.log(squares) + self._costs[noises, None]).min(axis=0)
         # Few values to a parameter flatter a fit; this is the correction that AICc makes.
-        small: Floats = 2 * (fitted + 2) ** 2 / np.maximum(0.01, n - fitted - 2)
-        return deviances + small
+        return deviances + 2 * (parameters + 2) ** 2 / max(0.01, n - parameters - 2)
 
 
 class _Moves:
@@ -131,6 +130,27 @@ def _rebuilt(pieces: Sequence[Piece], jumps: Any, slopes: Any) -> list[Piece]:
     return kept
 
 
+def noise_deviance(residuals: Floats) -> float:
+    """Return -2 log of the likelihood of residuals, under the kind of noise that suits them."""
+    kept, unit = normalized(_thinned(residuals))
+    unit = unit if kept.any() else LEAST_VARIANCE
+    edges, weights, costs = _noises(len(kept))
+    squares = weights @ np.add.reduceat(_transform(kept) ** 2, edges[:-1]) / len(kept)
+    each = np.log(squares + LEAST_VARIANCE) + costs / len(kept) + 2 * math.log(unit)
+    return float(each.min()) * len(residuals)
+
+
+def _thinned(series: Any) -> Any:
+    """Leave out up to 2% of a long series, evenly, for a length that is quick to transform."""
+    from scipy.fft import next_fast_len  # slower to import than all of streamcp
+
+    n = len(series)
+    if n < LONG or next_fast_len(n) == n:
+        return series
+    fast = min(n, next_fast_len(n - n // 50))
+    return series[np.arange(fast) * (n - 1) // (fast - 1)]
+
+
 def _transform(rows: Floats) -> Floats:
     """Return the cosine transform of each row, without its mean."""
     from scipy.fft import dct  # slower to import than all of streamcp
@@ -146,13 +166,12 @@ def _noises(n: int) -> tuple[Any, Floats, Floats]:
         edges.append(min(n - 1, max(edges[-1] + 1, int(edges[-1] * BAND_GROWTH))))
     bounds = np.array(edges)
     cosines = np.cos(math.pi / n * (bounds[:-1] + bounds[1:] + 1) / 2)
-    fast, slow, share, penalties = _mixtures().T[:, :, None]
+    fast, slow, share, _ = _mixtures().T[:, :, None]
     fast_power, slow_power = ((1 - r**2) / (1 - 2 * r * cosines + r**2) for r in (fast, slow))
     power = (1 - share) * fast_power + share * slow_power
     memory = -1 / np.log(slow.clip(1e-9))
     doublings = np.log2(memory * LEAST_MEMORIES / n).clip(0) * (share < 1)
-    penalties = PENALTY_SHARE * penalties + MEMORY_PENALTY * doublings
-    return bounds, 1 / power, np.log(power) @ np.diff(bounds) + penalties.ravel()
+    return bounds, 1 / power, np.log(power) @ np.diff(bounds) + MEMORY_PENALTY * doublings.ravel()
 
 
 @functools.cache
