@@ -1,13 +1,16 @@
 """CPU time and peak memory of the estimators, the test, `segment` and the running statistic.
 
-Run `python benchmarks/offline_speed.py`.
+Run `python benchmarks/offline_speed.py [tables] [budgets]`.
 """
 
+import sys
 import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import streams
+from river import drift
 
 from streamcp import change_test, hodges_lehmann, qn, segment
 from streamcp.online.running import RunningStatistic
@@ -62,8 +65,45 @@ def row(label, n, measure):
     print(f"{label:38}" + "".join(f"{cell:11.3g}" for cell in cells), flush=True)
 
 
-def main():
-    segment(np.arange(20.0)), change_test(np.arange(20.0))  # the imports are not measured
+def minutes(n, steps=0, uneven=False):
+    """A daily cycle by the minute with steps. With `uneven` noise, it is like a real metric."""
+    rng = np.random.default_rng(0)
+    cycle = np.sin(np.arange(n) * 2 * np.pi / 1440)
+    levels = rng.normal(0, 10, steps + 1)[np.sort(rng.choice(n, steps)).searchsorted(np.arange(n))]
+    noise = rng.normal(0, 2, n)
+    if uneven:
+        noise = (noise + 2 * streams.ar(rng, n, 0.99)) * np.exp(streams.ar(rng, n, 0.995) / 2)
+    return pd.Series(
+        100 + 20 * cycle + levels + noise, pd.date_range("2025", periods=n, freq="min")
+    )
+
+
+def adwin(values):
+    update = drift.ADWIN().update
+    for value in values:
+        update(value)
+
+
+def budgets():
+    """`segment` beside ADWIN on metrics by the minute, and its growth with the length."""
+    paths = sorted((streams.DATA / "metrics").glob("*_1m.csv.gz"))
+    real = [pd.read_csv(path, index_col="time", parse_dates=True)["value"] for path in paths]
+    metrics = real or [minutes(40_320, 10, uneven=True)]
+    times = np.array(
+        [[seconds(segment, s), seconds(adwin, s.tolist(), repeats=3)] for s in metrics]
+    )
+    ours, theirs = times.sum(axis=0)
+    print(f"{len(metrics)} {'real' if real else 'generated'} metrics by the minute:", end=" ")
+    print(f"{times[:, 0].mean():.2f} s each, at most {times[:, 0].max():.2f};", end=" ")
+    print(f"{ours / theirs:.0f} x ADWIN (budget 160)")
+    for dated in (True, False):
+        both = [minutes(n, n // 10_000) for n in (10**5, 10**6)]
+        short, long = (seconds(segment, s if dated else s.to_numpy(), repeats=3) for s in both)
+        print(f"A cycle with a step in 10,000, {'with' if dated else 'no'} dates:", end=" ")
+        print(f"{long:.1f} s for 1,000,000 values, {long / short:.1f} x 100,000 (budget 12)")
+
+
+def tables():
     print(" " * 38 + "".join(f"{name:>11}" for name in SERIES))
     for n in (5_000, 10_000, 100_000, 1_000_000):
         row(f"change_test, n = {n:,}, s", n, lambda x: seconds(change_test, x))
@@ -83,4 +123,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    segment(np.arange(20.0)), change_test(np.arange(20.0))  # the imports are not measured
+    for part in sys.argv[1:] or ("budgets", "tables"):
+        {"budgets": budgets, "tables": tables}[part]()

@@ -9,6 +9,11 @@ import streams
 from streamcp import segment
 
 NOISE = streams.STREAMS
+WAVES = {
+    "sine": lambda phase: np.sin(math.tau * phase),
+    "square": lambda phase: 2.0 * (phase % 1 < 0.35) - 1,
+    "peaked": lambda phase: np.exp(np.sin(math.tau * phase)) - 1.3,
+}
 
 
 def ramp(height, noise="normal"):
@@ -50,7 +55,7 @@ def cycle_with_step(length, turns, shape="sine", shift=5, multiplies=False, **se
     def is_right(rng):
         n = round(length * turns)
         phase = np.arange(n) / length + rng.random()
-        wave = np.sin(math.tau * phase) if shape == "sine" else 2.0 * (phase % 1 < 0.35) - 1
+        wave = WAVES[shape](phase)
         cut, sign = rng.integers(n // 5, 4 * n // 5), rng.choice([-1, 1])
         step = sign * shift * (np.arange(n) >= cut)
         level = 50 + 10 * wave + rng.normal(size=n)
@@ -112,8 +117,8 @@ def noisy_leak(rng):
     return [(c.kind, abs(c.change_index - start) <= 15) for c in changes] == [("trend", True)]
 
 
-def outage_of_daylight(dated):
-    """A series that is 0 every night fails for good: one change, by the next morning."""
+def outage_of_daylight(dated, factor=0):
+    """A series that is 0 every night fails or fades for good: one change, by the next morning."""
 
     def is_right(rng):
         day = rng.choice([24, 48, 96])
@@ -121,12 +126,31 @@ def outage_of_daylight(dated):
         sun = np.sin(np.arange(n) * math.tau / day - math.pi / 2).clip(0)
         cut = rng.integers(n // 2, n - 2 * day)
         values = np.round(3000 * sun * np.exp(0.15 * streams.ar(rng, n, 0.9)))
-        values[cut:] = 0
+        values[cut:] *= factor
         times = pd.date_range("2025-03-03", periods=n, freq=f"{1440 // day}min") if dated else None
         changes = segment(values, times=times)
-        return [(abs(c.change_index - cut) < day, c.after) for c in changes] == [(True, 0)]
+        return [
+            abs(c.change_index - cut) < day and abs(c.relative_shift + 1 - factor) < 0.1
+            for c in changes
+        ] == [True]
 
     return is_right
+
+
+def crash(rng):
+    """A random walk falls by 20 steps at once, and that is reported at about its size."""
+    cut = rng.integers(50, 250)
+    changes = segment(rng.normal(size=300).cumsum() - 20 * (np.arange(300) >= cut))
+    return any(c.change_index == cut and abs(c.shift + 20) < 8 for c in changes)
+
+
+def beside_loud_noise(rng):
+    """Two steps are found in a quiet half, though the other half is 100 times as noisy."""
+    values = rng.normal(size=400) * np.repeat([1, 100], 200)
+    changes = segment(values + np.repeat([0, 4, 8, 1000], [70, 60, 70, 200]))
+    return len(changes) == 3 and np.allclose(
+        [c.change_index for c in changes], [70, 130, 200], 0, 3
+    )
 
 
 SHAPES = {
@@ -159,4 +183,8 @@ SHAPES = {
     "a leak with noise of 5%": noisy_leak,
     "0 every night, an outage": outage_of_daylight(dated=True),
     "the same with no dates": outage_of_daylight(dated=False),
+    "0 every night, down by 70%": outage_of_daylight(dated=True, factor=0.3),
+    "4 of 100, peaked, a step": cycle_with_step(100, 4, "peaked"),
+    "a crash in a random walk": crash,
+    "steps beside loud noise": beside_loud_noise,
 }
