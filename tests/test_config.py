@@ -196,7 +196,7 @@ def test_a_replay_sends_nothing_and_ends_with_how_often_each_input_would_page(te
     outcome = team.run(text, "--format", "jsonl", command="replay")
     assert places(outcome.records) == EXPECTED and outcome.records[0]["name"] == "one"
     *_, one, two = outcome.err.splitlines()
-    assert re.search(r"one would have raised 6 \w+ in 6.7 h: 152 a week.*: a \(2\)", one)
+    assert re.search(r"one would have raised 6 incidents in 6.7 h: 152 a week.*: a \(2\)", one)
     assert "two would have raised no" in two
     assert sorted(path.suffix for path in team.folder.iterdir()) == [".csv", ".csv", ".toml"]
 
@@ -205,4 +205,4 @@ def test_a_watch_says_what_the_history_held(world):
     world.prometheus.set("a", 10, ago=1000)
     world.start()
     world.stop()
-    assert re.search(r"history held 1 \w+ in 60 min: 16\d a week.*host=a \(1\)", world.err)
+    assert re.search(r"history held 1 incident in 60 min: 16\d a week.*host=a \(1\)", world.err)

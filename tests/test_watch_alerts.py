@@ -205,7 +205,9 @@ def scraped():
     with Receiver() as down, pytest.MonkeyPatch.context() as patch:
         patch.setenv("no_proxy", "*")
         hook = f"--webhook=http://{down.address}"
-        with Service("--key=host", "--metrics=0", "--name", NAME, hook) as service:
+        with Service(
+            "--key=host", "--metrics=0", "--series-metrics", "--name", NAME, hook
+        ) as service:
             url = wait_for(lambda: re.search(r"http://127.0.0.1:\d+/metrics", service.err))[0]
             service.send(keyed_csv(ROWS) + "2025-01-01,a,NA\n2025-01-01,a,slow\n2025-01-01,a,\n")
             wait_for(lambda: "trying again" in service.err)
@@ -232,6 +234,17 @@ def test_metrics_count_rows_keys_alarms_and_undelivered_alerts(scraped):
     assert samples.items() >= expected.items()
     assert 0 < samples["last_value_timestamp_seconds",] <= samples["last_row_timestamp_seconds",]
     assert samples["delivery_failures_total", "webhook 1"] >= 1
+
+
+def test_each_series_has_its_state_severity_and_expected_range(scraped):
+    own = {
+        sample.name.removeprefix("streamcp_series_"): sample.value
+        for family in text_string_to_metric_families(scraped)
+        for sample in family.samples
+        if sample.labels.get("host") == "a" and sample.labels["streamcp_input"] == NAME
+    }
+    assert (own["state"], own["severity"]) == (2, EXPECTED[0]["severity"])
+    assert 140 < own["expected_low"] < own["expected"] < own["expected_high"] < 160
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="promtool (Prometheus) is not installed")

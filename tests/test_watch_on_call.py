@@ -72,6 +72,14 @@ def test_another_series_or_a_far_larger_change_is_not_held_up_by_flapping():
     assert [now for now, *_ in sent[-2:]] == [602, 700]
 
 
+def test_a_message_lists_its_series_by_incident_and_by_severity():
+    moves = {"early": (9, 2.0), "mild": (500, 1.0), "cause": (503, 8.0)}
+    records = [alarm(key) | {"index": at, "severity": size} for key, (at, size) in moves.items()]
+    _, lines = Digest().compose([Parcel(0, record, 0) for record in records])
+    starts = ["At 500, 2 series", "cause", "mild", "At 9, 1 series", "early"]
+    assert [line.partition(":")[0] for line in lines] == starts
+
+
 def test_people_get_one_message_and_programs_every_alarm(tmp_path):
     text = "host,v\n" + "".join(f"k{k},{5 + k * (i >= 40)}\n" for i in range(50) for k in range(31))
     with Receiver().start() as people, Receiver().start() as program:

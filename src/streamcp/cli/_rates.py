@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcp.cli._terminal import counted
 from streamcp.durations import format_span
+from streamcp.grouping import incidents
 from streamcp.online.clock import WEEK
 from streamcp.pipeline.quiet import seconds_of
 from streamcp.pipeline.streams import Step
@@ -34,8 +35,8 @@ class Rate:
 
     def __str__(self) -> str:
         alarms, span = [a for a in self._alarms if not a.recovery], self._last - self._first
-        starts = [alarm.time for alarm in alarms]
-        text = counted(len(starts), "alarm")
+        starts = [incident.start for incident in incidents(alarms)]
+        text = counted(len(starts), "incident")
         if span > 0:
             weekly = len(starts) * WEEK / span
             text += f" in {format_span(span)}: {weekly:,.{1 if weekly < 100 else 0}f} a week"

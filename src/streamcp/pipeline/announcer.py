@@ -57,12 +57,16 @@ class Announcer:
         hearers = set(audiences) - {Audience.ALERTS}
         hearers |= {Audience.ALERTS} if told is not earlier else set()
         self._outbox.add(record, self._standing(told) | {"told": bool(audiences)}, hearers)
+        # The first values of a step are a burst, which has no recovery of its own.
+        burst = self._board.troubles.get((record["key"] or NO_KEY, "burst"))
+        if burst is not None and record["kind"] == "level" and record["recovery"]:
+            self._end(burst, {"recovery": True})
 
     def withdraw(self, keys: Collection[str]) -> None:
         """End the changes of series that are no longer watched. That is no recovery."""
         for (key, kind), trouble in list(self._board.troubles.items()) if keys else ():
             if key in keys and kind != SILENCE:
-                self.announce(self.completed(trouble.record) | {"expired": True}, time.time(), ())
+                self._end(trouble, {"expired": True})
 
     def standing(self) -> list[Record]:
         """Return a record of each trouble that stands and has been told."""
@@ -79,6 +83,13 @@ class Announcer:
             for t in self._board.troubles.values()
             if not t.quiet
         ]
+
+    def _end(self, trouble: Trouble, how: Record) -> None:
+        """End a trouble for which no alarm will come. Only receivers of alerts need to know."""
+        self._board.remove(trouble)
+        if not trouble.quiet:
+            standing = self._standing(None) | {"told": False}
+            self._outbox.add(self.completed(trouble.record) | how, standing, [Audience.ALERTS])
 
     def _standing(self, trouble: Trouble | None) -> Record:
         identity = self._identity

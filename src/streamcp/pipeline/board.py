@@ -73,6 +73,10 @@ class Board:
         self._set(place, trouble)
         return trouble
 
+    def remove(self, trouble: Trouble) -> None:
+        """End a trouble."""
+        self._set((trouble.record["key"] or "", trouble.record["kind"]), None)
+
     def inherit(self, anew: Callable[[str], bool]) -> None:
         """Note the keys whose detectors start `anew`, and so cannot know a recovery."""
         for place, trouble in list(self.troubles.items()):

@@ -28,6 +28,7 @@ from streamcp.pipeline.alerts.delivery import (
     Undelivered,
     rfc3339,
 )
+from streamcp.pipeline.alerts.labels import prometheus_labels
 from streamcp.pipeline.alerts.webhook import post
 from streamcp.pipeline.alerts.wording import details, headline, inert, shortened
 from streamcp.pipeline.web import Access, NoAnswer, Server
@@ -254,10 +255,4 @@ def _name_of(record: Record) -> str:
         "streamcp_input": record["standing"]["source"],
         "streamcp_kind": record["kind"],
     }
-    for name, text in record.get("labels", {}).items():
-        label = "metric" if name == "__name__" else re.sub(r"^(?=\d|__|$)", "label_", name)
-        label = re.sub(r"\W", "_", label, flags=re.ASCII)
-        while label in labels:  # as Prometheus does when a target's label is taken
-            label = f"exported_{label}"
-        labels[label] = text.encode(errors="replace").decode()
-    return json.dumps({name: text for name, text in labels.items() if text}, sort_keys=True)
+    return json.dumps(prometheus_labels(labels, record.get("labels", {})), sort_keys=True)

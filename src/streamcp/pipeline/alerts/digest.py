@@ -6,11 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from streamcp.io.labels import join_labels
-from streamcp.pipeline.alerts.delivery import SILENCE, Parcel, Record
-from streamcp.pipeline.alerts.wording import details, headline, size_of, what_happened
+from streamcp.pipeline.alerts.delivery import SILENCE, Parcel
+from streamcp.pipeline.alerts.message import Series, message, series_of
 
 # All are seconds of the clock on the wall.
 LULL = 2.0  # without a new alarm, after which those that wait go out,
@@ -23,14 +22,6 @@ FLAPPING = 3  # alarms of one series,
 CALM = 3600.0  # with no longer pause
 LONGEST_HOLD = 12 * 3600.0
 _OUTSIZED = 3.0  # a shift so many times a flapping series' largest is news
-_MOST_LINES = 15
-
-Series = tuple[Any, ...]
-
-
-def series_of(record: Record) -> Series:
-    """Return the number of a record's input, and its key."""
-    return record["standing"]["input"], record["key"]
 
 
 @dataclass(slots=True)
@@ -84,28 +75,14 @@ class Digest:
     def compose(self, parcels: Sequence[Parcel]) -> tuple[str, list[str]]:
         """Return the title and the lines of a message."""
         records = [parcel.record for parcel in parcels]
-        series: dict[Series, list[Record]] = {}
-        for record in records:
-            series.setdefault(series_of(record), []).append(record)
-        flapping = any(
-            self._count(k, len(own), parcels[0].posted) >= FLAPPING for k, own in series.items()
-        )
-        notice = ["While a series flaps, its further changes are summed up."] * flapping
-        sources = list(dict.fromkeys(record["standing"]["source"] for record in records))
-        if len(sources) == 1 and (labels := records[-1]["standing"].get("labels")):
-            notice.append(f"Labels {join_labels(labels)}")
-        if len(records) == 1:
-            return headline(records[0], sources[0], share=False), details(records[0]) + notice
-        ranked = sorted(series.items(), key=lambda item: -max(map(size_of, item[1])))
-        lines = [_line(own, len(sources) > 1) for _, own in ranked[:_MOST_LINES]]
-        if len(ranked) > _MOST_LINES:
-            lines.append(f"And {len(ranked) - _MOST_LINES:,} more series, with smaller changes.")
-        kinds = Counter(map(_kind, records))
-        counts = ", ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
-        ((_, key), *others) = series
-        subject = f"{sources[0]}, {key}" if key and not others else ", ".join(sources)
-        where = f" in {len(series):,} series" if others else ", flapping" * flapping
-        return f"{subject}: {len(records):,} alarms{where} ({counts})", lines + notice
+        counts = Counter(map(series_of, records))
+        flapping = any(self._count(*each, parcels[0].posted) >= FLAPPING for each in counts.items())
+        title, lines = message(records, flapping=flapping)
+        lines += ["While a series flaps, its further changes are summed up."] * flapping
+        labels, *others = (record["standing"].get("labels") for record in records)
+        if labels and all(other == labels for other in others):
+            lines.append(f"Labels {join_labels(labels)}")
+        return title, lines
 
     def _count(self, key: Series, new: int, posted: float) -> int:
         told = self._told.get(key, _Told())
@@ -122,22 +99,3 @@ class Digest:
             record["kind"] == SILENCE or abs(record["shift"] or 0.0) > _OUTSIZED * told.largest
             for record in (parcel.record for parcel in own)
         )
-
-
-def _line(own: list[Record], with_source: bool) -> str:
-    """Sum up the alarms of one series."""
-    first, last = own[0], own[-1]
-    names = [*[last["standing"]["source"]] * with_source, *filter(None, [last["key"]])]
-    name = f"{', '.join(names)}: " if names else ""
-    since = first.get("change_time") or first.get("since") or f"index {first['change_index']}"
-    if len(own) == 1:
-        return f"{name}{what_happened(last)}, since {since}"
-    largest = max(own, key=size_of)
-    worst = "" if largest is last else f"; the largest was {what_happened(largest)}"
-    return f"{name}{len(own):,} changes since {since}{worst}; now {what_happened(last)}"
-
-
-def _kind(record: Record) -> str:
-    if record.get("recovery") or record.get("expired"):
-        return "recovered" if record["recovery"] else "no longer watched"
-    return "silent" if record["kind"] == SILENCE else str(record["direction"])

@@ -16,7 +16,7 @@ from streamcp.pipeline.alerts.delivery import (
     Record,
     Undelivered,
 )
-from streamcp.pipeline.alerts.digest import series_of
+from streamcp.pipeline.alerts.message import series_of
 from streamcp.pipeline.alerts.notifier import Notifier, Service
 from streamcp.pipeline.web import NoAnswer, Server
 

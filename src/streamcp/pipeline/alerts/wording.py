@@ -45,9 +45,14 @@ def what_happened(record: Record, *, share: bool = True) -> str:
     if record.get("expired"):
         return "no longer watched"
     before, after = format_levels(_number(record["before"]), _number(record["after"]))
-    text = f"{record['kind']} {record['direction']} from {before} to {after}"
-    text += f" {record['unit']}" if "unit" in record else ""
-    if share and record.get("relative_shift") is not None:
+    unit = f" {record['unit']}" if "unit" in record else ""
+    if record["kind"] == "burst":
+        far = f"bursts {record['direction']} to {after}{unit}, where {before} is usual"
+        return "the bursts are over, a recovery" if record.get("recovery") else far
+    text = f"{record['kind']} {record['direction']} from {before} to {after}{unit}"
+    if record["kind"] == "trend":
+        text = f"slope {record['direction']} from {before} to {after}{unit} a value"
+    elif share and record.get("relative_shift") is not None:
         text += f" ({format_share(record['relative_shift'])})"
     return text + (", a recovery" if record.get("recovery") else "")
 
@@ -68,13 +73,6 @@ def details(record: Record) -> list[str]:
         f"Since {format_place(record['change_index'], record['change_time'])}",
         f"Raised at {format_place(record['index'], record['time'])}",
         f"Shift {shift:+.4g} (95%: {low:+.4g} to {high:+.4g})" + f", or {share}" * (share != "-"),
+        *["Repeats at this time of day will be held back"] * bool(record.get("holds_next")),
         f"Alarm id {record['id']}",
     ]
-
-
-def size_of(record: Record) -> float:
-    """Rank changes in any unit. A silence outranks them all."""
-    if record["kind"] == SILENCE:
-        return math.inf
-    before, after = (abs(record[name] or 0.0) for name in ("before", "after"))
-    return abs(record["shift"] or 0.0) / (max(before, after) or 1.0)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from streamcp.errors import MissingExtraError
 from streamcp.io.cells.text import printable
 from streamcp.pipeline.inputs import Input
+from streamcp.pipeline.serving.series_metrics import SeriesCollector
 from streamcp.pipeline.serving.server import Reply, Route
 from streamcp.pipeline.watch import Watch
 
@@ -27,6 +28,8 @@ def metrics_route(watch: Watch, *, series: bool) -> Route:
     registry = prometheus_client.CollectorRegistry()
     prometheus_client.ProcessCollector(registry=registry)
     registry.register(_Collector(watch))
+    if series:
+        registry.register(SeriesCollector(watch.inputs))
 
     def scrape(query: Mapping[str, list[str]]) -> Reply:
         chosen = registry.restricted_registry(query["name[]"]) if "name[]" in query else registry
