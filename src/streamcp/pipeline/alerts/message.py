@@ -71,7 +71,8 @@ def _alarm_of(record: Record) -> Alarm:
     for name in ("time", "change_time"):
         with contextlib.suppress(TypeError, ValueError):
             own[name] = dt.datetime.fromisoformat(own[name])
-    return Alarm(**own | {"key": series_of(record), "severity": own.get("severity") or 0.0})
+    own["key"], own["severity"] = series_of(record), own.get("severity") or 0.0
+    return Alarm(**own)
 
 
 def _line(own: list[Record], with_source: bool) -> str:
