@@ -50,7 +50,9 @@ def message(records: Sequence[Record], *, flapping: bool) -> tuple[str, list[str
 
 def _by_incident(records: Sequence[Record]) -> list[tuple[str, list[Series]]]:
     """List each series once: among the silent, or else under its most severe incident."""
-    found = incidents(_alarm_of(record) for record in records if record["kind"] != SILENCE)
+    alarms = [_alarm_of(record) for record in records if record["kind"] != SILENCE]
+    # Steps without noise are equally severe, whatever their size, and then keep this order.
+    found = incidents(sorted(alarms, key=lambda alarm: -abs(alarm.shift / (alarm.before or 1.0))))
     found.sort(key=lambda each: (each.worst()[0].recovery, -each.worst()[0].severity))
     silent = [series_of(record) for record in records if record["kind"] == SILENCE]
     groups = [("Silences", silent)]
@@ -71,7 +73,7 @@ def _alarm_of(record: Record) -> Alarm:
     for name in ("time", "change_time"):
         with contextlib.suppress(TypeError, ValueError):
             own[name] = dt.datetime.fromisoformat(own[name])
-    own["key"], own["severity"] = series_of(record), own.get("severity") or 0.0
+    own["key"], own["severity"] = series_of(record), round(own.get("severity") or 0.0, 3)
     return Alarm(**own)
 
 
