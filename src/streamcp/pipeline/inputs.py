@@ -72,6 +72,7 @@ class Input:
     def __init__(self, job: InputJob, section: Section, outbox: Outbox, notify: Notify) -> None:
         store, origin = section.store, job.origin
         self.job = job
+        self.store = store
         self.number = store.number
         self.notify = notify
         self.streams = streams = job.streams

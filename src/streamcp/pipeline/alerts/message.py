@@ -7,7 +7,7 @@ import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from streamcp.grouping import incidents
@@ -67,13 +67,18 @@ def _by_incident(records: Sequence[Record]) -> list[tuple[str, list[Series]]]:
 
 
 def _alarm_of(record: Record) -> Alarm:
-    """Undo `to_dict`, as far as grouping needs it."""
+    alarm = alarm_of(record)
+    return replace(alarm, key=series_of(record), severity=round(alarm.severity, 3))
+
+
+def alarm_of(record: Record) -> Alarm:
+    """Undo `to_dict`, as far as grouping and drawing need it."""
     own = {field.name: record[field.name] for field in fields(Alarm) if field.name in record}
     own |= {name: math.nan for name in ("before", "after", "shift") if own[name] is None}
     for name in ("time", "change_time"):
         with contextlib.suppress(TypeError, ValueError):
             own[name] = dt.datetime.fromisoformat(own[name])
-    own["key"], own["severity"] = series_of(record), round(own.get("severity") or 0.0, 3)
+    own["severity"] = own.get("severity") or 0.0
     return Alarm(**own)
 
 

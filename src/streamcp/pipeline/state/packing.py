@@ -75,7 +75,7 @@ def pack_events(events: Events) -> tuple[bytes, str, bytes]:
 def unpack_events(numbers: bytes, names: str, codes: bytes) -> Events:
     """Undo `pack_events`."""
     seconds, offsets, values = np.frombuffer(numbers, "<f8").astype(float).reshape(3, -1)
-    return Events(seconds, offsets, values, _unpack_keys(names, codes, len(values)))
+    return Events(seconds, offsets, values, unpack_keys(names, codes, len(values)))
 
 
 def _pack_keys(keys: Keys) -> tuple[str, bytes]:
@@ -85,7 +85,8 @@ def _pack_keys(keys: Keys) -> tuple[str, bytes]:
     return json.dumps(names), (np.cumsum(used) - 1).astype(size)[keys.codes].tobytes()
 
 
-def _unpack_keys(names: str, codes: bytes, count: int) -> Keys:
+def unpack_keys(names: str, codes: bytes, count: int) -> Keys:
+    """Return the keys of `count` rows, from the last two fields of `pack_rows`."""
     return Keys(json.loads(names), _codes(codes, count).astype(np.intp))
 
 

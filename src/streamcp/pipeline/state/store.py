@@ -26,6 +26,7 @@ _TABLES = {
     "outbox": "name INTEGER PRIMARY KEY, receiver TEXT, record TEXT",
     "events": "name INTEGER PRIMARY KEY, numbers BLOB, keys TEXT, codes BLOB",
     "troubles": "name TEXT PRIMARY KEY, json TEXT",
+    "curves": "name INTEGER PRIMARY KEY, data BLOB, times BLOB, keys TEXT, codes BLOB, rest TEXT",
     "ledger": "name TEXT PRIMARY KEY, json TEXT",
 }
 _SHARED = ("outbox", "ledger")  # by all sections
