@@ -20,7 +20,7 @@ from typing import Any, NoReturn
 from streamcp import __version__, online
 from streamcp.cli._examples import EXAMPLES
 from streamcp.cli._flags import Once, tell_of_repeats
-from streamcp.cli._terminal import tell, warnings
+from streamcp.cli._terminal import dated_warnings, tell, warnings
 from streamcp.errors import SettingError, StreamcpError
 
 __all__ = ["main"]
@@ -62,6 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> int:
     parser = _build_parser(arguments[0] if arguments else None)
     warnings.clear()
+    dated_warnings.clear()
     try:
         args = parser.parse_args(arguments)
     except SystemExit as stop:

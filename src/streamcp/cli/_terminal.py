@@ -26,12 +26,16 @@ def safe(item: object) -> str:
 
 
 warnings: deque[str] = deque(maxlen=50)
-"""The last of what `tell` has said in this run, for the report and the status page."""
+"""The last of what `tell` has said in this run, for the report."""
+
+dated_warnings: deque[str] = deque(maxlen=50)
+"""The same with the time of each, newest first, for the status page."""
 
 
 def tell(message: str) -> None:
     """Write a message to standard error, and remember it as a warning."""
     warnings.append(message)
+    dated_warnings.appendleft(f"{time.strftime('%Y-%m-%d %H:%M', time.gmtime())} UTC: {message}")
     inform(message)
 
 

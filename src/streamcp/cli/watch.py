@@ -18,7 +18,7 @@ from streamcp.cli import _config, _job, _source
 from streamcp.cli._job_output import JobPrinter
 from streamcp.cli._news import News
 from streamcp.cli._series import require_numbers
-from streamcp.cli._terminal import counted, inform, tell, warnings
+from streamcp.cli._terminal import counted, dated_warnings, inform, tell
 from streamcp.errors import StreamcpError
 from streamcp.integrations.prometheus.feed import QueryFeed
 from streamcp.pipeline.alerts.outbox import Outbox
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         signalled = stack.enter_context(_stop_signals())
         watch = assemble(
-            job, QueryFeed, Messages(tell, inform, lambda: list(warnings)[::-1]), stack
+            job, QueryFeed, Messages(tell, inform, lambda: list(dated_warnings)), stack
         )
         news = [News(each, job) for each in watch.inputs]
         for each in watch.inputs:
