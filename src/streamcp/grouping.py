@@ -32,6 +32,11 @@ class Incident(Result):
     end: Any
     alarms: tuple[Alarm, ...]
 
+    @property
+    def severity(self) -> float:
+        """The sum over its series of each one's most severe alarm. Recoveries count for nothing."""
+        return math.fsum(alarm.severity for alarm in self.worst() if not alarm.recovery)
+
     def worst(self) -> list[Alarm]:
         """Return the most severe alarm of each series, in that order. Recoveries come last."""
         firsts: dict[Any, Alarm] = {}
@@ -42,13 +47,16 @@ class Incident(Result):
     def summary(self, among: int | None = None, name: Callable[[Any], str] = str) -> str:
         """Say what moved, as in "9 of 38 series: disk_wait up 12x, load up 4x, and 7 more"."""
         worst = self.worst()
+        alone = worst[0].key is None or among == 1
         moves = [
-            format_move(alarm) if alarm.key is None else f"{name(alarm.key)} {format_move(alarm)}"
+            ("" if alone else f"{name(alarm.key)} ")
+            + format_move(alarm)
+            + " (a recovery)" * alarm.recovery
             for alarm in worst[:MOST_NAMED]
         ]
         if len(worst) > MOST_NAMED:
             moves.append(f"and {len(worst) - MOST_NAMED:,} more")
-        if worst[0].key is None:
+        if alone:
             return ", ".join(moves)
         share = f"{len(worst):,}" if among is None else f"{len(worst):,} of {among:,}"
         return f"{share} series: {', '.join(moves)}"

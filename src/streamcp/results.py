@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import math
 from dataclasses import dataclass, field, fields, is_dataclass
@@ -49,8 +50,23 @@ def format_share(share: float) -> str:
     if not math.isfinite(share):
         return "-"
     if abs(share) >= 10:
-        return f"{share:+.3g}x"
+        return f"{share:+,.0f}x" if 999.5 <= abs(share) < 1e6 else f"{share:+.3g}x"
     return f"{share:+.0%}" if abs(share) >= 0.0995 else f"{100 * share:+.2g}%"
+
+
+def format_severity(severity: float) -> str:
+    """Write a severity, of which only the first digits matter."""
+    return f"{severity:.1f}" if severity < 9.95 else f"{severity:.0f}"
+
+
+def seconds_between(earlier: Any, later: Any) -> float:
+    """Return the time from one label to another, or NaN unless both are dates."""
+    if isinstance(earlier, np.datetime64) and isinstance(later, np.datetime64):
+        return float((later.astype("M8[ms]") - earlier.astype("M8[ms]")) / np.timedelta64(1, "s"))
+    if isinstance(earlier, datetime.date) and isinstance(later, datetime.date):
+        with contextlib.suppress(TypeError):  # only one of them has a zone
+            return (later - earlier).total_seconds()
+    return math.nan
 
 
 def format_place(index: int, time: Any) -> str:
@@ -101,13 +117,14 @@ class Change(Result):
         return self._finding() if self.key is None else f"{self.key!r}: {self._finding()}"
 
     def _finding(self) -> str:
-        before, after = format_levels(self.before, self.after)
+        factor, per = slope_unit(self)
+        before, after = format_levels(factor * self.before, factor * self.after)
         over = f" over {self.ramp:,} values" if self.ramp else ""
-        low, high = self.shift_interval
+        shift, low, high = (factor * each for each in (self.shift, *self.shift_interval))
         return (
-            f"{self.kind} {self.direction} from {before} to {after}{over} "
+            f"{self.kind} {self.direction} from {before} to {after}{per}{over} "
             f"since {format_place(self.change_index, self.change_time)}, "
-            f"shift {self.shift:+.4g} [{low:+.4g}, {high:+.4g}]"
+            f"shift {shift:+.4g} [{low:+.4g}, {high:+.4g}]"
         )
 
 
@@ -131,36 +148,59 @@ class Alarm(Change):
     def __str__(self) -> str:
         stream = "" if self.key is None else f" on {self.key!r}"
         text = f"alarm{stream} at {format_place(self.index, self.time)}: {self._finding()}"
+        text += f", severity {format_severity(self.severity)}" if self.severity else ""
         return f"{text}, {remark}" if (remark := remark_on(self)) else text
+
+
+def slope_unit(change: Change) -> tuple[float, str]:
+    """Return a factor for a trend's slopes, and words for their unit: " an hour" with a clock."""
+    if change.kind != "trend":
+        return 1.0, ""
+    if isinstance(change, Alarm) and (rows := change.index - change.change_index) > 0:
+        step = seconds_between(change.change_time, change.time) / rows
+        if step > 0:
+            return (3600 / step, " an hour") if step < 3600 else (86_400 / step, " a day")
+    return 1.0, " a row"
+
+
+def is_stuck(change: Change) -> bool:
+    """Say whether a stream that used to vary has lost all its spread."""
+    back = isinstance(change, Alarm) and change.recovery
+    return change.kind == "scale" and change.after == 0 and not back
 
 
 def format_move(change: Change) -> str:
     """Say in a few words what a stream did: "up 12x", "down 40%", "bursts up to 500", "stuck"."""
-    before, after = format_levels(change.before, change.after)
+    factor, per = slope_unit(change)
+    before, after = format_levels(factor * change.before, factor * change.after)
     if change.kind == "burst":
         over = isinstance(change, Alarm) and change.recovery
         return "bursts over" if over else f"bursts {change.direction} to {after}"
-    if change.kind == "scale" and change.after == 0:
+    if is_stuck(change):
         return "stuck"
-    what = {"level": "", "scale": "spread ", "trend": "slope "}[change.kind] + change.direction
+    if change.kind == "trend":
+        return f"slope {change.direction} from {before} to {after}{per}"
+    what = "spread " * (change.kind == "scale") + change.direction
     if not (change.before > 0 and change.after > 0):
-        return (
-            f"{what} to {after}" if change.kind == "level" else f"{what} from {before} to {after}"
-        )
+        return f"{what} to {after}"
     if change.after >= 2 * change.before:
-        factor = change.after / change.before
-        return f"{what} {factor:,.0f}x" if factor >= 9.5 else f"{what} {factor:.2g}x"
+        ratio = change.after / change.before
+        if ratio >= 1000:  # it rose from next to nothing, so the ratio is an accident
+            return f"{what} to {after}"
+        return f"{what} {ratio:.0f}x" if ratio >= 9.5 else f"{what} {ratio:.2g}x"
     return f"{what} {format_share(change.relative_shift)[1:]}"
 
 
 def remark_on(alarm: Alarm) -> str:
-    """Say that an alarm is a recovery, or what it has to do with earlier days; or else nothing."""
+    """Say that an alarm is a recovery, is of a stuck stream, or is the last of its repeats."""
     if alarm.recovery:
         return "a recovery"
-    if not alarm.holds_next:
-        return ""
-    days = f"as on {alarm.precedents} recent day{'s' * (alarm.precedents != 1)}; "
-    return days * bool(alarm.precedents) + "repeats at this time of day will be held back"
+    remarks = ["stuck"] * is_stuck(alarm)
+    if alarm.holds_next:
+        if days := alarm.precedents:
+            remarks.append(f"as on {days} recent day{'s' * (days != 1)}")
+        remarks.append("repeats at this time of day will be held back")
+    return "; ".join(remarks)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

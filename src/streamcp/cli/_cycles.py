@@ -1,4 +1,4 @@
-"""What the command says about the cycles that it allows for."""
+"""What the command says about the cycles and the repeats that it allows for."""
 
 from __future__ import annotations
 
@@ -37,3 +37,13 @@ def describe_cycles(streams: Streams) -> list[str]:
     if unlearnt := cycles.count(None):
         return [f"nothing was watched{among(unlearnt)}: --period takes three cycles to learn"]
     return []
+
+
+def describe_repeats(streams: Streams) -> list[str]:
+    """Say how many changes were held back as repeats, and how to see them."""
+    held = [count for detector in streams.detectors.awake.values() if (count := detector.held)]
+    among = "" if NO_KEY in streams.lives else f" in {len(held):,} series"
+    return [
+        f"held back {counted(sum(held), 'change')}{among} as repeats of recent days; "
+        "--repeats off shows them"
+    ] * bool(held)

@@ -10,7 +10,15 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from streamcp.cli._terminal import safe
-from streamcp.results import Alarm, Change, format_levels, format_share
+from streamcp.results import (
+    Alarm,
+    Change,
+    format_levels,
+    format_severity,
+    format_share,
+    remark_on,
+    slope_unit,
+)
 
 
 def print_jsonl(records: Iterable[Mapping[str, Any]]) -> None:
@@ -66,7 +74,9 @@ class AlarmPrinter:
             print_jsonl(alarm.to_dict() | self._about(alarm.key) for alarm in alarms)
         elif alarms:
             rows = [self._describe(alarm) for alarm in alarms]
-            self._table = self._table or Table(list(rows[0]), right=("from", "to", "by"))
+            self._table = self._table or Table(
+                list(rows[0]), right=("from", "to", "by", "severity")
+            )
             self._table.print(list(row.values()) for row in rows)
 
     def _describe(self, alarm: Alarm) -> dict[str, object]:
@@ -88,15 +98,17 @@ def describe(change: Change, unit: str | None = None) -> dict[str, object]:
         cells["delay"] = change.index - change.change_index
     over = f", ramp of {change.ramp:,}" if change.ramp else ""
     cells["change"] = f"{change.kind} {change.direction}{over}"
-    suffix = (f" {unit}" if unit else "") + " a row" * (change.kind == "trend")
+    factor, per = slope_unit(change)
+    suffix = (f" {unit}" if unit else "") + per
     cells["from"], cells["to"] = (
-        level + suffix for level in format_levels(change.before, change.after)
+        level + suffix for level in format_levels(factor * change.before, factor * change.after)
     )
-    low, high = change.shift_interval
-    cells["shift (95%)"] = f"{_size(change.shift)} ({_size(low)} to {_size(high)})"
+    shift, low, high = (_size(factor * each) for each in (change.shift, *change.shift_interval))
+    cells["shift (95%)"] = f"{shift} ({low} to {high})"
     if isinstance(change, Alarm):
         cells["by"] = format_share(change.relative_shift)
-        cells["note"] = "recovery" if change.recovery else ""
+        cells["severity"] = format_severity(change.severity)
+        cells["note"] = "recovery" if change.recovery else remark_on(change)
     return cells
 
 

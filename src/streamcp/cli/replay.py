@@ -7,12 +7,15 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import itertools
 
-from streamcp import Alarm
+from streamcp import Alarm, incidents
 from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
-from streamcp.cli._cycles import describe_cycles
+from streamcp.cli._cycles import describe_cycles, describe_repeats
+from streamcp.cli._incidents import print_incidents
 from streamcp.cli._output import AlarmPrinter
+from streamcp.cli._recording import Recording
 from streamcp.cli._replay_config import Rehearsal
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, progress, tell
@@ -31,6 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "replay each input in this TOML file of watch, and send nothing"
     parser.add_argument("--config", metavar="FILE", help=about)
     _options.add_format_option(parser)
+    about = "list incidents, which are the alarms that came together, in place of alarms"
+    parser.add_argument("--incidents", action="store_true", help=about)
     _options.add_fail_option(parser)
     parser.add_argument(
         "--trace", metavar="FILE", help="write every Reading to a .csv or .jsonl file (slower)"
@@ -50,11 +55,14 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     streams = _options.streams_from(args)
     streams.detectors.jobs = args.jobs
     streams.detectors.progress = lambda total: progress("replaying", total, "series")
-    recording = _pictures.Recording() if _pictures.wanted(args) else None
+    recording = Recording() if _pictures.wanted(args) else None
     doubts = Doubts(values_needed(streams.settings))
     alarms: list[Alarm] = []
     with contextlib.ExitStack() as stack:
         show = own.begin(streams) if own else AlarmPrinter(args.format, streams.about).print
+        if args.incidents:
+            name = own.job.title if own else None
+            show = functools.partial(print_incidents, streams=streams, form=args.format, name=name)
         stack.callback(show, alarms)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         steps = (step for batch in replay for step in streams.take(batch))
@@ -77,10 +85,13 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     read = summarize(replay, len(streams.lives), replay.backwards, streams.buckets)
     for note in (*doubts_about(doubts, replay).values(), *replay.notes_on_times()):
         tell(note)
-    for note in (notes := describe_cycles(streams)):
+    for note in (notes := describe_cycles(streams) + describe_repeats(streams)):
         inform(note)
     read += skipped_keys(streams)
-    inform(summary := f"{counted(raised, 'alarm')} in {read}")
+    found = counted(raised, "alarm")
+    if args.incidents and raised:
+        found = f"{counted(len(incidents(alarms)), 'incident')} of {found}"
+    inform(summary := f"{found} in {read}")
     if recording:
         recording.write(args, replay, [summary, *notes], streams)
     return int(args.fail_on_alarm and raised > 0)

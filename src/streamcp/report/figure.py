@@ -7,7 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from streamcp.errors import MissingExtraError
 from streamcp.io.cells.text import printable
 from streamcp.observations import Floats
 from streamcp.report.panel import (
+    BUCKETS,
     MOST_POINTS,
     Panel,
     Timeline,
@@ -37,6 +38,14 @@ CROWDED = 40  # past this many changes, their marks are thin and have no numbers
 LARGEST = 1e300  # matplotlib's arithmetic overflows on larger values
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 SERIES, LEVEL, CHANGE, ALARM = "#7d8794", "#0072b2", "#d55e00", "#e69f00"
+BAND, RECOVERY, BURST = "#c4e2f6", "#009e73", "#cc79a7"
+# The colour of each vertical mark, its line, and the share of the height at which it begins.
+_MARKS: dict[str, tuple[str, Literal["solid", "dashed"], float]] = {
+    "change": (CHANGE, "solid", 0.0),
+    "trend": (CHANGE, "dashed", 0.0),
+    "burst": (BURST, "solid", 0.88),
+    "recovery": (RECOVERY, "solid", 0.0),
+}
 
 
 def require_matplotlib() -> None:
@@ -80,7 +89,7 @@ def draw(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
         )
     if entries:
         figure.legend(
-            entries.values(), entries, loc="outside lower right", ncols=7, frameon=False, fontsize=8
+            entries.values(), entries, loc="outside lower right", ncols=9, frameon=False, fontsize=8
         )
     return figure
 
@@ -115,9 +124,10 @@ def _span(change: Change) -> tuple[int, int]:
 def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
     values = np.where(np.isfinite(panel.values), panel.values, math.nan)
     name, expected, line = _plain(panel.value_name, 36), panel.expected, panel.levels
+    band = None if panel.band is None else np.array(panel.band)
     if (np.abs(values) > LARGEST).any():
         values, name = values / 1e10, f"{name} / 1e10"
-        expected, line = (None if each is None else each / 1e10 for each in (expected, line))
+        expected, line, band = (None if x is None else x / 1e10 for x in (expected, line, band))
     levels = [] if panel.cuts is None else regime_levels(values, panel.cuts[:MOST_MARKED])
     drawn = np.zeros(0, np.intp) if line is None else _corners(line)
     heights = [level for *_, level in levels] if line is None else line[drawn].tolist()
@@ -144,7 +154,9 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
             axes.plot(
                 places, np.full(len(places), edge), marker, color=SERIES, ms=3, label="off scale"
             )
-    if expected is not None:
+    if band is not None:
+        _draw_band(axes, band.clip(low - far, high + far), timeline)
+    if expected is not None and (band is None or len(values) <= MOST_POINTS):
         _draw_expected(axes, expected.clip(low - far, high + far), timeline)
     if levels:
         starts, ends, _ = zip(*levels, strict=True)
@@ -167,6 +179,17 @@ def _corners(line: Floats) -> Ints:
     return known[np.union1d(sharpest, [0, len(known) - 1])]
 
 
+def _draw_band(axes: Axes, band: Floats, timeline: Timeline) -> None:
+    """Draw the expected range behind the series: for a long one, the widest in each bucket."""
+    indices, (low, high) = np.arange(band.shape[1]), band
+    if len(indices) > BUCKETS:
+        indices, (low,) = bucket_quantiles(low, (0,))
+        _, (high,) = bucket_quantiles(high, (1,))
+    if np.isfinite(low).any():
+        places = timeline.at(indices)
+        axes.fill_between(places, low, high, color=BAND, lw=0, zorder=0.8, label="expected range")
+
+
 def _draw_expected(axes: Axes, expected: Floats, timeline: Timeline) -> None:
     """Draw a line, or behind a long series the range of each bucket."""
     if len(expected) <= MOST_POINTS:
@@ -180,6 +203,12 @@ def _draw_expected(axes: Axes, expected: Floats, timeline: Timeline) -> None:
         )
 
 
+def _mark_of(change: Change) -> str:
+    if isinstance(change, Alarm) and change.recovery:
+        return "recovery"
+    return change.kind if change.kind in _MARKS else "change"
+
+
 def _draw_changes(axes: Axes, panel: Panel, timeline: Timeline) -> None:
     changes = panel.changes[:MOST_MARKED]
     starts = [change.change_index for change in changes] or list(panel.cuts or ())
@@ -188,7 +217,13 @@ def _draw_changes(axes: Axes, panel: Panel, timeline: Timeline) -> None:
     full_height = axes.get_xaxis_transform()
     crowded = len(starts) > CROWDED
     width = 0.4 if crowded else 1.1
-    axes.vlines(timeline.at(starts), 0, 1, CHANGE, lw=width, transform=full_height, label="change")
+    names = [_mark_of(change) for change in changes] or ["change"] * len(starts)
+    for name, (colour, dashes, bottom) in _MARKS.items():
+        if own := [start for start, each in zip(starts, names, strict=True) if each == name]:
+            axes.vlines(
+                timeline.at(own), bottom, 1, colour, dashes, label=name, transform=full_height,
+                lw=2 if bottom else width,
+            )  # fmt: skip
     spans = timeline.at([_span(change) for change in changes if isinstance(change, Alarm)])
     if len(spans):
         bars = [(start, end - start) for start, end in spans.tolist()]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from streamcp._version import __version__
 from streamcp.io.cells.text import printable
@@ -12,7 +13,7 @@ from streamcp.report.figure import render
 from streamcp.report.panel import Panel
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_NUMERIC = ("#", "delay", "from", "to", "by")
+_NUMERIC = ("#", "delay", "from", "to", "by", "severity")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff;
   max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -30,20 +31,32 @@ tbody tr:hover { background: #f6f8fa; }
 .warnings { background: #fff8c5; border: 1px solid #d4a72c; border-radius: 6px;
   padding: 0.4rem 0.8rem; margin: 0.8rem 0; max-height: 11rem; font-size: 0.9rem; }
 .warnings ul { margin: 0; padding-left: 1.2rem; }
+h3 { font-size: 1rem; margin: 1.4rem 0 0; font-weight: 600; }
+a { color: #0969da; text-decoration: none; }
+summary { cursor: pointer; padding: 0.2rem 0; }
+nav { font-size: 0.9rem; color: #59636e; margin: 0.2rem 0; }
+nav a, nav b { display: inline-block; padding: 0.15rem 0.5rem; border-radius: 6px; }
+nav b { background: #1f2328; color: #fff; font-weight: normal; }
+.amiss { border-left: 4px solid #d55e00; padding-left: 0.8rem; overflow: visible; }
+.incidents td:last-child { white-space: normal; width: 70%; }
 .timeline { table-layout: fixed; }
-.timeline th:first-child { width: 27%; }
-.timeline th:last-child { width: 12%; }
-.timeline td { padding: 1px 0.6rem; overflow: hidden; text-overflow: ellipsis;
-  border-color: #eef1f4; }
-.timeline td:last-child { white-space: normal; }
+.timeline th:first-child { width: var(--names); }
+.timeline th:last-child { width: 19%; }
+.timeline td { padding: 1px 0.6rem; border-color: #eef1f4; white-space: normal;
+  line-height: 1.25; }
 .timeline thead { position: sticky; top: 0; background: #fff; }
 svg { display: block; width: 100%; }
 svg path { fill: none; vector-effect: non-scaling-stroke; stroke: currentColor; }
 svg rect { fill: #e69f00; opacity: 0.25; }
+svg .spread { fill: #e1e5ea; stroke: none; }
+svg .band { fill: #d5eaf8; stroke: none; }
 .strip { height: 26px; }
 .close { height: 130px; border-bottom: 1px solid #d8dee4; }
-.series { color: #7d8794; stroke-width: 0.8; }
+.series { color: #59636e; stroke-width: 0.9; }
 .level { color: #1f2328; stroke-width: 2; }
+.mark { stroke-width: 2; }
+.mark.recovery { stroke-width: 1; }
+.of-trend { stroke-dasharray: 4 3; }
 .up { color: #d55e00; }
 .down { color: #0072b2; }
 .recovery { color: #009e73; }
@@ -62,6 +75,15 @@ figure { margin: 0; font-size: 0.9rem; }
 .silent { background: #1f2328; color: #fff; }
 .changed { background: #ffd8b5; }
 .watching { background: #dafbe1; }
+@media (max-width: 40rem) {
+  body { margin: 1rem auto; }
+  .timeline, .timeline thead, .timeline tbody { display: block; }
+  .timeline tr, .incidents tr { display: flex; flex-wrap: wrap; justify-content: space-between;
+    gap: 0 0.6rem; padding-top: 0.3rem; border-bottom: 1px solid #eef1f4; }
+  .timeline td, .timeline th, .incidents td, .incidents th { padding: 0; border: 0; }
+  .timeline tr > :nth-child(2), .incidents td:last-child { order: 1; width: 100%; }
+  .timeline th:not(:nth-child(2)), .incidents th:last-child { display: none; }
+}
 footer { color: #59636e; font-size: 0.85rem; margin-top: 2rem; }
 """
 
@@ -77,6 +99,13 @@ class Page:
     def add_heading(self, text: str) -> None:
         """Begin a section."""
         self._parts.append(element("h2", text))
+
+    @contextlib.contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """Hide what is added meanwhile behind a line, which opens it."""
+        self._parts.append(f"<details>{element('summary', summary)}")
+        yield
+        self._parts.append("</details>")
 
     def add_text(self, text: str) -> None:
         """Add a paragraph."""

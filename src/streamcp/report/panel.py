@@ -27,7 +27,8 @@ class Panel:
     """A series with its changes or alarms, or with a test's process. Missing values are not finite.
 
     Regime levels are drawn between the `cuts`, unless that is None, or else through `levels`, which
-    has one for each value. `expected` is what a cycle led one to expect of each value.
+    has one for each value. `expected` is what a cycle led one to expect of each value, and `band`
+    has the low and the high ends of the expected range.
     """
 
     values: Floats
@@ -40,6 +41,7 @@ class Panel:
     levels: Floats | None = None
     process: Floats | None = None
     expected: Floats | None = None
+    band: tuple[Floats, Floats] | None = None
 
 
 def regime_levels(values: Floats, cuts: Sequence[int]) -> list[tuple[int, int, float]]:

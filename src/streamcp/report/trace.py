@@ -20,8 +20,10 @@ _FIELDS: tuple[str, ...] = (
     "checkpoint",
     "evidence",
     "alarm",
+    "expected",
+    "expected_low",
+    "expected_high",
 )
-_FIELDS += ("expected",)
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -50,6 +52,7 @@ class TraceWriter:
         if self._csv is None:
             self._file.write(json.dumps(record) + "\n")
             return
+        record["expected_low"], record["expected_high"] = record.pop("expected_range")
         if reading.alarm is not None:
             record["alarm"] = f"{reading.alarm.kind} {reading.alarm.direction}"
         self._csv.writerow(map(as_csv_text, record.values()))

@@ -26,7 +26,7 @@ def status_routes(
     """Return the routes of --status."""
     status = Status(title, watch.inputs, warnings)
     return {
-        "/": lambda query: Reply(status.html()),
+        "/": lambda query: Reply(status.html(query)),
         "/healthz": lambda query: _health(watch),
         "/status.json": lambda query: Reply(
             json.dumps(_document(watch, warnings())).encode(), "application/json"

@@ -1,36 +1,43 @@
-"""A running watch as a read-only web page."""
+"""A running watch as a read-only web page, which opens with what is amiss now."""
 
 from __future__ import annotations
 
+import contextlib
+import statistics
 import threading
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Sequence
-from typing import Any
+import urllib.parse
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from streamcp.io import Rows
-from streamcp.observations import Floats
-from streamcp.pipeline.alerts.wording import what_happened
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.inputs import Input, Listener
-from streamcp.pipeline.serving.states import STATES, series_states
-from streamcp.pipeline.streams import Step
-from streamcp.report.briefing import add_briefing
-from streamcp.report.overview import Track, places_of
-from streamcp.report.page import Page
-from streamcp.results import Alarm
+from streamcp.durations import as_duration
+from streamcp.errors import SettingError
+from streamcp.grouping import Incident
+from streamcp.pipeline.alerts.delivery import SILENCE
+from streamcp.pipeline.inputs import Input
+from streamcp.pipeline.serving.curves import Curves
+from streamcp.pipeline.serving.states import STATES, SeriesState, series_states
+from streamcp.report.briefing import MOST_INCIDENTS, add_incident, add_timeline, axis_of
+from streamcp.report.names import own_settings, short_names
+from streamcp.report.overview import Track, in_order, incidents_of
+from streamcp.report.page import Page, element, escape
+from streamcp.report.sketches import Axis
+from streamcp.results import format_move
 
 MOST_VALUES = 2_000_000
 """Values that the page remembers, over all series: 24 bytes each."""
 
 REFRESH_SECONDS = 15
-_MOST_ALARMS = 5_000
-_SMALL_PART = 10_000  # values; smaller parts are joined, since each costs its keys' names
 _FRESH_SECONDS = 1.0
+_CHOICES = ("input", "state", "span")  # the fields of a link
+_ALL = "all"
+_SPANS = {True: ("1h", "6h", "1d", "1w"), False: ("100", "500", "5000")}  # with a clock, or rows
+_FEWEST_VALUES = 60  # of a series, in the span that the page opens with
+_MOST_NAMED = 5
 
-_Part = tuple[Rows, Floats]
+View = Mapping[str, str]
+"""What a link has chosen, of the `_CHOICES`."""
 
 
 class Status:
@@ -43,108 +50,155 @@ class Status:
         self._curves = [Curves(each, MOST_VALUES // len(inputs)) for each in inputs]
         self._warnings = warnings
         self._writing = threading.Lock()
-        self._cached = (-_FRESH_SECONDS, b"")
+        self._cached: tuple[float, View, bytes] = (-_FRESH_SECONDS, {}, b"")
 
-    def html(self) -> bytes:
-        """Return the page. However many ask, it is written once a second at most."""
+    def html(self, query: Mapping[str, Sequence[str]]) -> bytes:
+        """Return the page. However many ask for one view, it is written once a second at most."""
+        view = {name: query[name][-1] for name in _CHOICES if name in query}
         with self._writing:
-            if time.monotonic() - self._cached[0] >= _FRESH_SECONDS:
-                content = self._page().html().encode(errors="replace")
-                self._cached = time.monotonic(), content
-            return self._cached[1]
+            written, last, content = self._cached
+            if view != last or time.monotonic() - written >= _FRESH_SECONDS:
+                content = self._page(view).html().encode(errors="replace")
+                self._cached = time.monotonic(), view, content
+            return content
 
-    def _page(self) -> Page:
-        several, inputs = len(self._curves) > 1, [curves.input for curves in self._curves]
-        dated = any(curves.dated for curves in self._curves)
-        tracks = [track for curves in self._curves for track in curves.tracks(dated, several)]
-        page = Page(self._title, refresh=REFRESH_SECONDS)
-        states = Counter(track.state for track in tracks)
-        counts = ", ".join(f"{states[state]:,} {state}" for state in STATES if states[state])
+    def _page(self, view: View) -> Page:
+        titles = [curves.input.job.title for curves in self._curves]
+        chosen = [c for c in self._curves if view.get("input") == c.input.job.title] or self._curves
+        inputs, dated = [curves.input for curves in chosen], any(c.dated for c in chosen)
+        states = {
+            track: series
+            for curves in chosen
+            for track, series in _tracks(curves, dated, with_input=len(chosen) > 1)
+        }
+        tracks = list(states)
+        whole, found = axis_of(tracks, dated), incidents_of(tracks)
+        span, axis = _span(view.get("span"), tracks, whole)
+        counts = Counter(track.state for track in tracks)
+        tally = ", ".join(f"{counts[state]:,} {state}" for state in STATES if counts[state])
         now = time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime())
-        page.add_text(f"{len(tracks):,} series: {counts}." if tracks else "No series so far.")
-        page.add_text(f"As of {now}." + f" Settings: {inputs[0].streams.settings}." * (not several))
-        blind = [f"{each.job.title} is blind: {why}" for each in inputs if (why := each.blindness)]
-        page.add_warnings([*blind, *self._warnings()])
-        add_briefing(page, tracks, dated=dated)
+        page = Page(self._title, refresh=REFRESH_SECONDS)
+        page.add_text(
+            (f"{len(tracks):,} series: {tally}." if tracks else "No series so far.")
+            + f" As of {now}."
+        )
+        if len(titles) > 1:
+            _add_links(
+                page, view, "input", titles, _ALL if chosen is self._curves else view["input"]
+            )
+        standing = [part for each in found if (part := _standing(each, states))]
+        standing.sort(key=lambda incident: -incident.severity)
+        _add_now(page, inputs, states, standing, axis)
+        page.add_warnings(self._warnings())
+        page.add_heading("Timeline")
+        state = view["state"] if view.get("state") in STATES else _ALL
+        _add_links(page, view, "span", _SPANS[dated], span)
+        _add_links(page, view, "state", [s for s in STATES if counts[s] or s == state], state)
+        shown = [track for track in in_order(tracks, standing) if state in (_ALL, track.state)]
+        moves = {
+            alarm.key: f'<b class="{alarm.direction}">{escape(format_move(alarm))}</b>'
+            for incident in reversed(standing)
+            for alarm in incident.worst()
+        }
+        add_timeline(page, shown, axis, moves)
+        over = [each for each in found if not _standing(each, states) and _reaches(each, axis)]
+        if over:
+            page.add_heading("Earlier in this span")
+        _add_incidents(page, over, len(tracks), axis)
+        for each in inputs:
+            if settings := own_settings(each.streams.settings):
+                page.add_text(f"Settings{f' of {each.job.title}' * (len(titles) > 1)}: {settings}.")
         return page
 
 
-class Curves:
-    """Remembers the last alarms of one input, and its last values, up to `most`."""
-
-    def __init__(self, each: Input, most: int) -> None:
-        each.listeners.append(Listener(step=self.add))
-        self.input = each
-        self.dated = False
-        self._most = most
-        self._parts: deque[_Part] = deque()
-        self._held = 0
-        self._alarms: deque[Alarm] = deque(maxlen=_MOST_ALARMS)
-        self._counts: dict[str, int] = {}
-        self._lock = threading.Lock()
-
-    def add(self, step: Step) -> None:
-        """Remember a step, and forget the oldest."""
-        rows, detectors = step.rows, self.input.streams.detectors
-        seconds = detectors.seconds(rows)
-        part = (
-            Rows(rows.values, None, rows.keys),
-            np.full(len(rows), np.nan) if seconds is None else seconds,
-        )
-        with self._lock:
-            self.dated = self.dated or bool(np.isfinite(part[1]).any())
-            self._held += len(rows)
-            if self._parts and len(self._parts[-1][0]) < _SMALL_PART:
-                part = _joined([self._parts.pop(), part])
-            self._parts.append(part)
-            while self._held - len(self._parts[0][0]) >= self._most:
-                self._held -= len(self._parts.popleft()[0])
-            if gone := set(step.expired):
-                self._counts = {key: n for key, n in self._counts.items() if key not in gone}
-                kept = (alarm for alarm in self._alarms if alarm.key not in gone)
-                self._alarms = deque(kept, _MOST_ALARMS)
-            self._alarms += step.alarms
-            self._counts.update({key: detectors[key].count for key in step.keys})
-
-    def tracks(self, dated: bool, named: bool) -> list[Track]:
-        """Return each series, by its clock if the page is `dated`, and `named` after its input."""
-        with self._lock:
-            parts, alarms, counts = list(self._parts), list(self._alarms), dict(self._counts)
-        streams = self.input.streams
-        rows, seconds = _joined(parts) if parts else (Rows(np.zeros(0), None, None), np.zeros(0))
-        groups = {NO_KEY: np.arange(len(rows))} if rows.keys is None else rows.keys.groups()
-        by_key: dict[str, list[Alarm]] = {}
-        for alarm in alarms:
-            by_key.setdefault(alarm.key or NO_KEY, []).append(alarm)
-        tracks = []
-        for series in series_states(self.input):
-            key, state, found = series.key, series.state, series.troubles
-            count = counts.get(key, 0)
-            own = groups[key][-count:] if count and key in groups else np.zeros(0, dtype=np.intp)
-            first = count - len(own)
-            places = places_of(seconds[own]) if dated else np.arange(first, count, dtype=float)
-            own = own[:0] if places is None else own
-            shown = [alarm for alarm in by_key.get(key, ()) if first <= alarm.index and len(own)]
-            remark = ""
-            if found and "since" in found[0].record:
-                remark = f"since {found[0].record['since'][11:19]} UTC"
-            elif found and not shown:
-                remark = what_happened(found[0].record)
-            about: dict[str, Any] = {"unit": streams.about(key).get("unit"), "remark": remark}
-            about["standing"] = found[0].record.get("index") if found else None
-            tracks.append(
-                Track(
-                    name=f"{series.input}, {key}" if named and key else key or series.input,
-                    places=np.zeros(0) if places is None else places,
-                    values=rows.values[own],
-                    first=first,
-                    alarms=shown,
-                    state=state,
-                    **about,
-                )
-            )
-        return tracks
+def _tracks(curves: Curves, dated: bool, *, with_input: bool) -> list[tuple[Track, SeriesState]]:
+    """Return the series of an input, named by the labels that tell them apart."""
+    each, states = curves.input, series_states(curves.input)
+    names = short_names({s.key: each.streams.about(s.key).get("labels", {}) for s in states})
+    pairs = []
+    for track, series in zip(curves.tracks(states, dated), states, strict=True):
+        name = names[series.key]
+        name = f"{series.input}: {name}" if name and with_input else name or series.input
+        silences = (t.record for t in series.troubles if t.record["kind"] == SILENCE)
+        since = next((f"since {r['since'][5:16].replace('T', ' ')} UTC" for r in silences), "")
+        pairs.append((replace(track, name=name, remark=since), series))
+    return pairs
 
 
-def _joined(parts: Sequence[_Part]) -> _Part:
-    return Rows.joined([rows for rows, _ in parts]), np.concatenate([part[1] for part in parts])
+def _standing(incident: Incident, states: Mapping[Track, SeriesState]) -> Incident | None:
+    """Return the part of an incident that is of series which have not got over it."""
+    amiss = {
+        alarm.key
+        for alarm in incident.alarms
+        for trouble in states[alarm.key].troubles
+        if (trouble.record["kind"], trouble.record.get("index")) == (alarm.kind, alarm.index)
+    }
+    alarms = tuple(alarm for alarm in incident.alarms if alarm.key in amiss)
+    return replace(incident, alarms=alarms) if alarms else None
+
+
+def _reaches(incident: Incident, axis: Axis) -> bool:
+    return any(
+        alarm.key.holds(alarm.index) and alarm.key.place_of(alarm.index) >= axis.start
+        for alarm in incident.alarms
+    )
+
+
+def _add_now(
+    page: Page,
+    inputs: Sequence[Input],
+    states: Mapping[Track, SeriesState],
+    standing: Sequence[Incident],
+    axis: Axis,
+) -> None:
+    blind = {each.job.title: why for each in inputs if (why := each.blindness)}
+    lines = [f"{title} is blind: {why}" for title, why in blind.items()]
+    if silent := [t for t, s in states.items() if s.state == "silent" and s.input not in blind]:
+        named = ", ".join(f"{track.name} {track.remark}" for track in silent[:_MOST_NAMED])
+        more = f", and {len(silent) - _MOST_NAMED:,} more" * (len(silent) > _MOST_NAMED)
+        lines.append(f"{len(silent):,} of {len(states):,} series silent: {named}{more}")
+    if not (lines or standing):
+        watched = any(series.state == "watching" for series in states.values())
+        page.add_heading("Nothing is amiss now" if watched else "Nothing is watched yet")
+        return
+    page.add_heading("Now")
+    page.add_markup(f'<div class="amiss">{"".join(element("h3", line) for line in lines)}')
+    _add_incidents(page, standing, len(states), axis)
+    page.add_markup("</div>")
+
+
+def _add_incidents(page: Page, found: Sequence[Incident], among: int, axis: Axis) -> None:
+    for incident in found[:MOST_INCIDENTS]:
+        add_incident(page, incident, among, axis)
+    if len(found) > MOST_INCIDENTS:
+        page.add_text(f"And {len(found) - MOST_INCIDENTS:,} more, which are less severe.")
+
+
+def _span(asked: str | None, tracks: Sequence[Track], whole: Axis) -> tuple[str, Axis]:
+    """Return the span that is `asked` for, or else the last hours, and its axis."""
+    span = asked
+    if asked != _ALL and _length(asked, whole.dated) is None:
+        step = statistics.median([track.step for track in tracks if track.step] or [0.0])
+        lengths = {each: _length(each, whole.dated) or 0.0 for each in _SPANS[whole.dated][1:]}
+        span = next((s for s, length in lengths.items() if length >= _FEWEST_VALUES * step), _ALL)
+    if span is None or (length := _length(span, whole.dated)) is None:
+        return _ALL, whole
+    return span, replace(whole, start=max(whole.start, whole.stop - length))
+
+
+def _length(span: str | None, dated: bool) -> float | None:
+    with contextlib.suppress(SettingError, TypeError, ValueError):
+        if dated:
+            return as_duration(span, "span").total_seconds()
+        return rows if (rows := float(span or "")) >= 1 else None
+    return None
+
+
+def _add_links(page: Page, view: View, name: str, choices: Sequence[str], current: str) -> None:
+    """Add a link for each choice of one field, and for all. They keep the other fields."""
+    links = []
+    for choice in (*choices, _ALL) if name == "span" else (_ALL, *choices):
+        address = escape(urllib.parse.urlencode({**view, name: choice}, errors="replace"))
+        link = f'<a href="?{address}">{escape(choice)}</a>'
+        links.append(element("b", choice) if choice == current else link)
+    page.add_markup(f"<nav>{name} {' '.join(links)}</nav>")

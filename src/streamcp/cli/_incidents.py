@@ -1,0 +1,58 @@
+"""The --incidents option of `replay`: one line for the alarms that came together."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any
+
+from streamcp.cli._output import Table, print_jsonl, show_time
+from streamcp.durations import format_span
+from streamcp.grouping import Incident, incidents
+from streamcp.pipeline.detectors import NO_KEY
+from streamcp.pipeline.streams import Streams
+from streamcp.report.names import short_names
+from streamcp.results import Alarm, format_severity, seconds_between
+
+
+def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: str | None) -> None:
+    """Print the incidents of one input, which has a `name` if it is from a configuration file."""
+    keys = dict.fromkeys([*streams.lives, *(alarm.key or NO_KEY for alarm in alarms)])
+    about = {key: streams.about(key or None) for key in keys}
+    names = short_names({key: own.get("labels", {}) for key, own in about.items()})
+    found = [(each, each.summary(len(keys), names.__getitem__)) for each in incidents(alarms)]
+    if form == "jsonl":
+        print_jsonl(
+            ({} if name is None else {"name": name})
+            | {"summary": summary, "severity": each.severity}
+            | each.to_dict()
+            | {"alarms": [alarm.to_dict() | about[alarm.key or NO_KEY] for alarm in each.alarms]}
+            for each, summary in found
+        )
+        return
+    header = [*["input"] * (name is not None), "severity", "lasted", "incident"]
+    Table(header, right=("severity", "lasted")).print(
+        [
+            *[name] * (name is not None),
+            format_severity(each.severity),
+            _lasted(each),
+            f"{_when(each.start)}, {summary}",
+        ]
+        for each, summary in found
+    )
+
+
+def _when(start: Any) -> str:
+    if isinstance(start, dt.datetime) and not (start.second or start.microsecond):
+        return start.isoformat(" ", "minutes").replace("+00:00", "Z")
+    return show_time(start)
+
+
+def _lasted(incident: Incident) -> str:
+    """Say for how long it stood, from its first alarm to its last recovery."""
+    if incident.end is None:
+        return "-"
+    if (seconds := seconds_between(incident.start, incident.end)) >= 0:
+        return format_span(seconds)
+    indices = [alarm.index for alarm in incident.alarms]
+    return f"{max(indices) - min(indices):,} rows"
