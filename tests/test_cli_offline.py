@@ -30,7 +30,7 @@ class Parsed(HTMLParser):
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         for name, value in attributes:
-            if name in ("src", "href"):
+            if name in ("src", "href") and not value.startswith("#"):
                 prefix, _, image = value.partition(",")
                 assert prefix == "data:image/svg+xml;base64"
                 self.pictures.append(

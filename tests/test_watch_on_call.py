@@ -219,20 +219,6 @@ def test_a_failed_write_leaves_the_earlier_file(log, monkeypatch):
     assert trace.read_text() == "earlier" and len(list(log.parent.iterdir())) == 2
 
 
-def test_the_report_opens_with_the_largest_event_and_has_the_runs_warnings(tmp_path):
-    steps = {"small": (40, 1), "large": (60, 90), "beside": (61, 30), "flat": (0, 0)}
-    rows = [
-        (f"2025-03-03 {i // 60:02}:{i % 60:02}", key, 10 + size * (i >= at))
-        for i in range(90)
-        for key, (at, size) in steps.items()
-    ]
-    run("replay", "-", "--report", tmp_path / "r.html", stdin=keyed_csv(rows).encode())
-    page = (tmp_path / "r.html").read_text()
-    assert re.findall(r'<td title="(\w+)"', page) == ["large", "beside", "small", "flat"]
-    assert "Event 1: 2 series changed together at 2025-03-03 01:00" in page
-    assert "(+900%), raised after 5 min" in page and "flat is constant" in page
-
-
 @pytest.mark.parametrize("command", ["demo", "kafka", "replay", "segment", "test", "watch"])
 def test_each_commands_help_has_examples(command):
     assert f"examples:\n  streamcp {command}" in run(command, "--help").out

@@ -55,7 +55,7 @@ def assert_sound(browser):
     assert browser.execute_script("return document.body.scrollWidth <= window.innerWidth")
     strip = browser.find_element(By.CSS_SELECTOR, ".timeline .series")
     assert strip.rect["width"] > 300
-    assert "3 series changed together" in browser.find_elements(By.TAG_NAME, "h2")[1].text
+    assert re.search(r"3 of \d+ series: .* up 3x", browser.find_element(By.TAG_NAME, "h3").text)
     assert "raised after 5 min" in browser.find_element(By.TAG_NAME, "figcaption").text
 
 
@@ -73,13 +73,32 @@ def test_the_status_page_follows_the_series_through_their_states(browser):
         assert f"changed {HOSTILE}" in timeline(browser)[:3]
         assert_sound(browser)
         assert browser.find_element(By.CSS_SELECTOR, "meta[http-equiv=refresh]")
+        browser.find_element(By.LINK_TEXT, "changed").click()
+        assert len(timeline(browser)) == 3
+        browser.back()
         wait_for(lambda: shows("silent", 50))
 
 
-def test_the_report_opens_with_the_timeline(browser, tmp_path):
+def test_the_report_has_a_timeline_and_close_ups(browser, tmp_path):
     text = "time,host,v\n" + rows(range(80), KEYS[:8])
     run("replay", "-", "--report", tmp_path / "r.html", stdin=text.encode())
     browser.get((tmp_path / "r.html").as_uri())
     assert HOSTILE in timeline(browser)[:3]
     assert_sound(browser)
     assert browser.execute_script("return [...document.images].every(i => i.naturalWidth > 0)")
+
+
+def test_long_names_are_whole_on_a_phone(browser, tmp_path):
+    keys = [f"recommendation-engine-7d9f8b6c5d-{number}x2pl" for number in range(5)]
+    text = "time,pod,v\n" + rows(range(80), keys)
+    run("replay", "-", "--report", tmp_path / "r.html", stdin=text.encode())
+    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        browser.get((tmp_path / "r.html").as_uri())
+        assert_sound(browser)
+        cell = browser.find_element(By.CSS_SELECTOR, ".timeline td")
+        assert cell.text in keys
+        assert cell.get_property("scrollWidth") <= cell.get_property("clientWidth")
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})

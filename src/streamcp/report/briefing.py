@@ -135,10 +135,10 @@ def _start(incident: Incident, axis: Axis) -> str:
         a for a in incident.alarms if incident.start == (a.index if a.time is None else a.time)
     )
     first = next(firsts, incident.alarms[0])
-    return when(first.key, first.index, first.time, axis)
+    return _when(first.key, first.index, first.time, axis)
 
 
-def when(track: Track, index: int, time: object, axis: Axis) -> str:
+def _when(track: Track, index: int, time: object, axis: Axis) -> str:
     """Name an observation as the axis does, or by its own `time` if the track no longer has it."""
     if track.holds(index):
         return axis.label(track.place_of(index), track.step or 60.0)
@@ -188,7 +188,7 @@ def _cells(alarm: Alarm, axis: Axis) -> dict[str, object]:
     return {
         "series": track.name,
         "change": format_move(alarm),
-        "since": when(track, alarm.change_index, alarm.change_time, axis),
+        "since": _when(track, alarm.change_index, alarm.change_time, axis),
         "from": before + unit,
         "to": after + unit,
         "severity": format_severity(alarm.severity),

@@ -38,7 +38,7 @@ CROWDED = 40  # past this many changes, their marks are thin and have no numbers
 LARGEST = 1e300  # matplotlib's arithmetic overflows on larger values
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 SERIES, LEVEL, CHANGE, ALARM = "#7d8794", "#0072b2", "#d55e00", "#e69f00"
-BAND, RECOVERY, BURST = "#c4e2f6", "#009e73", "#cc79a7"
+BAND, RECOVERY, BURST = "#d5eaf8", "#009e73", "#cc79a7"
 # The colour of each vertical mark, its line, and the share of the height at which it begins.
 _MARKS: dict[str, tuple[str, Literal["solid", "dashed"], float]] = {
     "change": (CHANGE, "solid", 0.0),

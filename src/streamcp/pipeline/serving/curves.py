@@ -22,7 +22,7 @@ from streamcp.report.overview import Track, places_of
 from streamcp.results import Alarm
 
 STORED_VALUES = 500
-"""For each series, on average, in the state: eight hours of minutes, at 17 bytes each."""
+"""For each series, on average, in the state: eight hours of minutes, at 18 bytes each."""
 
 _MOST_ALARMS = 5_000
 _SMALL_PART = 10_000  # values; smaller parts are joined, since each costs its keys' names
@@ -110,9 +110,14 @@ class Curves:
     def _store(self, step: Step, part: _Part, counts: dict[str, int]) -> None:
         """Add a step to the state, in the commit that has its rows, and drop the oldest."""
         store, stop = self.input.store, step.first_row + len(step.logged)
-        most = min(self._most, STORED_VALUES * max(1, len(self.input.streams.lives)))
-        numbers, _, names, codes = pack_rows(part[0][-most:])
-        clocks = part[1][-most:].astype("<f8").tobytes()
+        series = max(1, len(self.input.streams.lives))
+        (rows, seconds), most = part, min(self._most, STORED_VALUES * series)
+        if len(rows) > most:  # a history, in which each series may come in one piece
+            groups = [np.arange(len(rows))] if rows.keys is None else rows.keys.groups().values()
+            last = np.concatenate([own[-max(1, most // series) :] for own in groups])
+            rows, seconds = rows[last], seconds[last]
+        numbers, _, names, codes = pack_rows(rows)
+        clocks = seconds.astype("<f8").tobytes()
         alarms = [alarm.to_dict() for alarm in step.alarms[-_MOST_ALARMS:]]
         notes = json.dumps([stop, counts, alarms, step.expired])
         store.put("curves", step.first_row, numbers, clocks, names, codes, notes)

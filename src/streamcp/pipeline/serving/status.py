@@ -118,7 +118,7 @@ def _tracks(curves: Curves, dated: bool, *, with_input: bool) -> list[tuple[Trac
     pairs = []
     for track, series in zip(curves.tracks(states, dated), states, strict=True):
         name = names[series.key]
-        name = f"{series.input}: {name}" if name and with_input else name or series.input
+        name = f"{series.input} / {name}" if name and with_input else name or series.input
         silences = (t.record for t in series.troubles if t.record["kind"] == SILENCE)
         since = next((f"since {r['since'][5:16].replace('T', ' ')} UTC" for r in silences), "")
         pairs.append((replace(track, name=name, remark=since), series))

@@ -1,0 +1,86 @@
+"""What the report and the status page say. tests/browser looks at them."""
+
+import csv
+import re
+import urllib.request
+
+import numpy as np
+from cli_support import run
+from service_support import Service, wait_for
+
+START = 1_740_960_000  # 2025-03-03
+
+
+def table(steps, minutes):
+    """Each pod is at 100, with noise, and moves by `size` from `first` until `last`."""
+    rng = np.random.default_rng(0)
+    return "time,cluster,pod,v\n" + "".join(
+        f"{START + 60 * at},prod,{pod},{rng.normal(100) + size * (first <= at < last):.2f}\n"
+        for at in range(minutes)
+        for pod, (first, last, size) in steps.items()
+    )
+
+
+def names_in(page):
+    return re.findall(r'<td title="[^"]*">(?:<span.*?</span> )?([^<]*)', page)
+
+
+def test_the_report_opens_with_the_most_severe_incident(tmp_path):
+    steps = {"small": (200, 999, 5), "large": (300, 330, 200), "beside": (301, 330, 6)}
+    text = table(steps | {"calm": (0, 0, 0)}, 400) + f"{START},prod,short,1\n"
+    flags = "--key=cluster", "--key=pod", "--arl=1e6", "--report", tmp_path / "r.html"
+    warning = run("replay", "-", *flags, stdin=text.encode()).err.splitlines()[0]
+    page = (tmp_path / "r.html").read_text()
+    assert names_in(page) == ["large", "beside", "small", "calm", "short"]
+    assert "2025-03-03 05:05, 2 of 5 series: large up 3x, beside up" in page
+    assert page.index("2 of 5 series") < page.index("1 of 5 series") < page.index("Timeline")
+    assert "Settings: arl=1000000<" in page and page.count('class="band"') == 3
+    assert warning.removeprefix("streamcp: ") in page
+
+
+def test_the_trace_and_the_plot_have_the_expected_range(tmp_path):
+    trace, plot = tmp_path / "t.csv", tmp_path / "p.svg"
+    text = table({"a": (0, 0, 0)}, 900)
+    run("replay", "-", "--trace", trace, "--plot", plot, stdin=text.encode())
+    rows = list(csv.DictReader(trace.read_text().splitlines()))[500:]
+    assert list(rows[0])[-3:] == ["expected", "expected_low", "expected_high"]
+    low, high = (
+        np.array([float(row[f"expected_{end}"]) for row in rows]) for end in ("low", "high")
+    )
+    assert np.allclose(low, 97.4, atol=1) and np.allclose(high, 102.6, atol=1)
+    assert ">expected range<" in plot.read_text()
+
+
+def fetcher(service):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    url = wait_for(lambda: re.search(r"http://127.0.0.1:\d+/", service.err))[0]
+    return lambda query="": opener.open(url + query).read().decode()
+
+
+def test_the_status_page_opens_with_what_stands_and_outlasts_a_restart(tmp_path):
+    steps = {"old": (100, 130, 400), "down": (770, 999, -50), "calm": (0, 0, 0)}
+    (tmp_path / "a.csv").write_text(table(steps, 800) + f"{START + 48_000},prod,calm,oops\n")
+    (tmp_path / "b.csv").write_text(table({"other": (0, 0, 0)}, 800))
+    (config := tmp_path / "c.toml").write_text(
+        'state = "s.db"\nstatus = 0\n[defaults]\nfollow = true\nkey = ["cluster", "pod"]\n'
+        '[[input]]\nname = "a"\nfile = "a.csv"\n[[input]]\nname = "b"\nfile = "b.csv"\narl = 1e6\n'
+    )
+    with Service("--config", config) as service:
+        get = fetcher(service)
+        wait_for(lambda: "1 changed, 3 watching" in get() and "oops" in get())
+        page = get()
+        now = page[: page.index("<h2>Timeline")]
+        assert "12:55, 1 of 4 series: a / down down 5" in now and "a / old" not in now
+        assert re.search(r"<li>\d{4}-\d\d-\d\d \d\d:\d\d UTC: a: .*oops", page)
+        assert "<b>6h</b>" in page and "up 5x" not in page and "a / old up 5x" in get("?span=all")
+        assert re.findall("Settings.*<", page) == ["Settings of b: arl=1000000.<"]
+        assert names_in(get("?input=a")) == ["down", "old", "calm"]
+        assert names_in(get("?state=changed")) == ["a / down"]
+        assert "Nothing is amiss now" in get("?input=b")
+        assert names_in(get("?span=soon&state=%3Cb%3E&input=%ff")) == names_in(page)
+        service.terminate()
+        service.wait()
+    with Service("--config", config) as service:
+        again = fetcher(service)()
+    assert sorted(re.findall("<svg.*?</svg>", again)) == sorted(re.findall("<svg.*?</svg>", page))
+    assert "12:55, 1 of 4 series" in again
