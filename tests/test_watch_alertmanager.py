@@ -4,9 +4,13 @@ import os
 import random
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from simulation import World
+
+from streamcp import Alarm
+from streamcp.pipeline.detectors import Detectors
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -114,6 +118,32 @@ def test_an_alert_of_the_last_release_moves_to_a_new_name(world):
     alerts = [a for a in world.alertmanager.alerts.values() if a["labels"]["host"] == "a"]
     found = {alert["labels"]["streamcp_input"]: alert["ends"] > world.now for alert in alerts}
     assert found == {"watch_state.csv": False, "new": True}
+
+
+def test_trends_and_bursts_have_their_own_words_and_a_steps_recovery_ends_its_burst(world):
+    def raise_alarms(*changes):
+        fields = {"change_index": 1, "change_time": None, "index": 2, "time": None, "key": "host=a"}
+        alarms = [
+            Alarm(
+                **fields | {"kind": kind, "direction": "up" if new > old else "down"},
+                **{"before": old, "after": new, "shift": new - old, "shift_interval": (0, 1)},
+                recovery=new < old,
+            )
+            for kind, old, new in changes
+        ]
+        with mock.patch.object(Detectors, "take", side_effect=[alarms, [], []]):
+            world.wait(10)
+        world.wait(60)
+        return sorted(alert["annotations"]["summary"] for alert in world.alertmanager.standing())
+
+    world.start()
+    assert raise_alarms(("burst", 100, 500), ("level", 100, 500), ("trend", 0.1, 0.3)) == [
+        "load, host=a: bursts up to 500, where 100 is usual",
+        "load, host=a: level up from 100 to 500 (+400%)",
+        "load, host=a: slope up from 0.1 to 0.3 a value",
+    ]
+    assert ["slope" in summary for summary in raise_alarms(("level", 500, 100))] == [True]
+    assert [record["kind"] for record in world.hook] == ["burst", "level", "trend", "level"]
 
 
 def test_an_alert_starts_with_the_change_links_to_it_and_quotes_keys_harmlessly(world):

@@ -246,7 +246,7 @@ def test_an_output_that_cannot_be_used_is_refused_at_the_start(site, flag):
 
 @pytest.mark.parametrize(
     ("version", "flags"),
-    [(1, []), (1, ["--timezone", "Asia/Tokyo", "--cycles", "off"]), (2, []), (3, [])],
+    [(1, []), (1, ["--timezone", "Asia/Tokyo", "--cycles", "off"]), (2, []), (3, []), (4, [])],
 )
 def test_a_state_of_every_format_opens_and_goes_on(site, version, flags):
     shutil.copy(FIXTURES / f"watch_state_{version}.db", site.state)

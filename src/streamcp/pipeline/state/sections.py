@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -77,8 +78,10 @@ def sections_for(job: Job, store: Store, notify: Notify) -> list[Section]:
 
 
 def _origin(each: InputJob) -> str:
+    """Digest what an input reads, so that a state that is handed on shows no paths."""
     origin = each.origin
-    return origin.expression if isinstance(origin, Query) else os.path.abspath(origin.path)
+    text = origin.expression if isinstance(origin, Query) else os.path.abspath(origin.path)
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:32]
 
 
 def _fits(each: InputJob, saved: dict[str, Any] | None) -> bool:
