@@ -66,6 +66,32 @@ def test_a_burst_that_becomes_a_step_ends_with_the_step():
     assert found.end == back.time
 
 
+def test_no_recovery_of_a_burst_makes_an_incident_of_its_own():
+    up, down = alarm(100, "a", kind="burst"), alarm(200, "a", 10, 0, kind="burst")
+    ends = [
+        alarm(at, "a", far, 10, kind="burst", recovery=True) for at, far in ((300, 30), (500, 0))
+    ]
+    assert [each.end for each in incidents([up, down, *ends])] == [end.time for end in ends]
+    step = [alarm(105, "a"), alarm(150, "a", 30, 10, recovery=True)]
+    assert [each.end for each in incidents([up, *step, ends[0]])] == [ends[0].time]
+
+
+def test_each_kind_reaches_the_table_the_plot_and_the_report(tmp_path):
+    rng, at = np.random.default_rng(0), np.arange(1200)
+    disk = 0.1 * at + 0.2 * np.maximum(0, at - 800) + rng.normal(0, 0.05, len(at))
+    sensor = np.where(at < 900, rng.normal(20, 1, len(at)), 20)
+    slow = rng.normal(50, 2, len(at)) + 500 * np.isin(at, range(700, 760, 6))
+    rows = zip(1_740_960_000 + 300 * at, disk, sensor, slow, strict=True)
+    text = "time,disk,sensor,slow\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+    plot, page = tmp_path / "p.svg", tmp_path / "r.html"
+    flags = "--detect=all", "--plot", plot, "--report", page
+    table = run("replay", "-", *flags, stdin=text.encode()).out
+    assert all(words in table for words in ("trend up", " an hour", "burst up", "stuck"))
+    assert all(f">{mark}<" in plot.read_text() for mark in ("trend", "burst", "recovery"))
+    moves = "disk slope up from 1.", "slow bursts up to 5", "sensor stuck"
+    assert all(move in page.read_text() for move in moves)
+
+
 @pytest.mark.parametrize(
     ("step", "slopes"),
     [(60, "6 to 18 an hour"), (21_600, "0.4 to 1.2 a day"), (None, "0.1 to 0.3 a row")],

@@ -97,12 +97,17 @@ def incidents(
     places, reach = _places(given, within)
     groups: list[_Group] = []
     standing: dict[Any, list[tuple[Alarm, _Group]]] = defaultdict(list)
+    homes: dict[tuple[Any, str], _Group] = {}  # of each series' last alarm of each kind
     latest = -math.inf
     for place, alarm in sorted(zip(places, given, strict=True), key=lambda pair: pair[0]):
         if ended := _ended_by(alarm, standing[alarm.key]):
             ended[0][1].alarms.append(alarm)
             for _, group in ended:
                 group.standing, group.last = group.standing - 1, alarm
+            continue
+        if alarm.recovery and (home := homes.get((alarm.key, alarm.kind))):
+            home.alarms.append(alarm)  # an earlier recovery has ended it, though not wholly
+            home.last = alarm
             continue
         if place - latest > reach:
             groups.append(_Group())
@@ -112,6 +117,7 @@ def incidents(
             group.last = alarm
         else:
             group.standing += 1
+            homes[alarm.key, alarm.kind] = group
             standing[alarm.key].append((alarm, group))
     return [
         Incident(
@@ -126,13 +132,16 @@ def incidents(
 def _ended_by(alarm: Alarm, standing: list[tuple[Alarm, _Group]]) -> list[tuple[Alarm, _Group]]:
     """Take from a series' `standing` alarms those that a recovery undoes, and return them."""
     own = [place for place, (each, _) in enumerate(standing) if each.kind == alarm.kind]
+    if alarm.kind == "burst":  # those up and those down come and go apart
+        own = [place for place in own if standing[place][0].direction != alarm.direction]
     if not (alarm.recovery and own):
         return []
-    first = min(own, key=lambda start: abs(alarm.shift + _total(standing[start:], alarm.kind)))
+    totals = {start: _total(standing[start:], alarm.kind) for start in own}
+    first = 0 if alarm.kind == "burst" else min(own, key=lambda at: abs(alarm.shift + totals[at]))
     ended = [
         pair
         for place, pair in enumerate(standing)
-        if (place >= first and pair[0].kind == alarm.kind)
+        if (place >= first and place in totals)
         # The first values of a step are a burst, which has no recovery of its own.
         or (alarm.kind == "level" and pair[0].kind == "burst")
     ]

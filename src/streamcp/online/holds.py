@@ -52,7 +52,10 @@ def is_in_band(engine: Engine, level: float) -> bool:
 def is_new_spread(engine: Engine, size: Size) -> bool:
     """Say whether a change of spread is news."""
     import os
-    return not engine.scan.wanders or not 1 / float(os.environ.get("SR",4)) < size.after / max(size.before,1e-300) < float(os.environ.get("SR",4))
+
+    return not engine.scan.wanders or not 1 / float(os.environ.get("SR", 4)) < size.after / max(
+        size.before, 1e-300
+    ) < float(os.environ.get("SR", 4))
 
 
 def _wandering(engine: Engine, size: Size) -> float:

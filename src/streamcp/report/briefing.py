@@ -15,6 +15,7 @@ from streamcp.results import (
     format_levels,
     format_move,
     format_severity,
+    is_stuck,
     remark_on,
     seconds_between,
     slope_unit,
@@ -164,6 +165,7 @@ def _figure(alarm: Alarm, until: int, axis: Axis) -> str:
     picture, near, bounds = sketches.close_up(alarm, until, axis.dated)
     cells = _cells(alarm, axis)
     move = f": {cells['from']} to {cells['to']}"
+    move = "" if is_stuck(alarm) else move
     move = {"trend": "", "burst": f", where {cells['from']} is usual"}.get(alarm.kind, move)
     raised = "at once" if alarm.index == alarm.change_index else f"after {cells['delay']}"
     remark = "" if (remark := remark_on(alarm)) in ("", "stuck") else f"; {remark}"

@@ -162,7 +162,9 @@ class Refits:
     def _is_dwarfed(self, profile: Profile, values: Floats) -> bool:
         """Say whether the stream climbs or falls in each cycle by more than the cycle's height."""
         cells = min(self.cells, len(values) - 1)
-        return bool(abs(middle(values[cells:] - values[:-cells])) > np.ptp(np.asarray(profile.shape)))
+        return bool(
+            abs(middle(values[cells:] - values[:-cells])) > np.ptp(np.asarray(profile.shape))
+        )
 
     def _search_on(self, now: float) -> None:
         """Look again when the past is full, and on a young stream also before."""

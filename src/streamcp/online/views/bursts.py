@@ -12,11 +12,12 @@ LEAST_BLOCKS = 8
 # median, and RECORD times all but the largest few. They trade short incidents heard against pages
 # (benchmarks/servers.py).
 import os
-FAR = float(os.environ.get("FA",3.0))
-RECORD = float(os.environ.get("RE",1.2))
+
+FAR = float(os.environ.get("FA", 3.0))
+RECORD = float(os.environ.get("RE", 1.2))
 FEW = 0.97
 LEAST_CROWD = 3.5  # far values within about a block, and twice as many as earlier crowds had
-GAIN = float(os.environ.get("GA",.125))  # of the moving average
+GAIN = float(os.environ.get("GA", 0.125))  # of the moving average
 PAUSE = 12.0  # times the mean gap within a train, which end it
 
 INFINITY = float("inf")
