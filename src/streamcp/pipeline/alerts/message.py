@@ -53,7 +53,7 @@ def _by_incident(records: Sequence[Record]) -> list[tuple[str, list[Series]]]:
     alarms = [_alarm_of(record) for record in records if record["kind"] != SILENCE]
     # Steps without noise are equally severe, whatever their size, and then keep this order.
     found = incidents(sorted(alarms, key=lambda alarm: -abs(alarm.shift / (alarm.before or 1.0))))
-    found.sort(key=lambda each: (each.worst()[0].recovery, -each.worst()[0].severity))
+    found.sort(key=lambda each: (each.worst()[0].recovery, -each.severity))
     silent = [series_of(record) for record in records if record["kind"] == SILENCE]
     groups = [("Silences", silent)]
     groups += [(f"At {each.start}", [alarm.key for alarm in each.worst()]) for each in found]
