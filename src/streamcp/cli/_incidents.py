@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import Any
 
 from streamcp.cli._output import Table, print_jsonl, show_time
 from streamcp.durations import format_span
@@ -12,7 +11,7 @@ from streamcp.grouping import Incident, incidents
 from streamcp.pipeline.detectors import NO_KEY
 from streamcp.pipeline.streams import Streams
 from streamcp.report.names import short_names
-from streamcp.results import Alarm, format_severity, seconds_between
+from streamcp.results import Alarm, format_severity, seconds_between, to_jsonable
 
 
 def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: str | None) -> None:
@@ -24,7 +23,7 @@ def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: 
     if form == "jsonl":
         print_jsonl(
             ({} if name is None else {"name": name})
-            | {"summary": summary, "severity": each.severity}
+            | {"summary": summary, "severity": to_jsonable(each.severity)}
             | each.to_dict()
             | {"alarms": [alarm.to_dict() | about[alarm.key or NO_KEY] for alarm in each.alarms]}
             for each, summary in found
@@ -36,13 +35,16 @@ def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: 
             *[name] * (name is not None),
             format_severity(each.severity),
             _lasted(each),
-            f"{_when(each.start)}, {summary}",
+            f"{_when(each)}, {summary}",
         ]
         for each, summary in found
     )
 
 
-def _when(start: Any) -> str:
+def _when(incident: Incident) -> str:
+    start = incident.start
+    if incident.alarms[0].time is None:
+        return f"#{start}"
     if isinstance(start, dt.datetime) and not (start.second or start.microsecond):
         return start.isoformat(" ", "minutes").replace("+00:00", "Z")
     return show_time(start)

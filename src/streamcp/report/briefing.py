@@ -140,8 +140,8 @@ def _start(incident: Incident, axis: Axis) -> str:
 
 
 def _when(track: Track, index: int, time: object, axis: Axis) -> str:
-    """Name an observation as the axis does, or by its own `time` if the track no longer has it."""
-    if track.holds(index):
+    """Name an observation by the axis' clock if it is on that, and else by its own `time`."""
+    if axis.dated and track.holds(index):
         return axis.label(track.place_of(index), track.step or 60.0)
     return f"#{index:,}" if time is None else str(time)
 
