@@ -140,7 +140,7 @@ def test_trends_and_bursts_have_their_own_words_and_a_steps_recovery_ends_its_bu
     assert raise_alarms(("burst", 100, 500), ("level", 100, 500), ("trend", 0.1, 0.3)) == [
         "load, host=a: bursts up to 500, where 100 is usual",
         "load, host=a: level up from 100 to 500 (+400%)",
-        "load, host=a: slope up from 0.1 to 0.3 a value",
+        "load, host=a: slope up from 0.1 to 0.3 a row",
     ]
     assert ["slope" in summary for summary in raise_alarms(("level", 500, 100))] == [True]
     assert [record["kind"] for record in world.hook] == ["burst", "level", "trend", "level"]

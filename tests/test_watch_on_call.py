@@ -72,6 +72,11 @@ def test_another_series_or_a_far_larger_change_is_not_held_up_by_flapping():
     assert [now for now, *_ in sent[-2:]] == [602, 700]
 
 
+def test_the_burst_that_begins_a_step_does_not_make_it_flap():
+    step = [(0, alarm("a") | {"kind": "burst"}), (60, alarm("a")), (120, alarm("a", -5, True))]
+    assert messages([*step, (600, alarm("a"))], 700)[-1][0] == 602
+
+
 def test_a_message_lists_its_series_by_incident_and_by_severity():
     moves = {"early": (9, 2.0), "mild": (500, 1.0), "cause": (503, 8.0)}
     records = [alarm(key) | {"index": at, "severity": size} for key, (at, size) in moves.items()]

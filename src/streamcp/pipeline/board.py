@@ -56,7 +56,8 @@ class Board:
         earlier, shift = self.troubles.get(place), record.get("shift") or 0.0
         if earlier is not None and earlier.ends is not None and earlier.ends <= raised:
             earlier = None
-        over = record.get("expired", False)
+        # Bursts do not add up as steps do: when they are over, all are.
+        over = record.get("expired") or (record["kind"] == "burst" and record["recovery"])
         if earlier is not None and earlier.inherited and not over:
             if quiet:  # the new detector is going over what has been told
                 return earlier

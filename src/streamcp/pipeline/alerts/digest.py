@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from streamcp.io.labels import join_labels
-from streamcp.pipeline.alerts.delivery import SILENCE, Parcel
+from streamcp.pipeline.alerts.delivery import SILENCE, Parcel, Record
 from streamcp.pipeline.alerts.message import Series, message, series_of
 
 # All are seconds of the clock on the wall.
@@ -22,6 +22,11 @@ FLAPPING = 3  # alarms of one series,
 CALM = 3600.0  # with no longer pause
 LONGEST_HOLD = 12 * 3600.0
 _OUTSIZED = 3.0  # a shift so many times a flapping series' largest is news
+
+
+def trouble_of(record: Record) -> Series:
+    """Each kind flaps by itself: one step can be a burst, a change of level and a recovery."""
+    return *series_of(record), record["kind"]
 
 
 @dataclass(slots=True)
@@ -50,7 +55,7 @@ class Digest:
             return []
         series: dict[Series, list[Parcel]] = {}
         for parcel in waiting:
-            series.setdefault(series_of(parcel.record), []).append(parcel)
+            series.setdefault(trouble_of(parcel.record), []).append(parcel)
         due = [p for key, own in series.items() if not self._holds(key, own, now) for p in own]
         times = [parcel.posted for parcel in due]
         return due if due and now >= min(max(times) + LULL, min(times) + GATHERING) else []
@@ -63,7 +68,7 @@ class Digest:
             self._in_storm = len(keys) + self._in_storm * (now - self._sent_at < STORM_MEMORY)
             self._sent_at = now
         for parcel in parcels:
-            told = self._told.setdefault(series_of(parcel.record), _Told())
+            told = self._told.setdefault(trouble_of(parcel.record), _Told())
             told.alarms += 1
             told.last = parcel.posted
             told.largest = max(told.largest, abs(parcel.record.get("shift") or 0.0))
@@ -75,7 +80,7 @@ class Digest:
     def compose(self, parcels: Sequence[Parcel]) -> tuple[str, list[str]]:
         """Return the title and the lines of a message."""
         records = [parcel.record for parcel in parcels]
-        counts = Counter(map(series_of, records))
+        counts = Counter(map(trouble_of, records))
         flapping = any(self._count(*each, parcels[0].posted) >= FLAPPING for each in counts.items())
         title, lines = message(records, flapping=flapping)
         lines += ["While a series flaps, its further changes are summed up."] * flapping

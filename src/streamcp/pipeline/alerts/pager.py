@@ -16,7 +16,7 @@ from streamcp.pipeline.alerts.delivery import (
     Record,
     Undelivered,
 )
-from streamcp.pipeline.alerts.message import series_of
+from streamcp.pipeline.alerts.digest import trouble_of
 from streamcp.pipeline.alerts.notifier import Notifier, Service
 from streamcp.pipeline.web import NoAnswer, Server
 
@@ -75,7 +75,7 @@ class Pager(Notifier):
         now, tick = time.time(), time.monotonic()
         for page, troubles in list(self._pages.items()):
             young = tick < self._opened.get(page, -math.inf) + GROUP_WAIT
-            flaps = any(self._digest.flaps(tuple(json.loads(each)[:2]), tick) for each in troubles)
+            flaps = any(self._digest.flaps(tuple(json.loads(each)), tick) for each in troubles)
             over = all(self._ends.get(each, 0.0) <= now for each in troubles)
             if over and (hurry or not (young or flaps)):
                 self._close(page)
@@ -132,4 +132,4 @@ class Opsgenie(Pager):
 
 
 def _trouble_of(record: Record) -> str:
-    return json.dumps([*series_of(record), record["kind"]])
+    return json.dumps(trouble_of(record))

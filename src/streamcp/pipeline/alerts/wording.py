@@ -50,8 +50,10 @@ def what_happened(record: Record, *, share: bool = True) -> str:
         far = f"bursts {record['direction']} to {after}{unit}, where {before} is usual"
         return "the bursts are over, a recovery" if record.get("recovery") else far
     text = f"{record['kind']} {record['direction']} from {before} to {after}{unit}"
-    if record["kind"] == "trend":
-        text = f"slope {record['direction']} from {before} to {after}{unit} a value"
+    if record["kind"] == "scale" and record["after"] == 0:
+        text = "stuck at one value"
+    elif record["kind"] == "trend":
+        text = f"slope {record['direction']} from {before} to {after}{unit} a row"
     elif share and record.get("relative_shift") is not None:
         text += f" ({format_share(record['relative_shift'])})"
     return text + (", a recovery" if record.get("recovery") else "")
@@ -69,10 +71,11 @@ def details(record: Record) -> list[str]:
         return [f"Since {record['since']}", f"Alarm id {record['id']}"]
     shift, low, high = map(_number, (record["shift"], *record["shift_interval"]))
     share = format_share(_number(record.get("relative_shift")))
+    interval = f" (95%: {low:+.4g} to {high:+.4g})" * (low != high)
     return [
         f"Since {format_place(record['change_index'], record['change_time'])}",
         f"Raised at {format_place(record['index'], record['time'])}",
-        f"Shift {shift:+.4g} (95%: {low:+.4g} to {high:+.4g})" + f", or {share}" * (share != "-"),
+        f"Shift {shift:+.4g}{interval}" + f", or {share}" * (share != "-"),
         *["Repeats at this time of day will be held back"] * bool(record.get("holds_next")),
         f"Alarm id {record['id']}",
     ]
