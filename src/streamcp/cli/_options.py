@@ -24,8 +24,8 @@ from streamcp.io.formats.patterns import compiled
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.reducing import REDUCTIONS
 from streamcp.io.series.relative import PEERS, RelativeBuckets
-from streamcp.pipeline.admission import Admission
 from streamcp.pipeline.parallel import cores
+from streamcp.pipeline.series.admission import Admission
 from streamcp.pipeline.series.tuning import Tuning
 from streamcp.pipeline.streams import Streams
 

@@ -13,7 +13,6 @@ import numpy as np
 from streamcp.io import Batch, Bookmark, Notify, Rows
 from streamcp.io.cells.text import Mask
 from streamcp.io.series.tally import Tally
-from streamcp.pipeline.admission import KeyRefused
 from streamcp.pipeline.alerts.delivery import SILENCE, Audience, Record
 from streamcp.pipeline.alerts.outbox import Outbox
 from streamcp.pipeline.announcer import EVERYONE, Announcer, Identity
@@ -21,6 +20,7 @@ from streamcp.pipeline.board import Board
 from streamcp.pipeline.detectors import NO_KEY
 from streamcp.pipeline.job import InputJob, Query
 from streamcp.pipeline.quiet import END, Quiet
+from streamcp.pipeline.series.admission import KeyRefused
 from streamcp.pipeline.silences import Gaps, Silences
 from streamcp.pipeline.state.backfill import Backfill
 from streamcp.pipeline.state.journal import Journal
