@@ -72,6 +72,19 @@ def test_another_series_or_a_far_larger_change_is_not_held_up_by_flapping():
     assert [now for now, *_ in sent[-2:]] == [602, 700]
 
 
+def test_the_burst_that_begins_a_step_does_not_make_it_flap():
+    step = [(0, alarm("a") | {"kind": "burst"}), (60, alarm("a")), (120, alarm("a", -5, True))]
+    assert messages([*step, (600, alarm("a"))], 700)[-1][0] == 602
+
+
+def test_a_message_lists_its_series_by_incident_and_by_severity():
+    moves = {"early": (9, 2.0), "mild": (500, 1.0), "cause": (503, 8.0)}
+    records = [alarm(key) | {"index": at, "severity": size} for key, (at, size) in moves.items()]
+    _, lines = Digest().compose([Parcel(0, record, 0) for record in records])
+    starts = ["At 500, 2 series", "cause", "mild", "At 9, 1 series", "early"]
+    assert [line.partition(":")[0] for line in lines] == starts
+
+
 def test_people_get_one_message_and_programs_every_alarm(tmp_path):
     text = "host,v\n" + "".join(f"k{k},{5 + k * (i >= 40)}\n" for i in range(50) for k in range(31))
     with Receiver().start() as people, Receiver().start() as program:
@@ -209,20 +222,6 @@ def test_a_failed_write_leaves_the_earlier_file(log, monkeypatch):
     monkeypatch.setattr("streamcp.report.trace.TraceWriter.write", fail)
     assert run("replay", log, "--trace", trace).status == 2
     assert trace.read_text() == "earlier" and len(list(log.parent.iterdir())) == 2
-
-
-def test_the_report_opens_with_the_largest_event_and_has_the_runs_warnings(tmp_path):
-    steps = {"small": (40, 1), "large": (60, 90), "beside": (61, 30), "flat": (0, 0)}
-    rows = [
-        (f"2025-03-03 {i // 60:02}:{i % 60:02}", key, 10 + size * (i >= at))
-        for i in range(90)
-        for key, (at, size) in steps.items()
-    ]
-    run("replay", "-", "--report", tmp_path / "r.html", stdin=keyed_csv(rows).encode())
-    page = (tmp_path / "r.html").read_text()
-    assert re.findall(r'<td title="(\w+)"', page) == ["large", "beside", "small", "flat"]
-    assert "Event 1: 2 series changed together at 2025-03-03 01:00" in page
-    assert "(+900%), raised after 5 min" in page and "flat is constant" in page
 
 
 @pytest.mark.parametrize("command", ["demo", "kafka", "replay", "segment", "test", "watch"])

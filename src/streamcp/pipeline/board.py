@@ -56,7 +56,8 @@ class Board:
         earlier, shift = self.troubles.get(place), record.get("shift") or 0.0
         if earlier is not None and earlier.ends is not None and earlier.ends <= raised:
             earlier = None
-        over = record.get("expired", False)
+        # Bursts do not add up as steps do: when they are over, all are.
+        over = record.get("expired") or (record["kind"] == "burst" and record["recovery"])
         if earlier is not None and earlier.inherited and not over:
             if quiet:  # the new detector is going over what has been told
                 return earlier
@@ -72,6 +73,10 @@ class Board:
             trouble = replace(earlier, record=record, shifts=left, quiet=unheard)
         self._set(place, trouble)
         return trouble
+
+    def remove(self, trouble: Trouble) -> None:
+        """End a trouble."""
+        self._set((trouble.record["key"] or "", trouble.record["kind"]), None)
 
     def inherit(self, anew: Callable[[str], bool]) -> None:
         """Note the keys whose detectors start `anew`, and so cannot know a recovery."""
