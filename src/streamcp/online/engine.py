@@ -258,7 +258,7 @@ class Engine:
 
 
 def _for_slopes(settings: Settings) -> Settings:
-    """Return the settings under which a trend is a change of level, at the same false-alarm rate."""
+    """Return the settings under which a trend is a change of level, with its share of `arl`."""
     arl = max(10, settings.arl * settings.shares / STRIDE)
     plain = Settings(arl=min(arl, 1e15), cycles="off", history=max(32, settings.history // STRIDE))
     return dataclasses.replace(plain, direction=settings.direction, repeats=settings.repeats)

@@ -25,8 +25,8 @@ class Tail:
     """One side of the moving average, and the train of far values that is open there, if any.
 
     A train has had `count` far values in `age` values, and none in the last `pause`. Its `peak` is
-    its furthest distance, where the stream was at `value` in place of `usual`. It is `told`, or else
-    held until the time `due`.
+    its furthest distance, where the stream was at `value` in place of `usual`. It is `told`, or
+    else held until the time `due`.
     """
 
     def __init__(self) -> None:
