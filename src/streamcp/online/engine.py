@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,16 +9,15 @@ from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.buffers import Readable
 from streamcp.online.clock import Clock
 from streamcp.online.excursions import Excursions
-from streamcp.online.marks import RECENT, Marks
+from streamcp.online.marks import Marks
 from streamcp.online.observed import Observed
 from streamcp.online.precedents import Precedents
 from streamcp.online.regime import Regime
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.scan import Scan
 from streamcp.online.sizing import Size
-from streamcp.online.views.bursts import Bursts, Tail
-from streamcp.online.views.flatline import Flatline
-from streamcp.online.views.slopes import STRIDE, Slopes
+from streamcp.online.views.slopes import for_slopes
+from streamcp.online.views.views import Views
 from streamcp.settings import Settings
 
 SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
@@ -52,16 +50,11 @@ class Engine:
         self.safe_low, self.safe_high = settings.safe_bounds()
         self.unsafe = 0  # values in a row outside those
         self.count = 0
-        kinds = settings.kinds
-        self.has_views = kinds != ("level",)
-        self.flatline = Flatline(2 * max(6, settings.min_duration)) if "scale" in kinds else None
-        self.bursts = Bursts() if "burst" in kinds else None
-        self.spikes = Precedents(1) if "burst" in kinds else None
-        self.slopes = Slopes() if "trend" in kinds else None
-        self.trend = Engine(_for_slopes(settings), False) if "trend" in kinds else None
-        self.reach = min(RECENT, settings.history) if {"burst", "trend"} & set(kinds) else 0
+        self.views = None if settings.kinds == ("level",) else Views(settings)
+        self.trend = Engine(for_slopes(settings), False) if "trend" in settings.kinds else None
+        self.subject: Finding | None = None  # what that engine has last found
         self.first_mark = 0  # none was kept before this place
-        self.subject: Any = None  # of the last finding of a view: a tail, or the slopes' finding
+        self.scanned = 0.0  # the last value that the rules were given
         self.mirrored = 0  # values in a row that came at a vague moment
 
     def step(self, value: float, label: Any) -> Finding | None:
@@ -85,63 +78,49 @@ class Engine:
         timed = clock.advance(seconds, index)
         if timed:
             self.precedents.add(seconds, value)
-        given, value = value, baseline.adjust(value, clock, timed)
-        regime = self.scan.regime
-        regime.proportional = baseline.proportional
-        profile = baseline.profile
-        stuck = self.has_views and self.flatline is not None and self.flatline.stuck
-        silent = False
-        if regime.n > 0 and (stuck or (profile is not None and profile.slack > 0.0)):
-            earlier = self._mirror()
-            silent = stuck or (
-                profile is not None and abs(value - earlier) * profile.scale <= profile.slack
-            )
-            finding = self.scan.step(earlier if silent else value, silent)
-        else:
-            self.mirrored = 0
-            finding = self.scan.step(value, False)
-        flat, returning = value + baseline.correction, False
+        adjusted = baseline.adjust(value, clock, timed)
+        finding, returning = self._scan(adjusted), False
+        flat, profile = adjusted + baseline.correction, baseline.profile
         if self.excursions.open:
             now = clock.now if self.unsafe >= self.excursions.min_duration else UNKNOWN
-            ending = self.excursions.watch(flat, profile, now, regime.n - 1)
+            ending = self.excursions.watch(flat, profile, now, self.scan.regime.n - 1)
             finding, returning = finding or ending, self.excursions.returning
         # The gain would explain the end of an incident away, so it keeps out of that.
         if baseline.gain is not None and profile is not None and not (profile.slack or returning):
             baseline.gain.learn(flat, profile)
-        if self.has_views:
-            adjusted = regime.values[regime.n - 1] if silent else value
-            found = self._view(given, adjusted, timed, not returning, finding is None)
-            return finding or found
+        if self.views is not None:
+            now = clock.now if timed else UNKNOWN
+            self.views.add(value, self.scanned, now, self.unsafe > 0 and not returning)
+            return finding or self._find_in_views(self.views, now)
         return finding
 
-    def _view(
-        self, value: float, adjusted: float, timed: bool, counts: bool, free: bool
-    ) -> Finding | None:
-        """Give a value to the other views. One of them may speak if the turn is `free`."""
-        rule = None
-        if self.flatline is not None and self.flatline.add(value) and (free or self.flatline.stuck):
-            rule = FLATLINE
-        full = self.slopes is not None and self.slopes.add(adjusted)
-        if full and free and rule is None and self.slopes is not None and self.trend is not None:
-            now = self.clock.now if timed else UNKNOWN
-            self.subject = self.trend.take(self.slopes.take(), None, now)
-            rule = None if self.subject is None else TREND
-        if self.bursts is not None and self.spikes is not None:
-            if timed:
-                self.spikes.add(self.clock.now, value)
-            peak = self.bursts.add(adjusted, counts and self.unsafe > 0)
-            if rule is None and self._is_due(self.bursts.up, peak):
-                rule, self.subject = BURST, self.bursts.up
-            elif rule is None and self._is_due(self.bursts.down, peak):
-                rule, self.subject = BURST, self.bursts.down
-        return None if rule is None else Finding(rule, True, 0)
+    def _scan(self, value: float) -> Finding | None:
+        """Give the rules a value. Where it says nothing, an earlier one stands in for it."""
+        profile, regime = self.baseline.profile, self.scan.regime
+        regime.proportional = self.baseline.proportional
+        slack = 0.0 if profile is None else profile.slack
+        if self.views is not None and self.views.is_stuck():
+            slack = INFINITY
+        if slack == 0.0 or regime.n == 0:
+            self.mirrored, self.scanned = 0, value
+            return self.scan.step(value, False)
+        clear = max(1, regime.n - self.mirrored)  # they stand in in reverse order, as in a mirror
+        earlier = regime.values[clear - 1 - self.mirrored % clear]
+        self.mirrored += 1
+        silent = abs(value - earlier) * (1.0 if profile is None else profile.scale) <= slack
+        self.scanned = earlier if silent else value
+        return self.scan.step(self.scanned, silent)
 
-    def _is_due(self, tail: Tail, peak: Tail | None) -> bool:
-        """Say whether a train has stopped, or is yet to be told and has grown or lasted."""
-        if tail.count == 0.0:
-            return False
-        lasted = tail.pause == 0.0 and self.clock.now >= tail.due
-        return tail.is_over() or (not tail.told and (tail is peak or lasted))
+    def _find_in_views(self, views: Views, now: float) -> Finding | None:
+        """Return a finding of width 0 if another view has something for the verdict."""
+        if views.flips:
+            return Finding(FLATLINE, True, 0)
+        if self.trend is not None and views.slopes is not None and views.slopes.is_full():
+            self.subject = self.trend.take(views.slopes.take(), None, now)
+            if self.subject is not None:
+                return Finding(TREND, True, 0)
+        tail = views.due_tail(self.clock.now)
+        return None if tail is None else Finding(BURST, tail.rising, 0)
 
     def run(self, values: Readable, seconds: Readable | None, start: int) -> Finding | None:
         """Take `values` from `start` on, and stop early at a finding. `marks` has their labels."""
@@ -154,8 +133,13 @@ class Engine:
     def retained(self) -> int:
         """Return how many of the last usable values are retained."""
         count = max(self.scan.regime.n, 0 if self.given is None else self.given.n)
-        # A burst or a slope may have begun before the regime did.
-        return max(count, min(self.reach, self.marks.total - self.first_mark))
+        return max(count, self.marked())
+
+    def marked(self) -> int:
+        """Return how many keep their marks for a burst or a slope that began before the regime."""
+        return (
+            0 if self.views is None else min(self.views.reach, self.marks.total - self.first_mark)
+        )
 
     def expected(self) -> tuple[float, float, float]:
         """Return what is usual at the moment of the last usable value: low, typical and high."""
@@ -178,15 +162,6 @@ class Engine:
             self.given.plan(0.0)
         return self.scan.restart(finding, width, plain)
 
-    def is_bursting(self) -> bool:
-        """Say whether a train of far values is open."""
-        return self.bursts is not None and self.bursts.up.count + self.bursts.down.count > 0.0
-
-    def is_sticking(self) -> bool:
-        """Say whether scale is watched, and one value has come more often in a row than ever."""
-        flatline = self.flatline
-        return flatline is not None and flatline.run > max(flatline.longest, SUSTAINED)
-
     def resolution(self, least: float) -> float:
         """Return the smallest change that cannot be an error of the profile."""
         profile = self.baseline.profile
@@ -202,8 +177,8 @@ class Engine:
     def settle(self, size: Size, calm: float, noise: float) -> None:
         """Go on from a change. `calm` and `noise` are the long-run deviations before and since."""
         self.excursions.settle(size.after, self.scan.regime, calm, self.baseline.profile)
-        if self.bursts is not None:
-            self.bursts.centre = size.after
+        if self.views is not None and self.views.bursts is not None:
+            self.views.bursts.centre = size.after
         away = self.excursions.open or self.settings.direction != "both"
         error = 0.5 * (size.high - size.low) if away else INFINITY
         self.baseline.note_change(size.before, size.after, noise, error)
@@ -223,13 +198,6 @@ class Engine:
         after = observed.snap(profile.unflatten(size.after), values[edge:], near)
         low, high = [after - before + (end - size.shift) * profile.scale for end in size[2:]]
         return Size(before, after, low, high)
-
-    def _mirror(self) -> float:
-        """Return a value to stand in at a vague moment: the regime's own, in reverse order."""
-        regime, count = self.scan.regime, self.mirrored
-        self.mirrored = count + 1
-        clear = max(1, regime.n - count)
-        return regime.values[clear - 1 - count % clear]
 
     def _retain(self, value: float) -> None:
         given = self.given
@@ -255,13 +223,6 @@ class Engine:
         if first or (baseline.refits.upset and not gained):
             self.scan = self.scan.anew(self.settings)
         self.scan.contrasts.allow_for(baseline.values_a_cycle())
-
-
-def _for_slopes(settings: Settings) -> Settings:
-    """Return the settings under which a trend is a change of level, with its share of `arl`."""
-    arl = max(10, settings.arl * settings.shares / STRIDE)
-    plain = Settings(arl=min(arl, 1e15), cycles="off", history=max(32, settings.history // STRIDE))
-    return dataclasses.replace(plain, direction=settings.direction, repeats=settings.repeats)
 
 
 def run_in_turn(

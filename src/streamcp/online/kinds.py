@@ -9,33 +9,35 @@ from streamcp.online.alarms import Change, alarm_of
 from streamcp.online.engine import Engine
 from streamcp.online.marks import RECENT
 from streamcp.online.sizing import Size
-from streamcp.online.views.bursts import Tail
 from streamcp.online.views.slopes import STRIDE
+from streamcp.online.views.views import Views
 from streamcp.results import Alarm
 
 # A burst on a smooth stream may be far for its noise, and still small beside its whole range.
 LEAST_SEVERITY = 1.5
 
 
-def judge_burst(engine: Engine, tail: Tail) -> Alarm | None:
+def judge_burst(engine: Engine, views: Views, rising: bool) -> Alarm | None:
     """Report a train that has begun, outgrown or outlasted its precedents, or stopped."""
-    assert engine.bursts is not None and engine.spikes is not None
+    bursts, spikes = views.bursts, views.spikes
+    assert bursts is not None and spikes is not None
+    tail = bursts.up if rising else bursts.down
     if tail.is_over():
         told, change = tail.told, _change(engine, tail.value, tail.usual, tail.pause)
         tail.close()
         return alarm_of(engine, change, "burst", recovery=True) if told else None
     if tail.count == 1:
         tail.since = engine.clock.now
-    profile, centre = engine.baseline.profile, engine.bursts.centre + engine.baseline.correction
+    profile, centre = engine.baseline.profile, bursts.centre + engine.baseline.correction
     usual = centre if profile is None else profile.unflatten(centre)
     tail.usual, tail.value = engine.observed.snap(usual, [], 0.0), engine.observed.last(1).item()
     if (
         engine.observed.in_deviations(tail.peak * (1.0 if profile is None else profile.scale))
         < LEAST_SEVERITY
     ):
-        engine.bursts.dismiss(tail)
+        bursts.dismiss(tail)
         return None
-    precedents = engine.spikes.find(tail.usual, tail.value, tail.since)
+    precedents = spikes.find(tail.usual, tail.value, tail.since)
     repeated = len(precedents) >= (engine.settings.repeats or math.inf)
     tail.due = tail.since + max(precedents) if repeated else -math.inf
     if engine.clock.now < tail.due:
@@ -45,9 +47,9 @@ def judge_burst(engine: Engine, tail: Tail) -> Alarm | None:
     return alarm_of(engine, change._replace(precedents=len(precedents)), "burst")
 
 
-def judge_flatline(engine: Engine) -> Alarm | None:
+def judge_flatline(engine: Engine, views: Views) -> Alarm | None:
     """Report a stream that has stuck, or moves again, unless that is part of a change of level."""
-    flatline = engine.flatline
+    flatline = views.flatline
     assert flatline is not None
     if flatline.stuck:
         flatline.stuck = False

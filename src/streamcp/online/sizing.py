@@ -137,7 +137,8 @@ class Sides:
 def is_ramp(values: Floats, width: int) -> bool:
     """Say whether a line explains the values about as well as a step before the last `width`.
 
-    It must explain half as much, leave no more than twice as much, and leave no plain jump.
+    It must explain a quarter of their variance and half as much as the step does, and leave at
+    most twice as much, with no plain jump.
     """
     values, count = _scaled(values)[0], len(values)
     ordered, tail = np.sort(values), min(0.05, width / 2 / count)
@@ -147,7 +148,7 @@ def is_ramp(values: Floats, width: int) -> bool:
     slope, whole = float(line @ heights / (line @ line)), float(heights @ heights)
     by_line = slope * slope * float(line @ line)
     by_step = float(heights[-width:].sum()) ** 2 * count / (width * (count - width))
-    if 2 * by_line < by_step or whole - by_line > 2 * (whole - by_step):
+    if 4 * by_line < whole or 2 * by_line < by_step or whole - by_line > 2 * (whole - by_step):
         return False
     return not Sides(values - slope * line, width).is_plain(False, abs(slope))
 

@@ -44,14 +44,8 @@ class Verdict:
 
     def judge(self, finding: Finding, engine: Engine) -> Alarm | None:
         """Start a regime at the change that was found, and return its alarm if it is news."""
-        if finding.rule is BURST:
-            return kinds.judge_burst(engine, engine.subject)
-        if finding.rule is FLATLINE:
-            return kinds.judge_flatline(engine)
-        if finding.rule is TREND and self.of_slopes is not None and engine.trend is not None:
-            return kinds.as_trend(engine, self.of_slopes.judge(engine.subject, engine.trend))
         if finding.width == 0:
-            return self._release(engine)
+            return self._judge_in_passing(finding, engine)
         scan = engine.scan
         sides, width = _place(finding, engine)
         goes_on = not finding.of_scale and self._goes_on(engine, sides, width)
@@ -68,13 +62,23 @@ class Verdict:
         if finding.of_scale:
             return _of_scale(engine, Change(size, *start))
         # A burst or a stuck sensor pulls the level a little, and is reported as what it is.
-        goes_on |= not plain and (engine.is_bursting() or engine.is_sticking())
+        goes_on |= not plain and engine.views is not None and engine.views.explains_a_pull()
         change = Change(size.moved(engine.drop_correction()), *start)
         old_spread, new_spread = sides.spreads()
         alarm = self._weigh(engine, change, goes_on or not real, old_spread)
         calm, noise = math.sqrt(ratio) * old_spread, math.sqrt(ratio) * new_spread
         engine.settle(change.size, max(calm, wander), max(calm, noise))
         return alarm
+
+    def _judge_in_passing(self, finding: Finding, engine: Engine) -> Alarm | None:
+        """Decide on what starts no regime: the finding of another view, or a change that is due."""
+        if finding.rule is BURST and engine.views is not None:
+            return kinds.judge_burst(engine, engine.views, finding.rising)
+        if finding.rule is FLATLINE and engine.views is not None:
+            return kinds.judge_flatline(engine, engine.views)
+        if finding.rule is TREND and self.of_slopes and engine.trend and engine.subject:
+            return kinds.as_trend(engine, self.of_slopes.judge(engine.subject, engine.trend))
+        return self._release(engine)
 
     def _goes_on(self, engine: Engine, sides: Sides, width: int) -> bool:
         """Say whether a change only continues the last: as it settles, or along its slope."""
@@ -127,11 +131,12 @@ class Verdict:
         return None if safe or engine.clock.now < excursion.due else self._tell(engine, excursion)
 
     def _release(self, engine: Engine) -> Alarm | None:
-        """Report the held change as it stands now, unless the stream has crept half way back."""
+        """Report the held change as it stands now, unless the stream is as good as back."""
         excursion, regime = engine.excursions.last(), engine.scan.regime
         last = sorted(view(regime.values)[max(0, regime.n - regime.patience) : regime.n].tolist())
         level = last[len(last) // 2] + engine.baseline.correction
-        if self.pending is None or abs(level - excursion.home) < abs(level - excursion.away):
+        back = abs(level - excursion.home) < abs(level - excursion.away)
+        if self.pending is None or back or _is_nearer_usual(engine, level, excursion.home):
             return self._drop(engine)
         if abs(level - excursion.home) > abs(self.pending.size.shift):
             self.pending = self.pending._replace(size=self.pending.size.reaching(level))
@@ -143,8 +148,8 @@ class Verdict:
         excursion.told, excursion.due = change.size.after, math.inf
         if change.index <= abs(self.known) and change.size.shift * self.known > 0:
             return None
-        if engine.bursts is not None:  # the first values of a step were taken for a burst
-            (engine.bursts.up if change.size.shift > 0 else engine.bursts.down).close()
+        if engine.views and (bursts := engine.views.bursts):  # its first values seemed a burst
+            (bursts.up if change.size.shift > 0 else bursts.down).close()
         return alarm_of(engine, change, "level")
 
     def _drop(self, engine: Engine) -> Alarm | None:
@@ -174,14 +179,23 @@ def _is_well_again(engine: Engine, size: Size, first: Excursion) -> bool:
     """Say whether a stream that was reported has come into its safe range, or into its band."""
     if first.is_held():
         return False
-    banded = holds.is_in_band(engine, size.after) and not holds.is_in_band(engine, first.told)
+    banded = holds.is_in_band(engine, size.after) and _is_nearer_usual(
+        engine, first.home, first.told
+    )
     return banded or engine.is_safe(engine.in_the_data(size, engine.scan.regime.n).after)
+
+
+def _is_nearer_usual(engine: Engine, level: float, other: float) -> bool:
+    """Say whether a flattened level is under half as far from the profile's as another is."""
+    profile = engine.baseline.profile
+    return profile is not None and 2 * abs(level - profile.level) < abs(other - profile.level)
 
 
 def _of_scale(engine: Engine, change: Change) -> Alarm | None:
     """Return the alarm for a change of spread, unless another has told it or it is harmless."""
     size, profile = change.size, engine.baseline.profile
-    if engine.is_bursting() or engine.unsafe == 0 or not holds.is_new_spread(engine, size):
+    bursting = engine.views is not None and engine.views.is_bursting()
+    if bursting or engine.unsafe == 0 or not holds.is_new_spread(engine, size):
         return None
     size = size if profile is None else Size(*(part * profile.scale for part in size))
     return alarm_of(engine, change._replace(size=size), "scale")

@@ -57,7 +57,7 @@ def save(engine: Engine, verdict: Verdict) -> Snapshot:
         "wanders": engine.scan.wanders,
         "runs": [engine.mirrored, min(engine.unsafe, engine.settings.min_duration)],
         **_save_regime(engine.scan.regime),
-        "marked": min(engine.reach, marks.total - engine.first_mark),
+        "marked": engine.marked(),
         "index_steps": index_steps,
         "times": times,
         "carried": {name: memory for name, memory in memories.items() if memory.any()},
@@ -107,35 +107,39 @@ def load(engine: Engine, verdict: Verdict, snapshot: Snapshot) -> None:
 
 def _save_views(engine: Engine, verdict: Verdict) -> Snapshot:
     saved: Snapshot = {}
-    if engine.flatline is not None:
-        saved["flatline"] = gather(engine.flatline, _FLATLINE)
-    if (bursts := engine.bursts) is not None and engine.spikes is not None:
+    if (views := engine.views) is None:
+        return saved
+    if views.flatline is not None:
+        saved["flatline"] = gather(views.flatline, _FLATLINE)
+    if (bursts := views.bursts) is not None and views.spikes is not None:
         tails = [np.append(gather(tail, _TAIL), tail.maxima) for tail in (bursts.up, bursts.down)]
         saved["bursts"] = {
             "count": bursts.count,
             "centre": np.array([bursts.centre]),
             "tails": np.concatenate(tails),
-            "precedents": save_precedents(engine.spikes),
+            "precedents": save_precedents(views.spikes),
         }
     if engine.trend is not None and verdict.of_slopes is not None:
-        block = gather(engine.slopes, _SLOPES)
+        block = gather(views.slopes, _SLOPES)
         saved["trend"] = {"block": block, **save(engine.trend, verdict.of_slopes)}
     return saved
 
 
 def _load_views(engine: Engine, verdict: Verdict, saved: Snapshot) -> None:
+    if (views := engine.views) is None:
+        return
     if "flatline" in saved:
-        scatter(engine.flatline, _FLATLINE, saved["flatline"])
-    if "bursts" in saved and (bursts := engine.bursts) is not None and engine.spikes is not None:
+        scatter(views.flatline, _FLATLINE, saved["flatline"])
+    if "bursts" in saved and (bursts := views.bursts) is not None and views.spikes is not None:
         scatter(bursts, ("centre",), saved["bursts"]["centre"])
         bursts.count = whole(saved["bursts"]["count"], "bursts")
         rows = floats(saved["bursts"]["tails"], "bursts").reshape(2, -1)
         for tail, row in zip((bursts.up, bursts.down), rows, strict=True):
             scatter(tail, _TAIL, row[: len(_TAIL)])
             view(tail.maxima)[:] = row[len(_TAIL) :]
-        _load_precedents(engine.spikes, saved["bursts"]["precedents"])
+        _load_precedents(views.spikes, saved["bursts"]["precedents"])
     if "trend" in saved and engine.trend is not None and verdict.of_slopes is not None:
-        scatter(engine.slopes, _SLOPES, saved["trend"]["block"])
+        scatter(views.slopes, _SLOPES, saved["trend"]["block"])
         load(engine.trend, verdict.of_slopes, saved["trend"])
 
 

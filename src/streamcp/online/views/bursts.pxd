@@ -12,10 +12,12 @@ cdef class Tail:
     cdef public double far, alone, most_crowd, crowd, block_distance, block_crowd
     cdef public double count, age, pause, peak, usual, value, since, due
     cdef public bint told
+    cdef readonly bint rising
 
     @cython.locals(far=bint)
     cdef bint add(self, double distance) except -1
     cpdef bint is_over(self) noexcept
+    cdef bint is_due(self, bint peaked, double now) noexcept
     cdef void end_block(self, long long blocks, RankTable table)
 
 

@@ -29,7 +29,8 @@ class Tail:
     else held until the time `due`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, rising: bool) -> None:
+        self.rising = rising
         self.maxima = doubles(2 * BLOCKS)  # of the distance in each block, then of the crowd
         self.far = self.alone = self.most_crowd = INFINITY
         self.crowd = self.block_distance = self.block_crowd = 0.0
@@ -60,6 +61,11 @@ class Tail:
         gaps = self.age - self.pause + 5.0  # the first value alone says nothing of them
         return self.count > 0.0 and (self.pause >= BLOCK or self.pause * self.count >= PAUSE * gaps)
 
+    def is_due(self, peaked: bool, now: float) -> bool:
+        """Say whether a train has stopped, or is yet to be told and has grown or lasted."""
+        lasted = self.pause == 0.0 and now >= self.due
+        return self.count > 0.0 and (self.is_over() or (not self.told and (peaked or lasted)))
+
     def close(self) -> None:
         """End the train."""
         self.count = self.age = self.pause = self.peak = self.crowd = 0.0
@@ -86,7 +92,7 @@ class Bursts:
     def __init__(self) -> None:
         self.count = 0
         self.centre = 0.0
-        self.up, self.down = Tail(), Tail()
+        self.up, self.down = Tail(True), Tail(False)
         self.table = RankTable()
 
     def add(self, value: float, counts: bool) -> Tail | None:
@@ -105,5 +111,5 @@ class Bursts:
 
     def dismiss(self, tail: Tail) -> None:
         """Take the values of a train for ordinary ones after all."""
-        self.centre += GAIN * (tail.peak if tail is self.up else -tail.peak)
+        self.centre += GAIN * (tail.peak if tail.rising else -tail.peak)
         tail.close()

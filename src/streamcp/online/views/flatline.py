@@ -4,6 +4,7 @@ Under a cycle the flattened values of a stuck sensor still move, so this looks a
 """
 
 RECORD = 3.0  # times the longest earlier run
+LEAST_RUN = 12
 LEAST_MOVES = 64.0  # fewer runs do not show how long one may be
 NORMAL = 0.886  # a normal deviation over the mean distance between neighbours
 
@@ -13,8 +14,8 @@ UNKNOWN = float("nan")
 class Flatline:
     """The last value has come `run` times. It is `stuck` once the verdict has said so."""
 
-    def __init__(self, least: int) -> None:
-        self.least = least
+    def __init__(self, min_duration: int) -> None:
+        self.least = max(LEAST_RUN, 2 * min_duration)
         self.value = UNKNOWN
         self.run = self.longest = self.moves = self.spread = 0.0
         self.stuck = False
@@ -32,3 +33,7 @@ class Flatline:
         self.value, self.run = value, 1.0
         self.moves += 1.0
         return self.stuck
+
+    def is_record(self) -> bool:
+        """Say whether the last value has come more often in a row than any before."""
+        return self.run > max(self.longest, RECORD)

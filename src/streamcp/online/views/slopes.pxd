@@ -5,5 +5,6 @@ cimport cython
 cdef class Slopes:
     cdef public double mean, count, last_mean, last_count
 
-    cpdef bint add(self, double value) except -1
+    cpdef void add(self, double value)
+    cpdef bint is_full(self) except -1
     cpdef double take(self) except? -1

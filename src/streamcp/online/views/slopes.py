@@ -1,5 +1,9 @@
 """The slope of a stream as a stream of its own: the differences between means of short blocks."""
 
+import dataclasses
+
+from streamcp.settings import Settings
+
 # Values in a block. More hear a faint slope in noise sooner, and a plain one later.
 STRIDE = 8
 
@@ -12,7 +16,7 @@ class Slopes:
     Examples
     --------
     >>> slopes = Slopes()
-    >>> [slopes.take() for value in range(0, 72, 3) if slopes.add(value)]
+    >>> [slopes.take() for value in range(0, 72, 3) if slopes.add(value) or slopes.is_full()]
     [nan, 3.0, 3.0]
     """
 
@@ -20,10 +24,13 @@ class Slopes:
         self.mean = self.count = self.last_count = 0.0
         self.last_mean = UNKNOWN
 
-    def add(self, value: float) -> bool:
-        """Take a value, and say whether the block is full. It may be left to grow a little."""
+    def add(self, value: float) -> None:
+        """Take a value."""
         self.count += 1.0
         self.mean += value / self.count - self.mean / self.count
+
+    def is_full(self) -> bool:
+        """Say whether the block can be taken. It may be left to grow a little."""
         return self.count >= STRIDE
 
     def take(self) -> float:
@@ -32,3 +39,10 @@ class Slopes:
         self.last_mean, self.last_count = self.mean, self.count
         self.mean = self.count = 0.0
         return slope
+
+
+def for_slopes(settings: Settings) -> Settings:
+    """Return the settings under which a trend is a change of level, with its share of `arl`."""
+    arl = min(1e15, max(10, settings.arl * settings.shares / STRIDE))
+    plain = Settings(arl=arl, cycles="off", history=max(32, settings.history // STRIDE))
+    return dataclasses.replace(plain, direction=settings.direction, repeats=settings.repeats)
