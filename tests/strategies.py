@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 settings_arguments = st.fixed_dictionaries(
     {
         "arl": st.sampled_from([10, 200, 100_000]),
-        "detect": st.sampled_from(["level", "scale", "both"]),
+        "detect": st.sampled_from(["level", "scale", "both", "all", "trend,burst"]),
+        "safe_range": st.sampled_from([None, None, None, (-1, 5)]),
         "min_duration": st.sampled_from([1, 2, 6, 8]),
         "history": st.sampled_from([32, 100, 600]),
         "period": st.sampled_from([None, None, 2, 9]),

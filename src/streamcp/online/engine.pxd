@@ -37,14 +37,14 @@ cdef class Engine:
     cpdef Finding step(self, double value, object label)
     @cython.locals(
         timed=bint, returning=bint, adjusted=double, flat=double, now=double, finding=Finding,
-        ending=Finding,
+        ending=Finding, stuck=bint,
     )
     cpdef Finding take(self, double value, object label, double seconds)
     @cython.locals(finding=Finding, clock=double, position=Py_ssize_t)
     cpdef Finding run(self, const double[::1] values, const double[::1] seconds, Py_ssize_t start)
     cpdef Py_ssize_t retained(self) except? -1
     @cython.locals(slack=double, clear='long long', earlier=double, silent=bint)
-    cdef Finding _scan(self, double value)
+    cdef Finding _scan(self, double value, bint stuck)
     cdef Finding _find_in_views(self, Views views, double now)
     cpdef bint is_safe(self, double level) noexcept
     cdef int _retain(self, double value) except -1

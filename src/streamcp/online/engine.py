@@ -78,8 +78,9 @@ class Engine:
         timed = clock.advance(seconds, index)
         if timed:
             self.precedents.add(seconds, value)
-        adjusted = baseline.adjust(value, clock, timed)
-        finding, returning = self._scan(adjusted), False
+        stuck = self.views is not None and self.views.is_stuck()
+        adjusted = baseline.adjust(value, clock, timed and not stuck)
+        finding, returning = self._scan(adjusted, stuck), False
         flat, profile = adjusted + baseline.correction, baseline.profile
         if self.excursions.open:
             now = clock.now if self.unsafe >= self.excursions.min_duration else UNKNOWN
@@ -94,13 +95,11 @@ class Engine:
             return finding or self._find_in_views(self.views, now)
         return finding
 
-    def _scan(self, value: float) -> Finding | None:
+    def _scan(self, value: float, stuck: bool) -> Finding | None:
         """Give the rules a value. Where it says nothing, an earlier one stands in for it."""
         profile, regime = self.baseline.profile, self.scan.regime
         regime.proportional = self.baseline.proportional
-        slack = 0.0 if profile is None else profile.slack
-        if self.views is not None and self.views.is_stuck():
-            slack = INFINITY
+        slack = INFINITY if stuck else 0.0 if profile is None else profile.slack
         if slack == 0.0 or regime.n == 0:
             self.mirrored, self.scanned = 0, value
             return self.scan.step(value, False)
@@ -210,6 +209,9 @@ class Engine:
     def _refit(self) -> None:
         baseline, regime = self.baseline, self.scan.regime
         first, gained = baseline.profile is None, baseline.gain is not None
+        if first and baseline.by_clock and self.excursions.is_young(self.clock.now):
+            baseline.due = baseline.refits.due = baseline.due + 1  # a cycle would hide its end
+            return
         distance = baseline.refit()
         if baseline.profile is None:
             return

@@ -124,6 +124,11 @@ class Excursions(Rule):
         """Return the excursion that is held, if any."""
         return self.last() if self.open and self.last().is_held() else None
 
+    def is_young(self, now: float) -> bool:
+        """Say whether the first open excursion began under half a day ago."""
+        first: Excursion | None = self.open[0] if self.open else None
+        return first is not None and 0.0 <= now - first.since < DAY / 2
+
     def last(self) -> Excursion:
         """Return the latest of the open excursions."""
         return self.open[len(self.open) - 1]

@@ -6,8 +6,9 @@ import dataclasses
 import math
 
 from streamcp.online.alarms import Change, alarm_of
-from streamcp.online.engine import Engine
+from streamcp.online.engine import BURST, Engine
 from streamcp.online.marks import RECENT
+from streamcp.online.rules.rule import Finding
 from streamcp.online.sizing import Size
 from streamcp.online.views.slopes import STRIDE
 from streamcp.online.views.views import Views
@@ -24,6 +25,8 @@ def judge_burst(engine: Engine, views: Views, rising: bool) -> Alarm | None:
     tail = bursts.up if rising else bursts.down
     if tail.is_over():
         told, change = tail.told, _change(engine, tail.value, tail.usual, tail.pause)
+        if told and tail.age > 2 * tail.pause and engine.scan.regime.n > tail.pause + 1:
+            engine.restart(Finding(BURST, rising, 0), int(tail.pause), True)  # its end is no news
         tail.close()
         return alarm_of(engine, change, "burst", recovery=True) if told else None
     if tail.count == 1:

@@ -18,6 +18,8 @@ cdef class Marks:
     cdef void _grow(self, Py_ssize_t size)
     cpdef Py_ssize_t slot(self, long long place) except? -1
     cpdef long long next_marked(self, long long place, long long recent) noexcept
+    @cython.locals(slot=Py_ssize_t)
+    cpdef void copy_lent(self, long long count)
     cpdef list last_slots(self, long long count)
     @cython.locals(slot=Py_ssize_t, index='long long')
     cpdef tuple last(self, long long count)
