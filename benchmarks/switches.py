@@ -11,7 +11,6 @@ SWITCHES = {
     "longer past": [(CONTRASTS, "if earlier == earlier and not", "if False and not")],
     "lower threshold on coarse cycles": [(CONTRASTS, "LEAST_FACTOR = 0.55", "LEAST_FACTOR = 1.0")],
     "floor under rises": [(CONTRASTS, "UPWARDS = 0.46", "UPWARDS = 0.0")],
-    "mean test under a cycle": [(SCAN, "if self.cyclic and rule is self.level:", "if False:")],
     "doubt of a moving profile": [(REFITS, "MOST_DOUBT = 3.0", "MOST_DOUBT = 0.0")],
     "restart after a different profile": [(REFITS, "UPSET = 3.0", "UPSET = 1e300")],
     "plateaus": [(SCAN, "PlateauRule(steps.z, steps.lasting),", "")],
@@ -22,6 +21,7 @@ SWITCHES = {
     "daily drift": [(HOLDS, "DRIFT_DAYS = 2.0", "DRIFT_DAYS = 0.0")],
     "steady slope": [(VERDICT, "return sizing.is_ramp(", "return False and sizing.is_ramp(")],
     "vague moments": [(FITTING, "(slacks * unit).data", "(slacks * 0).data")],
+    "cycles that add": [(FITTING, " and not _adds(folded)", "")],
     "seasonal gain": [("online/baseline/baseline.py", "(stands and 0.0 <", "(False and 0.0 <")],
     "steps": [(SCAN, "                steps,\n", "")],
 }

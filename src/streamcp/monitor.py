@@ -71,7 +71,7 @@ class Monitor(Watcher):
         regime = self._regime()
         since = regime.n - self._last_checkpoint(regime)
         checkpoint = usable and since == 0
-        # A lesson that moves the retained values makes a checkpoint of those before this one.
+        # A refit that moves the retained values makes a checkpoint of those before this one.
         moved = since == 1 and profile is not engine.baseline.profile
         if checkpoint or moved or self._running is None:
             self._running = self._rebuild()

@@ -36,7 +36,7 @@ cdef class Engine:
 
     cpdef Finding step(self, double value, object label)
     @cython.locals(
-        timed=bint, returning=bint, adjusted=double, flat=double, now=double, finding=Finding,
+        timed=bint, returning=bint, adjusted=double, flat=double, rest=double, now=double, finding=Finding,
         ending=Finding, stuck=bint,
     )
     cpdef Finding take(self, double value, object label, double seconds)

@@ -91,7 +91,8 @@ class Engine:
             baseline.gain.learn(flat, profile)
         if self.views is not None:
             now = clock.now if timed else UNKNOWN
-            self.views.add(value, self.scanned, now, self.unsafe > 0 and not returning)
+            rest = baseline.without_cycle(value) if self.scanned == adjusted else UNKNOWN
+            self.views.add(value, self.scanned, rest, now, self.unsafe > 0 and not returning)
             return finding or self._find_in_views(self.views, now)
         return finding
 
@@ -191,7 +192,7 @@ class Engine:
         profile, observed = self.baseline.profile, self.observed
         if profile is None:
             return size
-        values, near = observed.last(2 * width).tolist(), 0.25 * abs(size.shift) * profile.scale
+        values, near = observed.last(2 * width).tolist(), 0.05 * abs(size.shift) * profile.scale
         edge = max(0, len(values) - width)
         before = observed.snap(profile.unflatten(size.before), values[:edge], near)
         after = observed.snap(profile.unflatten(size.after), values[edge:], near)

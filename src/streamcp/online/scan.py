@@ -7,7 +7,6 @@ import math
 from streamcp.online.buffers import Readable
 from streamcp.online.regime import Regime
 from streamcp.online.rules.contrasts import ContrastRule
-from streamcp.online.rules.means import moves_the_mean
 from streamcp.online.rules.plateaus import PlateauRule
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.steps import StepRule
@@ -107,8 +106,6 @@ class Scan:
         doubted |= rule.memoryless and self.contrasts.is_seasoned()
         if doubted and not self.contrasts.confirms(finding, self.regime):
             return None
-        if self.cyclic and rule is self.level:
-            return finding if moves_the_mean(self.regime, self.level.width, self.level.z) else None
         return finding
 
     def _checkpoint(self) -> Finding | None:

@@ -101,7 +101,8 @@ def _from_2(snapshot: Snapshot, settings: Settings) -> Snapshot:
         "gain": None if old["tilt"] is None else _gain(old["tilt"], old["profile"]["sizes"]),
         "profile": None if old["profile"] is None else _profile(old["profile"]),
     }
-    if old["profile"] is not None and old["tilt"] is None:  # the band is fitted at once
+    settled = old["tilt"] is None and old["plan"][3] == 0
+    if old["by_clock"] and old["profile"] is not None and settled:  # the band is fitted at once
         baseline["plan"] = [max(2, whole(old["past"]["total"], "cycle")), *old["plan"][1:]]
     return {
         "scan": scan,

@@ -27,7 +27,7 @@ MAX_TIME = 96
 """Longest time label, in characters of JSON."""
 
 # A time and its index, if neither compressed. Text always does, by a sixth or more, and that leaves
-# room for a learnt week and the yardsticks wherever the limit is near.
+# room for a learnt week and the quantiles wherever the limit is near.
 _MARK_BYTES = MAX_TIME + 8
 _FIXED_BYTES = 20_000  # the key, the headers, the settings and what earlier regimes taught
 

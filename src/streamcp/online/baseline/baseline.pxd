@@ -20,3 +20,4 @@ cdef class Baseline:
 
     @cython.locals(flat=double, past=Past)
     cdef double adjust(self, double value, Clock clock, bint timed) except? -1
+    cdef double without_cycle(self, double value) except? -1

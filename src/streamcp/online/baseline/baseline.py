@@ -67,6 +67,13 @@ class Baseline:
             flat -= self.correction
         return flat if flat - flat == 0.0 else value
 
+    def without_cycle(self, value: float) -> float:
+        """Return the last value less its seasonal part, but not scaled: still in the data's units."""
+        profile, gain = self.profile, self.gain
+        if profile is None:
+            return value
+        return value - (profile.usual - profile.level) * (1.0 if gain is None else 1.0 + gain.slope)
+
     def values_a_cycle(self) -> float:
         """Return about how many values come in one cycle, or in one day of a week."""
         return float(self.refits.cells * max(1.0, self.past.density))

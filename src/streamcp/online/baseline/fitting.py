@@ -50,7 +50,8 @@ def fit_profile(
     usual = usual.reshape(-1, cells).clip(lowest, highest).ravel()
 
     level, exact = float(usual.mean()), single and folded.aligned
-    stretch = 1 / (level * (1 + NOISE_OFFSET)) if proportional and level > 0 else 0.0
+    multiplies = proportional and level > 0 and not _adds(folded)
+    stretch = 1 / (level * (1 + NOISE_OFFSET)) if multiplies else 0.0
     shape, scales = (usual - level) * unit, 1 + stretch * (usual - level)
     if not (np.isfinite(shape).all() and math.isfinite(level * unit + stretch / unit)):
         return None
@@ -139,6 +140,17 @@ def _scaled(values: Floats, unit: float) -> Floats:
 
 def _linked(values: Floats, proportional: bool) -> Floats:
     return np.log(values.clip(0) + LOG_OFFSET) if proportional else values
+
+
+def _adds(folded: Folded) -> bool:
+    """Say whether a deep cycle, folded as logarithms, has much the same noise high up as low down.
+
+    Real incidents multiply, so any other cycle is taken to.
+    """
+    usual = np.exp(folded.fitted)
+    sizes = np.abs(usual * np.expm1(folded.residuals))
+    low, high = middle(usual, 0.25), middle(usual, 0.75)
+    return high > 2 * low and middle(sizes[usual >= high]) < 1.3 * middle(sizes[usual <= low])
 
 
 def _by_phase(

@@ -1,8 +1,8 @@
 """The rule for large changes, sudden or gradual, on streams that wander too much for ranks.
 
 A *contrast* is how far a run of values lies from the level just before it. It does not saturate.
-The rule climbs a ladder of time scales: each scale takes medians of three from the scale below, at
-half its rate. A scale fires when a whole run lies further out than its quantiles allows.
+It is taken at several time scales: each has the medians of three of the one below, at half its
+rate. A scale fires when a whole run lies past its threshold, which its own quantiles set.
 
 On a stream that has never been negative, distances are logarithms of ratios.
 """
@@ -45,7 +45,7 @@ INFINITY = float("inf")
 
 
 class ContrastRule(Rule):
-    """The ladder. Its scales are added as the stream grows, up to runs of half the history."""
+    """The time scales, which are added as the stream grows, up to runs of half the history."""
 
     def __init__(self, z: float, min_duration: int, history: int) -> None:
         Rule.__init__(self, "contrasts", True)
@@ -58,7 +58,7 @@ class ContrastRule(Rule):
         self.factor = 1.0
 
     def push(self, regime: Regime) -> Finding | None:
-        """Pass the newest value up the ladder. O(1), amortized."""
+        """Pass the newest value up the scales. O(1), amortized."""
         if self.proportional != regime.proportional:
             self.proportional = regime.proportional
             self.scales, self.lowest = [], None

@@ -11,7 +11,7 @@ from math import isfinite
 # of the contrasts by the first, which trades incidents heard against unlabelled alarms
 # (benchmarks/incidents.py), and the 98% quantile of single deviations by the second.
 CONTRAST_FACTOR = 1.05
-TAIL_FACTOR = 0.27
+TAIL_FACTOR = 0.32
 # The second grows by this power of how much longer the tail is than a normal one, whose 98% and 85%
 # quantiles have about this ratio. Set by the skewed rows of benchmarks/alarms.py and cycles.py.
 TAIL_POWER = 0.3

@@ -26,6 +26,7 @@ cdef class Bursts:
     cdef public long long count
     cdef public double centre
     cdef readonly Tail up, down
+    cdef bint is_far
     cdef RankTable table
 
     @cython.locals(distance=double, pull=double, rises=bint, falls=bint)

@@ -92,6 +92,7 @@ class Bursts:
     def __init__(self) -> None:
         self.count = 0
         self.centre = 0.0
+        self.is_far = False  # the last value belongs to a train that has been told
         self.up, self.down = Tail(True), Tail(False)
         self.table = RankTable()
 
@@ -104,6 +105,7 @@ class Bursts:
         self.centre += GAIN * (distance if pull == distance else GAIN * pull)
         self.count += 1
         rises, falls = self.up.add(distance * counts), self.down.add(-distance * counts)
+        self.is_far = pull != distance and (self.up.told or self.down.told)
         if self.count % BLOCK == 0:
             self.up.end_block(self.count // BLOCK, self.table)
             self.down.end_block(self.count // BLOCK, self.table)

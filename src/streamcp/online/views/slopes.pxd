@@ -3,8 +3,8 @@ cimport cython
 
 @cython.final
 cdef class Slopes:
-    cdef public double mean, count, last_mean, last_count
+    cdef public double value, mean, count, last_mean, last_count
 
-    cpdef void add(self, double value)
+    cpdef void add(self, double value, bint counts)
     cpdef bint is_full(self) except -1
     cpdef double take(self) except? -1

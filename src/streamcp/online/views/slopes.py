@@ -16,16 +16,17 @@ class Slopes:
     Examples
     --------
     >>> slopes = Slopes()
-    >>> [slopes.take() for value in range(0, 72, 3) if slopes.add(value) or slopes.is_full()]
+    >>> [slopes.take() for value in range(0, 72, 3) if slopes.add(value, True) or slopes.is_full()]
     [nan, 3.0, 3.0]
     """
 
     def __init__(self) -> None:
-        self.mean = self.count = self.last_count = 0.0
+        self.value = self.mean = self.count = self.last_count = 0.0
         self.last_mean = UNKNOWN
 
-    def add(self, value: float) -> None:
-        """Take a value."""
+    def add(self, value: float, counts: bool) -> None:
+        """Take a value. One that is not finite, or that `counts` not, stands for the last."""
+        value = self.value = value if counts and value - value == 0.0 else self.value
         self.count += 1.0
         self.mean += value / self.count - self.mean / self.count
 

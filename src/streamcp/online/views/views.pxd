@@ -16,7 +16,9 @@ cdef class Views:
     cdef bint flips
     cdef Tail peak
 
-    cdef int add(self, double value, double adjusted, double seconds, bint counts) except -1
+    cdef int add(
+        self, double value, double adjusted, double rest, double seconds, bint counts
+    ) except -1
     @cython.locals(up=Tail, down=Tail)
     cdef Tail due_tail(self, double now)
     cdef bint is_stuck(self) noexcept

@@ -25,15 +25,18 @@ class Views:
         self.flips = False
         self.peak: Tail | None = None
 
-    def add(self, value: float, adjusted: float, seconds: float, counts: bool) -> None:
-        """Take a value as it came and as the rules saw it. It may be far if it `counts`."""
+    def add(self, value: float, adjusted: float, rest: float, seconds: float, counts: bool) -> None:
+        """Take a value as it came, as the rules saw it, and less its cycle, or NaN if that is vague.
+
+        It may be far if it `counts`.
+        """
         self.flips = self.flatline is not None and self.flatline.add(value)
-        if self.slopes is not None:
-            self.slopes.add(adjusted)
         if self.bursts is not None and self.spikes is not None:
             self.peak = self.bursts.add(adjusted, counts)
             if seconds == seconds:
                 self.spikes.add(seconds, value)
+        if self.slopes is not None:
+            self.slopes.add(rest, self.bursts is None or not self.bursts.is_far)
 
     def due_tail(self, now: float) -> Tail | None:
         """Return a tail whose train the verdict must look at."""
