@@ -18,7 +18,7 @@ from streamcp.online.rules.quantiles import Quantiles
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.timescale import TimeScale
 
-LEAST_RUN = 6  # the quantiles's factors hold for runs of this many or more
+LEAST_RUN = 6  # the thresholds' factors hold for runs of this many or more
 # A fall to zero counts as one to this share. Less makes outages stand out more, and so too a zero
 # that is ordinary (benchmarks/incidents.py).
 FLOOR = 0.02
@@ -28,7 +28,7 @@ FLOOR = 0.02
 JITTERS_BEFORE = 2.0
 JITTERS = 0.5
 EVENNESS = 0.2
-# The share of a limit at which this rule seconds another. It trades incidents heard against
+# The share of a limit at which this rule confirms another. It trades incidents heard against
 # unlabelled alarms (benchmarks/incidents.py).
 CONFIRMING = 0.65
 # Where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
@@ -36,7 +36,7 @@ CONFIRMING = 0.65
 DENSE_CYCLE = 64.0
 FACTOR_POWER = 0.55
 LEAST_FACTOR = 0.55
-# A rise needs at least this share of the distance that a fall needs at full factor. Set by the
+# A rise needs at least this share of the distance that a fall needs on a dense cycle. Set by the
 # lognormal rows of benchmarks/cycles.py.
 UPWARDS = 0.46
 FURTHER = 2  # scales up, where the level of the longer past is read
@@ -136,7 +136,7 @@ class ContrastRule(Rule):
         return math.log1p(max(-1.0, (value - level) / level) / (1.0 + FLOOR))
 
     def is_seasoned(self) -> bool:
-        """Say whether the lowest quantiles has seen enough to outweigh a few missed steps."""
+        """Say whether the lowest scale has seen enough to outweigh a few missed steps."""
         return bool(self.scales) and self.scales[0].is_seasoned()
 
     def confirms(self, finding: Finding, regime: Regime) -> bool:

@@ -4,7 +4,7 @@ from streamcp.online.buffers import doubles
 from streamcp.online.rules.quantiles import Quantiles
 
 STRIDE = 4  # between the three medians that give the level before a run
-LEAST_SAMPLES = 24.0  # before this many, a quantiles sets no limit
+LEAST_SAMPLES = 24.0  # before this many, the quantiles set no threshold
 SEASONED = 256.0
 EVERY_SAMPLE = 512.0  # after this many, it takes every fourth value only, which is cheaper
 HEAD = 4  # saved numbers before the values
@@ -55,7 +55,7 @@ class TimeScale:
         return samples > LEAST_SAMPLES and (samples < EVERY_SAMPLE or self.count & 63 == 0)
 
     def is_seasoned(self) -> bool:
-        """Say whether the quantiles has seen so much that one incident hardly moves it."""
+        """Say whether the quantiles rest on so much that one incident hardly moves them."""
         return self.quantiles.samples >= SEASONED
 
     def value(self, back: int) -> float:
