@@ -35,6 +35,17 @@ def quiet():
     table("Observations per false alarm, over arl", header, map(row, *_all_streams()))
 
 
+def kinds():
+    def row(name, stream):
+        shared = run_length(ours(arl=ARL, detect="level,scale,trend"), stream, 100 * ARL) / ARL
+        alarms = Detector(detect="burst").update_many(stream(np.random.default_rng(0), 1_000_000))
+        trains = sum(not alarm.recovery for alarm in alarms)
+        return [name, shared, 1_000_000 / trains if trains else np.inf]
+
+    header = ["Stream", "level,scale,trend", "Values a burst"]
+    table("The other kinds", header, map(row, streams.STANDARD, streams.STANDARD.values()))
+
+
 def rare():
     """The same at the `arl` of a large fleet, on 30 streams of that many values of each kind."""
 
@@ -141,7 +152,7 @@ def _all_streams():
     return streams.STREAMS, streams.STREAMS.values()
 
 
-TABLES = {part.__name__: part for part in (real, quick, bursts, limits, quiet, rare, rivals)}
+TABLES = {part.__name__: part for part in (real, quick, bursts, limits, quiet, kinds, rare, rivals)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
