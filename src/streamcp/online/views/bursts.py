@@ -12,10 +12,10 @@ LEAST_BLOCKS = 8
 # median, and RECORD times all but the largest few. They trade short incidents heard against pages
 # (benchmarks/servers.py).
 FAR = 3.0
-RECORD = 1.25
+RECORD = 1.15
 FEW = 0.97
 LEAST_CROWD = 3.5  # far values within about a block, and twice as many as earlier crowds had
-GAIN = 0.125  # of the moving average
+GAIN = 0.4  # of the moving average
 PAUSE = 12.0  # times the mean gap within a train, which end it
 
 INFINITY = float("inf")
