@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcp.cycles import tables
 from streamcp.observations import Floats
 
 DAYS = 7
-WEEKDAYS = np.arange(DAYS)
-WEEKENDS = np.array([0, 0, 1, 1, 0, 0, 0])  # by day since 1970, which began on a Thursday
+WEEKDAYS = np.arange(DAYS, dtype=np.int64)
+WEEKENDS = np.array([0, 0, 1, 1, 0, 0, 0], np.int64)  # by day since 1970, a Thursday
 # A band is kept as far as it has more than this times the power of its noise. More gives a
 # smoother shape, with less of its small features (benchmarks/incidents.py).
 SHRINKAGE = 2.0
@@ -64,28 +65,32 @@ class Folded(NamedTuple):
 def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[Any]) -> Folded:
     """Fit `cells` knots to a cycle. Each of `groups` puts seven cycles into classes."""
     spacing = period / cells
-    origin = middle(times % spacing)
-    table, cycles = _tabulate(times - origin, values, period, cells)
-    shape, surprise = _common_shape(table)
-    residuals = table - shape
+    origin = max(0.0, middle(times - np.floor(times / spacing) * spacing))
+    places = (times - origin) * (cells / period)
+    table, cycles = _tabulate(places, values, cells)
+    counts = np.zeros(len(table))
+    columns = tables.count_known(table.data, counts.data)
+    coverage = counts / columns
+    shape, surprise = _common_shape(table, float(coverage.sum()))
     days = cycles % DAYS
-    week = np.tile(shape, (DAYS, 1))
-    groups = [classes for classes in groups if _repeats(classes[days], table)]
+    week = shape[None].repeat(DAYS, axis=0)
+    residuals = table - shape
+    groups = [classes for classes in groups if _repeats(classes[days], coverage)]
     if groups:
         # A weekend pulls the level a little, until it is known.
-        first, _ = _class_shapes(residuals - _level(residuals, DAYS), days, groups[0])
+        shares = counts / cells
+        first, _ = _class_shapes(residuals - _level(residuals, DAYS), days, groups[0], shares)
         remainder = residuals - _level(residuals - first[days], DAYS)
         for classes in groups:
-            part, part_surprise = _class_shapes(remainder, days, classes)
+            part, part_surprise = _class_shapes(remainder, days, classes, shares)
             week += part
             remainder -= part[days]
             if len(cycles) > 2 * DAYS:
                 surprise = max(surprise, part_surprise)
         residuals = table - week[days]
     residuals -= _level(residuals, 1)
-    known = ~np.isnan(residuals)
-    places = (times - origin) / spacing
-    aligned = bool(np.mean(np.abs(places - np.rint(places)) < ALIGNED) > 0.9)
+    known = residuals == residuals
+    aligned = bool(np.count_nonzero(np.abs(places - np.rint(places)) < ALIGNED) > 0.9 * len(places))
     weekly = bool((week != shape).any())
     return Folded(
         week.ravel() if weekly else shape,
@@ -101,8 +106,8 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
 
 def shape_at(shape: Floats, period: float, times: Floats) -> Floats:
     """Return a shape at `times` since its first knot."""
-    places = times * (len(shape) / period) % len(shape)
-    joined: Floats = np.interp(places, np.arange(len(shape) + 1), np.append(shape, shape[0]))
+    joined = np.empty(len(times))
+    tables.join_knots(shape.data, len(shape) / period, times.data, joined.data)
     return joined
 
 
@@ -131,15 +136,15 @@ def _spread_of(sizes: Floats, upper_fifth: float) -> float:
     return overall if common < 1e-9 * overall < 1e3 else common
 
 
-def _tabulate(times: Floats, values: Floats, period: float, cells: int) -> tuple[Floats, Any]:
+def _tabulate(places: Floats, values: Floats, cells: int) -> tuple[Floats, Any]:
     """Return the series at the knots of every cycle that it touches, and those cycles' numbers."""
-    order = np.argsort(times, kind="stable")
-    places, values = times[order] * (cells / period), values[order]
+    order = places.argsort(kind="stable")
+    places, values = places[order], values[order]
     whole = np.rint(places)
     turns = np.floor(whole / cells)
     cycles = turns[np.concatenate([[True], turns[1:] != turns[:-1]])]
     if (whole[1:] - whole[:-1] == 1).all() and np.abs(places - whole).max() < ALIGNED:
-        table = np.full((len(cycles), cells), math.nan)  # each knot has a value of its own
+        table = empty_table(len(cycles), cells)  # each knot has a value of its own
         table.reshape(-1)[int(whole[0] % cells) :][: len(values)] = values
         return table, cycles.astype(np.int64)
     knots = cycles[:, None] * cells + np.arange(cells)
@@ -155,89 +160,96 @@ def _tabulate(times: Floats, values: Floats, period: float, cells: int) -> tuple
     return table, cycles.astype(np.int64)
 
 
-def _common_shape(table: Floats) -> tuple[Floats, float]:
-    rough = _filled(_trimmed_means(table - _level(table, 0)))
+def empty_table(rows: int, columns: int) -> Floats:
+    """Return a table of NaN."""
+    table = np.empty((rows, columns))
+    table.fill(math.nan)
+    return table
+
+
+def _common_shape(table: Floats, rows: float) -> tuple[Floats, float]:
+    """Return the shape of a table whose values would fill so many `rows`, and its surprise."""
+    rough = _column_means(table - _level(table, 0))
     levelled = table - _level(table - rough, 1)
-    shape = _filled(_trimmed_means(levelled))
-    rows = float((~np.isnan(table)).sum() / (~np.isnan(table)).any(axis=0).sum())
+    shape = _column_means(levelled)
     freedom = max(0.5, rows - 1)
     noise = _power(levelled - shape, shape) / (rows * freedom)
-    shape, ratios, sizes = _shrunk(shape, noise, _bands(len(noise)))
-    return shape, _surprise(ratios[1:], sizes[1:], freedom)
+    shape, ratios, sizes = _shrunk(shape, noise, 1)
+    return shape, tables.largest_exponent(ratios[1:].data, sizes[1:].data, freedom)
 
 
-def _repeats(classes: Any, table: Floats) -> bool:
-    """Say whether there is over a week, and about two cycles or more of every class."""
-    known = ~np.isnan(table[:, ~np.isnan(table).all(axis=0)])
-    counts = np.bincount(classes, known.mean(axis=1))
-    return len(table) > DAYS and len(counts) > 1 and counts[counts > 0].min() > 1.75
-
-
-def _class_shapes(table: Floats, days: Any, classes: Any) -> tuple[Floats, float]:
-    """Return a row for each of the seven days, from the rows of its class."""
-    members = classes[days]
-    count = int(classes.max()) + 1
-    belongs = members[:, None] == np.arange(count)
-    places = belongs.cumsum(axis=0)[belongs] - 1
-    stacked = np.full((places.max() + 1, count, table.shape[1]), math.nan)
-    stacked[places, members] = table
-    columns = stacked.reshape(len(stacked), -1)
-    shapes = _without_lone_spikes(_trimmed_means(columns), columns).reshape(count, -1)
-    if np.isnan(shapes).any():
-        shapes = np.array(list(map(_filled, shapes)))
-    rows = np.bincount(members, (~np.isnan(table)).mean(axis=1), count)
-    freedom = max(0.5, float(rows.sum()) - count)
-    noise = (
-        _power(table - shapes[members], shapes) / freedom * (1 / np.maximum(1, rows[classes])).sum()
-    )
-    week = shapes[classes].ravel()
-    nearest = np.minimum((np.arange(len(week) // 2 + 1) + DAYS // 2) // DAYS, len(noise) - 1)
-    edges = np.maximum(0, _bands(len(noise)) * DAYS - DAYS // 2)
-    week, ratios, sizes = _shrunk(week, noise[nearest], edges)
-    surprise = _surprise(ratios, sizes * (count - 1) / DAYS, freedom / (count - 1))
-    return week.reshape(DAYS, -1), surprise
-
-
-def _without_lone_spikes(means: Floats, columns: Floats) -> Floats:
-    """Of two values that lie far apart, believe the one nearer 0: neither outvotes the other."""
-    pairs = np.flatnonzero((columns == columns).sum(axis=0) == 2)
-    if 2 * len(pairs) < len(means):
-        return means
-    low, high = np.sort(columns[:, pairs], axis=0)[:2]
-    apart = high - low > LONE_SPIKE * middle(high - low, 0.8)
-    means[pairs[apart]] = np.where(high < -low, high, low)[apart]
+def _column_means(table: Floats) -> Floats:
+    columns, means = table.T.copy(), np.empty(table.shape[1])
+    columns.sort()
+    tables.trimmed_means(columns.data, means.data)
+    tables.fill_gaps(means[None].data)
     return means
 
 
-def _shrunk(shape: Floats, noise: Floats, edges: Any) -> tuple[Floats, Floats, Any]:
+def _repeats(classes: Any, coverage: Floats) -> bool:
+    """Say whether there is over a week, and about two cycles or more of every class."""
+    counts = np.bincount(classes, coverage).tolist()
+    return len(coverage) > DAYS and len(counts) > 1 and min(filter(None, counts)) > 1.75
+
+
+def _class_shapes(table: Floats, days: Any, classes: Any, shares: Floats) -> tuple[Floats, float]:
+    """Return a row for each of the seven days, from the rows of its class.
+
+    `shares` says how full each row is.
+    """
+    members = classes[days]
+    count = max(classes.tolist()) + 1
+    columns = empty_table(count * table.shape[1], max(np.bincount(members).tolist()))
+    tables.stack_columns(table.data, members.data, columns.data)
+    columns.sort()
+    means = np.empty(len(columns))
+    if 2 * tables.trimmed_means(columns.data, means.data) >= len(means):
+        _drop_lone_spikes(means, columns)
+    shapes = means.reshape(count, -1)
+    tables.fill_gaps(shapes.data)
+    rows = np.bincount(members, shares, count).tolist()
+    freedom = max(0.5, sum(rows) - count)
+    weight = sum([1 / max(1, rows[member]) for member in classes.tolist()]) / freedom
+    noise = _power(table - shapes[members], shapes) * weight
+    week, ratios, sizes = _shrunk(shapes[classes].ravel(), noise, DAYS)
+    surprise = tables.largest_exponent(ratios.data, sizes.data, freedom / (count - 1))
+    return week.reshape(DAYS, -1), surprise * (count - 1) / DAYS
+
+
+def _drop_lone_spikes(means: Floats, ordered: Floats) -> None:
+    """Of two values that lie far apart, believe the one nearer 0: neither outvotes the other."""
+    paired = ordered[:, 1] == ordered[:, 1]
+    if ordered.shape[1] > 2:
+        paired &= ordered[:, 2] != ordered[:, 2]
+    pairs = paired.nonzero()[0]
+    low, high = ordered[:, 0][pairs], ordered[:, 1][pairs]
+    apart = high - low > LONE_SPIKE * middle(high - low, 0.8)
+    means[pairs[apart]] = np.where(high < -low, high, low)[apart]
+
+
+def _shrunk(shape: Floats, noise: Floats, days: int) -> tuple[Floats, Floats, Floats]:
     """Filter a shape. Also return each band's power over its noise, and its size."""
-    spectrum = np.fft.rfft(shape - shape.mean())
-    ratios = np.add.reduceat(np.abs(spectrum) ** 2, edges) / np.add.reduceat(noise + 1e-60, edges)
-    sizes = np.concatenate([edges[1:], [len(spectrum)]]) - edges
-    gains = 1 - SHRINKAGE / np.maximum(SHRINKAGE, ratios)
-    return np.fft.irfft(spectrum * np.repeat(gains, sizes), len(shape)), ratios, sizes
-
-
-def _surprise(ratios: Floats, sizes: Any, freedom: float) -> float:
-    """Return the largest Chernoff exponent of F ratios, each on `sizes` frequencies."""
-    ratios = np.maximum(1.0, ratios)
-    exponents = (freedom + 1) * np.log((ratios + freedom) / (freedom + 1)) - np.log(ratios)
-    return float((sizes * exponents).max(initial=0.0))
+    spectrum, edges = np.fft.rfft(shape), _bands(len(noise))
+    parts, ratios, sizes = spectrum.view(float), np.empty(len(edges)), np.empty(len(edges))
+    tables.shrink(parts.data, noise.data, edges.data, days, SHRINKAGE, ratios.data, sizes.data)
+    return np.fft.irfft(spectrum, len(shape)), ratios, sizes
 
 
 def _power(residuals: Floats, shape: Floats) -> Floats:
-    """Return the power by frequency, summed over the rows, with outliers pulled in.
+    """Return the power by frequency, summed over the rows, with outliers pulled in, in place.
 
     One that is no larger than the `shape` counts in full, since a few like it could have made that.
     """
-    known = ~np.isnan(residuals)
-    sizes = np.abs(residuals[known])
+    flat, sizes = residuals.reshape(-1).data, np.empty(residuals.size)
+    sizes = sizes[: tables.known_sizes(flat, sizes.data)]
     upper_fifth = middle(sizes, 0.8)
     sparse = upper_fifth < 1e-9  # then the outliers are all the noise
     limit = math.inf if sparse else max(3 * _spread_of(sizes, upper_fifth), np.abs(shape).max())
-    spectra = np.fft.rfft(np.where(known, residuals, 0.0).clip(-limit, limit))
-    power: Floats = ROBUST_COST * (np.abs(spectra) ** 2).sum(axis=0)
-    return power
+    tables.pull_in(flat, float(limit))
+    spectra = np.fft.rfft(residuals)
+    power = np.zeros(spectra.shape[1])
+    tables.add_power(spectra.view(float).data, power.data)
+    return ROBUST_COST * power
 
 
 @functools.lru_cache(maxsize=16)
@@ -245,34 +257,19 @@ def _bands(count: int) -> Any:
     edges = [0]
     while (edge := max(edges[-1] + 1, int(edges[-1] * BAND_GROWTH))) < count:
         edges.append(edge)
-    return np.array(edges)
+    return np.array(edges, np.int64)
 
 
 def _level(table: Floats, cycles: int) -> Floats:
     """Return the running median over so many cycles. With 0, join the medians of whole cycles."""
     cells = table.shape[1]
     block = max(LEAST_BLOCK, cells // LEVEL_BLOCKS) if cycles else cells
-    padded = np.concatenate([table.ravel(), np.full(-table.size % block, math.nan)])
-    medians = row_medians(padded.reshape(-1, block))
-    if cycles:
-        half = max(LEVEL_BLOCKS // 2, cycles * cells // (2 * block))
-        edge = np.full(half, math.nan)
-        windows = np.arange(len(medians))[:, None] + np.arange(2 * half + 1)
-        medians = row_medians(np.concatenate([edge, medians, edge])[windows])
-    known = (medians == medians).nonzero()[0]
-    level: Floats = np.interp(np.arange(table.size), (known + 0.5) * block - 0.5, medians[known])
+    half = max(LEVEL_BLOCKS // 2, cycles * cells // (2 * block)) if cycles else 0
+    blocks, level = empty_table(-(-table.size // block), block), np.empty(table.size)
+    blocks.reshape(-1)[: table.size] = table.reshape(-1)
+    blocks.sort()
+    tables.draw_level(blocks.data, half, level.data)
     return level.reshape(table.shape)
-
-
-def _trimmed_means(table: Floats, part: int = 3) -> Floats:
-    """Return each column's mean without its highest and lowest `part`th, NaN aside."""
-    counts = (table == table).sum(axis=0)
-    trimmed = np.maximum(0, np.minimum((counts + 1) // part, (counts - 1) // 2))
-    ranks = np.arange(len(table))[:, None]
-    kept = (ranks >= trimmed) & (ranks < counts - trimmed)
-    sums: Floats = np.where(kept, np.sort(table, axis=0), 0.0).sum(axis=0)
-    means: Floats = sums / (counts - 2 * trimmed)
-    return means
 
 
 def row_medians(table: Floats) -> Floats:
@@ -281,11 +278,3 @@ def row_medians(table: Floats) -> Floats:
     counts, rows = (table == table).sum(axis=1), np.arange(len(table))
     medians: Floats = (table[rows, (counts - 1) >> 1] + table[rows, counts >> 1]) / 2
     return medians
-
-
-def _filled(shape: Floats) -> Floats:
-    known = (shape == shape).nonzero()[0]
-    if len(known) in (0, len(shape)):
-        return shape if len(known) else np.zeros(len(shape))
-    filled: Floats = np.interp(np.arange(len(shape)), known, shape[known], period=len(shape))
-    return filled

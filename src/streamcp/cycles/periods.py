@@ -50,8 +50,9 @@ def find_period(times: Floats, values: Floats, width: float) -> float | None:
         return None
     # The noise counts for no less than a line's own leakage.
     ratios = power / (np.interp(np.arange(len(power)), places, levels) + 1e-9 * power.max())
-    peaks = (power >= np.roll(power, 1)) & (power >= np.append(power[1:], 0))
-    lines = lowest + np.flatnonzero((peaks & (ratios > LINE))[lowest:])
+    lines = lowest + (ratios[lowest:] > LINE).nonzero()[0]
+    following = power[np.minimum(lines + 1, len(power) - 1)]
+    lines = lines[(power[lines] >= power[lines - 1]) & (power[lines] >= following)]
     if not len(lines):
         return None
     line = int(lines[power[lines].argmax()])

@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamcp.cycles.folding import LOG_OFFSET, PRECISION, Folded, fold, middle, shape_at, spread
+from streamcp.cycles import tables
+from streamcp.cycles.folding import (
+    LOG_OFFSET,
+    PRECISION,
+    Folded,
+    empty_table,
+    fold,
+    middle,
+    shape_at,
+    spread,
+)
 from streamcp.observations import Floats
 from streamcp.online.baseline.profile import Profile
 
@@ -42,14 +52,14 @@ def fit_profile(
     times, values, spreads = points[0] - folded.origin, _scaled(points[1], unit), points[2] / unit
     cells = round(len(folded.shape) * folded.cycle / folded.period)
     places = np.rint(times * (cells / folded.cycle)).astype(np.int64)
-    recent = slice(-max(64, int((places > places[-1] - LEVEL_CYCLES * cells).sum())), None)
+    recent = slice(-max(64, np.count_nonzero(places > places[-1] - LEVEL_CYCLES * cells)), None)
     seasonal = shape_at(folded.shape, folded.period, times[recent])
     usual = folded.shape + middle(_linked(values[recent], proportional) - seasonal)
     usual = np.exp(usual) - LOG_OFFSET if proportional else usual
     lowest, highest = _by_phase(places, values, cells, 1, (0.0, 1.0))
     usual = usual.reshape(-1, cells).clip(lowest, highest).ravel()
 
-    level, exact = float(usual.mean()), single and folded.aligned
+    level, exact = float(usual.sum()) / len(usual), single and folded.aligned
     stretch = 1 / (level * (1 + NOISE_OFFSET)) if proportional and level > 0 else 0.0
     shape, scales = (usual - level) * unit, 1 + stretch * (usual - level)
     if not (np.isfinite(shape).all() and math.isfinite(level * unit + stretch / unit)):
@@ -58,9 +68,10 @@ def fit_profile(
     resolution = _resolution(usual, folded, proportional, exact)
 
     # Roughness, unlike distance from the profile, is not raised by an earlier outage.
-    roughness = np.maximum(spreads, np.abs(np.diff(residuals, prepend=residuals[0])) / 2)
+    roughness = spreads.copy()
+    roughness[1:] = np.maximum(spreads[1:], np.abs(residuals[1:] - residuals[:-1]) / 2)
     rough, reach = (
-        np.tile(_by_phase(places, sizes, cells, 2, (share,))[0], len(usual) // cells)
+        np.concatenate(_by_phase(places, sizes, cells, 2, (share,)) * (len(usual) // cells))
         for sizes, share in ((roughness, ROUGH_SHARE), (np.abs(residuals) + 3 * spreads, COVERED))
     )
     ordinary = VAGUE * scales * max(_weighted_median(rough / scales, scales), resolution)
@@ -85,10 +96,11 @@ def _set_band(profile: Profile, residuals: Floats, spreads: Floats, cells: int) 
     block = max(6, cells // 8)
     if len(residuals) < block:
         return
-    within = 2.5 * float(spreads.clip(0, middle(spreads, COVERED)).mean())
-    profile.below, profile.above = (_fenced(sign * residuals) + within for sign in (-1, 1))
+    within = 2.5 * float(np.minimum(spreads, middle(spreads, COVERED)).sum()) / len(spreads)
+    below, above = _fenced(residuals)
+    profile.below, profile.above = below + within, above + within
     levels = np.sort(residuals[len(residuals) % block :].reshape(-1, block))[:, block // 2]
-    profile.sinks, profile.climbs = (_fenced(sign * levels) for sign in (-1, 1))
+    profile.sinks, profile.climbs = _fenced(levels)
 
 
 def fold_points(
@@ -103,8 +115,9 @@ def fold_points(
     linked = _linked(values, proportional)
     # A steady slope would leave its ends in the shape.
     rises, spans = linked[cells:] - linked[:-cells], times[cells:] - times[:-cells]
-    slope = middle(rises) / middle(spans) if len(spans) and middle(spans) > 0 else 0.0
-    if len(spans) and np.mean(rises * slope > 0) > STEADY:
+    span = middle(spans) if len(spans) else 0.0
+    slope = middle(rises) / span if span > 0 else 0.0
+    if np.count_nonzero(rises * slope > 0) > STEADY * len(spans):
         linked = linked - slope * (times - times[-1]).clip(-period * len(times), 0)
     return fold(times, linked, period, cells, groups), unit
 
@@ -138,33 +151,27 @@ def _scaled(values: Floats, unit: float) -> Floats:
 
 
 def _linked(values: Floats, proportional: bool) -> Floats:
-    return np.log(values.clip(0) + LOG_OFFSET) if proportional else values
+    return np.log(np.maximum(values, 0.0) + LOG_OFFSET) if proportional else values
 
 
 def _by_phase(
     places: Any, values: Floats, cells: int, reach: int, shares: tuple[float, ...]
 ) -> list[Floats]:
     """Return quantiles for each cell, of the values at `places` within `reach` of its phase."""
-    turns, phases = np.divmod(places, cells)
-    rows = np.cumsum(np.diff(turns, prepend=turns[0]) != 0)
-    table = np.full((cells, rows[-1] + 1), math.nan)
-    table[phases, rows] = values
-    near = (np.arange(cells)[:, None] + np.arange(-reach, reach + 1)) % cells
-    table = np.sort(table[near].reshape(cells, -1))
-    last = (table == table).sum(axis=1) - 1
-    return [
-        np.where(
-            last < 0,
-            middle(values, min(share, 1 - 1e-9)),
-            table[np.arange(cells), np.rint(share * last).astype(np.intp)],
-        )
-        for share in shares
-    ]
+    table = empty_table(cells, (2 * reach + 1) * tables.count_turns(places.data, cells))
+    tables.stack_phases(places.data, values.data, reach, table.data)
+    table.sort()
+    quantiles = [np.empty(cells) for _ in shares]
+    for share, found in zip(shares, quantiles, strict=True):
+        if tables.quantiles(table.data, share, found.data):
+            found[found != found] = middle(values, min(share, 1 - 1e-9))
+    return quantiles
 
 
-def _fenced(distances: Floats) -> float:
-    """Return a high quantile, within a fence that earlier incidents do not move."""
-    return min(middle(distances, COVERED), FENCE * middle(np.abs(distances), 0.75))
+def _fenced(distances: Floats) -> tuple[float, float]:
+    """Return a high quantile down and one up, within a fence that earlier incidents do not move."""
+    fence = FENCE * middle(np.abs(distances), 0.75)
+    return min(middle(-distances, COVERED), fence), min(middle(distances, COVERED), fence)
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:

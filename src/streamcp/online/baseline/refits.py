@@ -24,8 +24,8 @@ DECLARED_CYCLES = 8  # the past holds this many of any other declared period
 WARM_UP = 3  # cycles; the fewest whose median outvotes one bad cycle
 FIRST_LOOK = 8  # points that show how often values come
 MOST_DAYS = 56  # older days are left out, so that the profile follows the seasons
-# Refits come a cycle apart, or this share of the past, until they bring nothing new. Each takes a
-# few milliseconds.
+# Refits come a cycle apart, or this share of the past, until they bring nothing new. Each takes about
+# a millisecond.
 SPACING = 1 / 8
 # With no clock, the first search waits for this many values, so that a few dozen steps are not
 # taken for a cycle. Bins then double up to WIDEST, and the search starts over.
@@ -76,8 +76,13 @@ class Refits:
                 self._plan(SETTLING * self.cells)
                 return None
             points = self.past.points()
-            choose = self._by_clock if self.by_clock else self._by_position
-            if (chosen := choose(points, proportional)) is None:
+            if self.by_clock:
+                chosen = self._by_clock(
+                    points, proportional, old is not None and self.period == DAY
+                )
+            else:
+                chosen = self._by_position(points, proportional)
+            if chosen is None:
                 return None
             points, folded, unit = chosen
             new = None
@@ -104,9 +109,14 @@ class Refits:
             return dt.timedelta(seconds=round(length, 6 if self.declared else 0))
         return int(length) if length.is_integer() else length
 
-    def _by_clock(self, points: Points, proportional: bool) -> tuple[Points, Folded, float] | None:
-        """Choose the period, and fold the points that count. Return None if it is too soon."""
-        gap = max(self.past.width, middle(np.diff(points[0])))
+    def _by_clock(
+        self, points: Points, proportional: bool, settled: bool
+    ) -> tuple[Points, Folded, float] | None:
+        """Choose the period, and fold the points that count. Return None if it is too soon.
+
+        The stream is `settled` if it has a daily profile.
+        """
+        gap = max(self.past.width, middle(points[0][1:] - points[0][:-1]))
         period, groups = WEEK, []
         if self.declared not in (0.0, DAY, WEEK):
             period = self.declared
@@ -122,13 +132,22 @@ class Refits:
         times, values, spreads = (part[-MOST_DAYS * self.cells :] for part in points)
         points = times, values, spreads
         folded, unit = fold_points(points, period, period / self.cells, groups, proportional)
-        if period == DAY and not self.declared and (other := self._off_calendar(points, gap)):
+        if (
+            period == DAY
+            and self._seeks_another(settled)
+            and (other := self._off_calendar(points, gap))
+        ):
             rival, _ = fold_points(points, other, gap, [], proportional)
             share = BETTER if self.period in (0.0, DAY) else math.inf
             if np.abs(rival.residuals).mean() < share * np.abs(folded.residuals).mean():
                 folded, self.cells = rival, round(other / gap)
         self.period = folded.cycle
         return points, folded, unit
+
+    def _seeks_another(self, settled: bool) -> bool:
+        """Say whether to look for a period off the calendar. With a daily profile, it is weekly."""
+        new_week = self.past.total % (DAYS * self.cells) < max(self.wait, self.cells)
+        return not self.declared and (new_week or not settled)
 
     def _off_calendar(self, points: Points, gap: float) -> float:
         """Return the strongest period if it is no part of a day and no number of days, or 0."""
