@@ -28,7 +28,6 @@ FLAGS.append("-DCYTHON_SMALL_CODE=__attribute__((optimize(0)))")
 LIGHT = {
     "_shared",
     "band",
-    "clock",
     "detector",
     "excursions",
     "rule",

@@ -66,8 +66,7 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
     """Fit `cells` knots to a cycle. Each of `groups` puts seven cycles into classes."""
     spacing = period / cells
     origin = max(0.0, middle(times - np.floor(times / spacing) * spacing))
-    places = (times - origin) * (cells / period)
-    table, cycles = _tabulate(places, values, cells)
+    table, cycles, aligned = _tabulate((times - origin) * (cells / period), values, cells)
     counts = np.zeros(len(table))
     columns = tables.count_known(table.data, counts.data)
     coverage = counts / columns
@@ -90,7 +89,6 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
         residuals = table - week[days]
     residuals -= _level(residuals, 1)
     known = residuals == residuals
-    aligned = bool(np.count_nonzero(np.abs(places - np.rint(places)) < ALIGNED) > 0.9 * len(places))
     weekly = bool((week != shape).any())
     return Folded(
         week.ravel() if weekly else shape,
@@ -136,28 +134,20 @@ def _spread_of(sizes: Floats, upper_fifth: float) -> float:
     return overall if common < 1e-9 * overall < 1e3 else common
 
 
-def _tabulate(places: Floats, values: Floats, cells: int) -> tuple[Floats, Any]:
-    """Return the series at the knots of every cycle that it touches, and those cycles' numbers."""
+def _tabulate(places: Floats, values: Floats, cells: int) -> tuple[Floats, Any, bool]:
+    """Return the series at the knots of every cycle that it touches, and those cycles' numbers.
+
+    Also say whether it is aligned.
+    """
     order = places.argsort(kind="stable")
     places, values = places[order], values[order]
     whole = np.rint(places)
     turns = np.floor(whole / cells)
     cycles = turns[np.concatenate([[True], turns[1:] != turns[:-1]])]
-    if (whole[1:] - whole[:-1] == 1).all() and np.abs(places - whole).max() < ALIGNED:
-        table = empty_table(len(cycles), cells)  # each knot has a value of its own
-        table.reshape(-1)[int(whole[0] % cells) :][: len(values)] = values
-        return table, cycles.astype(np.int64)
-    knots = cycles[:, None] * cells + np.arange(cells)
-    after = places.searchsorted(knots).clip(1, len(places) - 1)
-    left, right = knots - places[after - 1], places[after] - knots
-    distances = np.minimum(np.abs(left), np.abs(right))
-    near = distances <= 0.5
-    bridged = (left >= 0) & (right >= 0) & (left + right <= LONGEST_GAP)
-    if middle(np.abs(places - whole)) < ALIGNED:  # a line would blunt a sharp edge
-        bridged &= ~near
-    nearest = values[after - (left < right)]
-    table = np.where(bridged, np.interp(knots, places, values), np.where(near, nearest, math.nan))
-    return table, cycles.astype(np.int64)
+    table = np.empty((len(cycles), cells))
+    share = int(np.count_nonzero(np.abs(places - whole) < ALIGNED)) / len(places)
+    tables.tabulate(places.data, values.data, cycles.data, share > 0.5, LONGEST_GAP, table.data)
+    return table, cycles.astype(np.int64), share > 0.9
 
 
 def empty_table(rows: int, columns: int) -> Floats:

@@ -3,6 +3,14 @@ from libc cimport math
 
 cdef double EMPTY
 
+@cython.locals(
+    cells=Py_ssize_t, after=Py_ssize_t, before=Py_ssize_t, knot=double, left=double, right=double,
+    near=bint, slope=double,
+)
+cpdef void tabulate(
+    const double[::1] places, const double[::1] values, const double[::1] cycles, bint on_knots,
+    double longest, double[:, ::1] table,
+)
 @cython.locals(columns=Py_ssize_t, seen=bint)
 cpdef Py_ssize_t count_known(const double[:, ::1] table, double[::1] counts) except -1
 @cython.locals(depths='double[::1]', depth=Py_ssize_t, member=Py_ssize_t)

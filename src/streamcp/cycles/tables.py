@@ -12,6 +12,30 @@ EMPTY = float("nan")
 ZERO = array("d", [0.0])
 
 
+def tabulate(
+    places: Any, values: Any, cycles: Any, on_knots: bool, longest: float, table: Any
+) -> None:
+    """Find a series at the knots of some `cycles`, from its `values` at rising `places`.
+
+    A line bridges gaps up to the `longest`. Otherwise a knot takes a value within half a cell, as
+    it does anyway if the series lies mostly `on_knots`: a line would blunt a sharp edge.
+    """
+    cells, after = table.shape[1], min(1, len(places) - 1)
+    for row in range(table.shape[0]):
+        for cell in range(cells):
+            knot = cycles[row] * cells + cell
+            while after < len(places) - 1 and places[after] < knot:
+                after += 1
+            before = max(0, after - 1)
+            left, right = knot - places[before], places[after] - knot
+            near = min(abs(left), abs(right)) <= 0.5
+            if left > 0.0 and right > 0.0 and left + right <= longest and not (near and on_knots):
+                slope = (values[after] - values[before]) / (left + right)
+                table[row, cell] = slope * left + values[before]
+            else:
+                table[row, cell] = values[before if left < right else after] if near else EMPTY
+
+
 def count_known(table: Any, counts: Any) -> int:
     """Add up the values of each row in `counts`, and return how many columns have any."""
     columns = 0

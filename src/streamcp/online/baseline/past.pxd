@@ -2,6 +2,8 @@ cimport cython
 from libc cimport math
 
 cdef Py_ssize_t GROUP
+cdef long long LAST_BITS
+cdef double _TICKS
 cdef double[::1] NO_DOUBLES
 cdef unsigned int[::1] NO_TICKS
 cdef float[::1] NO_SPREADS
@@ -18,7 +20,7 @@ cdef class Past:
     cdef readonly double[::1] values, group
 
     cpdef void add(self, double time, double value)
-    @cython.locals(slot=Py_ssize_t)
+    @cython.locals(slot=Py_ssize_t, time=double, tick=double)
     cpdef int close(self) except -1
     @cython.locals(end=Py_ssize_t, i=Py_ssize_t, trimmed=Py_ssize_t)
     cdef int _merge(self, Py_ssize_t size) except -1

@@ -14,6 +14,8 @@ from streamcp.online.buffers import NO_DOUBLES, doubles, view
 TICKS = 64  # a point's time is kept to this part of a bin
 GROUP = 16  # values whose middle half is averaged at a time; a spike is lost among them
 
+LAST_BITS = 0xFFFFFFFF
+_TICKS = float(TICKS)  # which compiled code keeps as a C number
 NO_TICKS = array("I")
 NO_SPREADS = array("f")
 
@@ -70,8 +72,9 @@ class Past:
         if slot >= len(self.values):
             self._resize(min(4 * slot + 32, self.capacity))
         time = self.start + self.offsets / self.count
-        self.last_tick = int(math.floor(time / self.width * TICKS + 0.5))  # noqa: RUF046
-        self.ticks[slot] = self.last_tick & 0xFFFFFFFF
+        tick = math.floor(time / self.width * _TICKS + 0.5)
+        self.last_tick = int(tick)
+        self.ticks[slot] = self.last_tick & LAST_BITS
         self.values[slot] = self.mean
         self.spread = min(1e300, self.spread)
         self.unit = self.unit or self.spread
@@ -114,7 +117,7 @@ class Past:
     def stored(self) -> tuple[Any, Floats, Any]:
         """Return copies of the same, with times in ticks and spreads in `unit`s."""
         ticks = self._in_order(self.ticks)
-        back = (ticks - np.uint32(self.last_tick & 0xFFFFFFFF)).view(np.int32).astype(np.int64)
+        back = (ticks - np.uint32(self.last_tick & LAST_BITS)).view(np.int32).astype(np.int64)
         return back + self.last_tick, self._in_order(self.values), self._in_order(self.spreads)
 
     def _in_order(self, ring: Any) -> Any:
@@ -128,7 +131,7 @@ class Past:
         self.last_tick = int(ticks[count - 1]) if count else 0
         self._resize(max(count, len(self.values)))
         slots = np.arange(total - count, total) % self.capacity
-        view(self.ticks)[slots] = ticks & 0xFFFFFFFF
+        view(self.ticks)[slots] = ticks & LAST_BITS
         view(self.values)[slots], view(self.spreads)[slots] = values, spreads
 
     def coarsen(self) -> None:

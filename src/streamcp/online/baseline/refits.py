@@ -24,8 +24,8 @@ DECLARED_CYCLES = 8  # the past holds this many of any other declared period
 WARM_UP = 3  # cycles; the fewest whose median outvotes one bad cycle
 FIRST_LOOK = 8  # points that show how often values come
 MOST_DAYS = 56  # older days are left out, so that the profile follows the seasons
-# Refits come a cycle apart, or this share of the past, until they bring nothing new. Each takes about
-# a millisecond.
+# Refits come a cycle apart, or this share of the past, until they bring nothing new. Each takes
+# about a millisecond.
 SPACING = 1 / 8
 # With no clock, the first search waits for this many values, so that a few dozen steps are not
 # taken for a cycle. Bins then double up to WIDEST, and the search starts over.

@@ -22,14 +22,17 @@ NO_STARTS = array("h")
 
 
 class RankTable:
-    """A sorted, thinned reference that maps a value to its mid-rank, in (-1/2, 1/2)."""
+    """A sorted, thinned reference that maps a value to its mid-rank, in (-1/2, 1/2).
+
+    Mid-ranks are given in whole `step`s.
+    """
 
     def __init__(self) -> None:
         self.size = 0
-        self.unit = 0.0
+        self.step = 0.0
         self.tie_share = 0.0
-        self.knots = self.tied_scores = NO_DOUBLES
-        self.starts = NO_STARTS
+        self.knots = NO_DOUBLES
+        self.starts = self.tied_scores = NO_STARTS
         self.low = self.density = self.last_cell = 0.0
 
     def fill(self, values: Doubles, start: int, stop: int) -> None:
@@ -53,15 +56,15 @@ class RankTable:
         """Get ready for `score`."""
         size = self.size
         if size > len(self.tied_scores):
-            self.tied_scores = doubles(len(self.knots))
+            self.tied_scores = array("h", [0]) * len(self.knots)
             self.starts = array("h", [0]) * (CELLS * len(self.knots) + 2)
         self._lay_grid()
-        self.unit = 1.0 / (size + 1)
+        self.step = 0.5 / (size + 1)
         tied_pairs = 0
         first = 0
         for i in range(1, size + 1):
             if i == size or self.knots[i] != self.knots[first]:
-                self.tied_scores[first] = 0.5 * (first + i - size) * self.unit
+                self.tied_scores[first] = first + i - size
                 tied_pairs += (i - first) * (i - first - 1)
                 first = i
         self.tie_share = tied_pairs / max(1.0, size * (size - 1.0))
@@ -87,7 +90,7 @@ class RankTable:
         place = min(self.last_cell, max(0.0, (value - self.low) * self.density))
         return int(place)
 
-    def score(self, value: float) -> float:
+    def score(self, value: float) -> int:
         """Return the centred mid-rank of `value`. O(1) mostly, and O(log KNOTS) at worst."""
         cell = self._cell(value)
         first = self.starts[cell]
@@ -101,12 +104,7 @@ class RankTable:
             below += 1
         if self.knots[below] == value and below < self.size:
             return self.tied_scores[below]
-        return (below - 0.5 * self.size) * self.unit
-
-    def score_all(self, values: Doubles, start: int, stop: int, scores: Doubles) -> None:
-        """Set `scores[i + 1]` to the score of `values[i]`."""
-        for i in range(start, stop):
-            scores[i + 1] = self.score(values[i])
+        return 2 * below - self.size
 
     def quantile(self, share: float) -> float:
         """Return the reference value with about `share` of the reference below it."""

@@ -28,6 +28,7 @@ BURST_MARGIN = 1.25
 
 LONG_MEAN = 64  # values in a mean, for `long_run_deviation`
 
+NO_SUMS = array("i")
 UNKNOWN = float("nan")
 INFINITY = float("inf")
 ROUNDING = 1e-6  # more than the error of a sum of scores
@@ -41,7 +42,8 @@ class WindowScan(Rule):
     """Scores of one regime, as prefix sums, and the thresholds of each window on them.
 
     A level scan scores the values. A scale scan scores `|x[t] - x[t - 1]|`, which a level shift
-    disturbs only once.
+    disturbs only once. Every score is a whole number of `step`s, and `sums` counts in those, at
+    half the memory of doubles.
     """
 
     def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
@@ -56,7 +58,8 @@ class WindowScan(Rule):
         self.shortest = min_duration
         self.model = Dependence()
         self.table = RankTable()
-        self.sums = self.reaches = self.clusters = NO_DOUBLES
+        self.sums, self.step = NO_SUMS, 0.0
+        self.reaches = self.clusters = NO_DOUBLES
         self.widths = NO_INTEGERS
         self.squares = 0.0
         self.n = 0
@@ -70,17 +73,17 @@ class WindowScan(Rule):
     def fit(self, regime: Regime) -> None:
         """Score the regime afresh, and set thresholds that hold until the next checkpoint. O(n)."""
         n, capacity = regime.n, regime.capacity
-        self.score(regime.values, n, capacity)
-        self.model.measure(self.sums, n, self.squares, self.history, False)
+        sums = self.score(regime.values, n, capacity)
+        self.model.measure(sums, n, self.squares, self.history, False)
         self.model.weigh(capacity, self.z)
-        self._set_thresholds(capacity)
+        self._set_thresholds(sums, capacity)
         self._set_headroom()
 
-    def score(self, values: Doubles, n: int, capacity: int) -> None:
-        """Rank `values[:n]` among themselves, with room for `capacity` scores."""
+    def score(self, values: Doubles, n: int, capacity: int) -> Doubles:
+        """Rank `values[:n]` among themselves, with room for `capacity`. Return the prefix sums."""
         self.n = n
         if capacity >= len(self.sums):
-            self.sums = doubles(min(2 * capacity, self.history + 1) + 1)
+            self.sums = array("i", [0]) * (min(2 * capacity, self.history + 1) + 1)
         first = 0
         series = values
         if self.of_scale:
@@ -88,25 +91,31 @@ class WindowScan(Rule):
             series = doubles(n)
             for i in range(1, n):
                 series[i] = abs(values[i] - values[i - 1])
-        sums = self.sums
         self.table.fill(series, first, n)
         self.table.score_ties()
-        self.table.score_all(series, first, n, sums)
-        sums[first] = total = squares = 0.0
-        for i in range(first + 1, n + 1):
-            score = sums[i]
-            total += score
-            squares += score * score
-            sums[i] = total
-        self.squares = squares
+        self.step = step = self.table.step
+        sums = doubles(n + 1)
+        self.sums[first] = total = 0
+        squares = 0.0
+        for i in range(first, n):
+            steps = self.table.score(series[i])
+            total += steps
+            squares += steps * steps
+            self.sums[i + 1], sums[i + 1] = total, total * step
+        self.squares = squares * step * step
+        return sums
 
-    def _set_thresholds(self, capacity: int) -> None:
+    def _sum(self, count: int) -> float:
+        """Return the sum of the first `count` scores."""
+        return self.sums[count] * self.step
+
+    def _set_thresholds(self, sums: Doubles, capacity: int) -> None:
         n = self.n
         model = self.model
-        mean = self.sums[n] / n
+        mean = self._sum(n) / n
         self.fitted_squares = max(0.0, self.squares - n * mean * mean) + 0.25
         self.fitted_count = n
-        volatility = self._measure_shape(mean)
+        volatility = self._measure_shape(sums, mean)
         lopsided = self.table.lopsidedness()
         count = 0
         width = self.shortest
@@ -149,7 +158,7 @@ class WindowScan(Rule):
             self.short_windows += 1
         self.surge = self.slump = 0.0
         for i in range(max(0, n - LONG_WIDTH), n):
-            self._follow(self.sums[i + 1] - self.sums[i])
+            self._follow(self._sum(i + 1) - self._sum(i))
 
     def _follow(self, score: float) -> None:
         self.surge = _positive(self.surge + score - SLOPE)
@@ -159,10 +168,9 @@ class WindowScan(Rule):
         """Return the variance ratio of a window among `n` scores. The shorter side decides it."""
         return self.model.cautious_ratio(min(width, max(n - width, self.least_reference)))
 
-    def _measure_shape(self, mean: float) -> float:
+    def _measure_shape(self, sums: Doubles, mean: float) -> float:
         """Set the skew of the scores, and return the relative variance of their local variance."""
         n = self.n
-        sums = self.sums
         variance = self.fitted_squares / n
         cubes = 0.0
         fourths = 0.0
@@ -191,7 +199,7 @@ class WindowScan(Rule):
         self._add(regime)
         n = self.n
         room = self.headroom - max(self.surge, self.slump)
-        if room * n <= LONG_WIDTH * abs(self.sums[n]) and self._look_short():
+        if room * n <= LONG_WIDTH * abs(self._sum(n)) and self._look_short():
             return self.review()
         due = n >= self.next_look and self.short_windows < self.windows
         return self.review() if due and self._look_long() else None
@@ -213,10 +221,10 @@ class WindowScan(Rule):
         value = regime.values[regime.n - 1]
         if self.of_scale:
             value = abs(value - regime.values[regime.n - 2])
-        score = self.table.score(value)
+        steps = self.table.score(value)
         n = self.n + 1
-        total = self.sums[n - 1] + score
-        self.sums[n] = total
+        self.sums[n] = self.sums[n - 1] + steps
+        score = steps * self.step
         self.squares += score * score
         self.n = n
         self._follow(score)
@@ -224,11 +232,11 @@ class WindowScan(Rule):
     def _look_short(self) -> bool:
         n = self.n
         unit = 1.0 / n
-        total = self.sums[n]
+        total = self._sum(n)
         mean = total * unit
         for j in range(self.short_windows):
             width = self.widths[j]
-            gap = total - self.sums[max(0, n - width)] - width * mean
+            gap = total - self._sum(max(0, n - width)) - width * mean
             if gap * gap >= self.reaches[j] * self.reaches[j] * (1.0 - width * unit):
                 return True
         return False
@@ -240,7 +248,7 @@ class WindowScan(Rule):
         """
         n = self.n
         unit = 1.0 / n
-        total = self.sums[n]
+        total = self._sum(n)
         rest = float(n)
         for j in range(self.short_windows, self.windows):
             width = self.widths[j]
@@ -248,7 +256,7 @@ class WindowScan(Rule):
                 rest = min(rest, width + self.least_reference - n)
                 break
             share = 1.0 - width * unit
-            gap = total * share - self.sums[n - width]
+            gap = total * share - self._sum(n - width)
             slack = self.reaches[j] * math.sqrt(share) - abs(gap)
             rest = min(rest, slack * max(0.5, share))
         self.next_look = n + rest
@@ -260,7 +268,7 @@ class WindowScan(Rule):
         best = UNKNOWN
         if self.windows == 0:
             return best
-        mean = self.sums[n] / n
+        mean = self._sum(n) / n
         # Events since the checkpoint count towards the variance, or rare ones would surprise.
         squares = max(0.0, self.squares - n * mean * mean) + 0.25
         spread = max(1.0, squares * self.fitted_count / (n * self.fitted_squares))
@@ -268,7 +276,7 @@ class WindowScan(Rule):
             width = self.widths[j]
             if width + self.least_reference > n:
                 break
-            gap = self.sums[n] - self.sums[n - width] - width * mean
+            gap = self._sum(n) - self._sum(n - width) - width * mean
             share = (n - width) / float(n)
             lean = 2.0 * share - 1.0
             skew = self.skew_up if gap * lean > 0.0 else self.skew_down
@@ -289,10 +297,10 @@ class WindowScan(Rule):
     def _turbulence(self, width: int) -> float:
         """Return by what factor the window's scores scatter more than ranks ordinarily do."""
         n = self.n
-        mean = (self.sums[n] - self.sums[n - width]) / width
+        mean = (self._sum(n) - self._sum(n - width)) / width
         squares = 0.0
         for i in range(n - width, n):
-            score = self.sums[i + 1] - self.sums[i] - mean
+            score = self._sum(i + 1) - self._sum(i) - mean
             squares += score * score
         return math.sqrt(max(1.0, squares / (width * UNIFORM_VARIANCE)))
 
@@ -306,10 +314,10 @@ class WindowScan(Rule):
         edge = n - width
         first = 0 if edge < 16 * self.longest_burst else edge
         sign = 1.0 if gap > 0.0 else -1.0
-        centre = self.sums[edge] / edge if first else self.sums[n] / n
+        centre = self._sum(edge) / edge if first else self._sum(n) / n
         normal = doubles(n - first + 1)
         for i in range(first, n):
-            rank = 0.5 + self.sums[i + 1] - self.sums[i] - centre
+            rank = 0.5 + self._sum(i + 1) - self._sum(i) - centre
             normal[i - first + 1] = normal[i - first] + sign * _normal_score(rank)
         mean = normal[n - first] / n
         shift = normal[n - first] - normal[edge - first] - width * mean
@@ -333,20 +341,20 @@ class WindowScan(Rule):
         """Return what the scores in [start, stop) add to the gap of the window from `edge` on."""
         n = self.n
         cut = max(start, min(stop, edge))
-        late = self.sums[stop] - self.sums[cut] - (stop - cut) * self.sums[edge] / edge
-        window_mean = (self.sums[n] - self.sums[edge]) / (n - edge)
-        early = self.sums[cut] - self.sums[start] - (cut - start) * window_mean
+        late = self._sum(stop) - self._sum(cut) - (stop - cut) * self._sum(edge) / edge
+        window_mean = (self._sum(n) - self._sum(edge)) / (n - edge)
+        early = self._sum(cut) - self._sum(start) - (cut - start) * window_mean
         return (late * edge - early * (n - edge)) / n
 
     def _locate(self, least: int) -> int:
         """Return how many of the last scores, `least` or more, differ most from the others."""
         n = self.n
-        mean = self.sums[n] / n
+        mean = self._sum(n) / n
         sign = 1.0 if self.rising else -1.0
         best = self.width
         peak = 0.0
         for width in range(least, min(3 * self.width, n - least) + 1):
-            gap = sign * (self.sums[n] - self.sums[n - width] - width * mean)
+            gap = sign * (self._sum(n) - self._sum(n - width) - width * mean)
             pairs = width * float(n - width)
             if gap > 0.0 and gap * gap > peak * pairs:
                 peak = gap * gap / pairs
@@ -360,7 +368,10 @@ class WindowScan(Rule):
         wandering = finding.of_scale == self.of_scale and not plain
         if wandering:
             self.score(regime.values, regime.n, regime.n)
-        self.model.measure(self.sums, self.n, self.squares, self.history, wandering)
+        sums = doubles(self.n + 1)
+        for i in range(self.n + 1):
+            sums[i] = self._sum(i)
+        self.model.measure(sums, self.n, self.squares, self.history, wandering)
         self.model.carry_over()
 
     def long_run_deviation(self) -> float:
