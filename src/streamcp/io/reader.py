@@ -33,7 +33,7 @@ from streamcp.io.series.tables import Selection, Table
 _MOST_SAMPLE_ROWS = 25 * SAMPLE_ROWS
 _MOST_SAMPLE_BYTES = 1 << 22
 _MOST_SOUGHT_BYTES = 1 << 27  # that are held while a field or a match is looked for
-_MOST_PIECES = 64  # a batch costs something for each of its keys, so more keys get larger ones
+_MOST_PIECES = 16  # a batch costs something for each of its keys, so more keys get larger ones
 _PATIENCE = 20
 """Blocks of a live input after which its layout is judged, even if they never pause."""
 
