@@ -11,7 +11,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import streams
+from metric_speed import generated
 from service import STREAMCP, measure
 
 LINES = 1_000_000
@@ -44,8 +46,14 @@ def logs(folder):
 
 
 def cores(folder):
-    path = folder / "server.csv"
-    path.write_bytes(gzip.decompress((streams.DATA / "systems/machine-1-6.csv.gz").read_bytes()))
+    path, real = folder / "server.csv", streams.DATA / "systems/machine-1-6.csv.gz"
+    if real.exists():
+        path.write_bytes(gzip.decompress(real.read_bytes()))
+    else:
+        print("No real metrics, so generated ones stand in.")
+        random = np.random.default_rng(0)
+        columns = {f"metric {number}": generated(1, random) for number in range(38)}
+        pd.DataFrame(columns).round(4).to_csv(path, index_label="time")
     for command in ("replay", "segment"):
         one, every = (measure(STREAMCP, command, path, *jobs) for jobs in (["--jobs", 1], []))
         assert one.out == every.out

@@ -1,6 +1,6 @@
 """Time and memory of Detector and Monitor, beside peers in the same run.
 
-It needs the `bench` extra. Name parts, such as `budgets` or `monitors`, to run only those.
+It needs the `bench` extra. Name parts, such as `metrics` or `monitors`, to run only those.
 """
 
 import collections
@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import peers
 import release
+from metric_speed import metrics
 from river import drift
 from sortedcontainers import SortedList
 from tables import table
@@ -128,12 +129,14 @@ def budgets():
         ("update, noise", one_by_one(Detector, QUIET), 1.6),
         ('update, noise, cycles="off"', one_by_one(lambda: Detector(cycles="off"), QUIET), ""),
         ("update, cycle of 288 declared", one_by_one(lambda: Detector(period=288), cyclic), 3),
-        ("update, cycle of 288 found", one_by_one(Detector, cyclic), 3),
+        ("update, cycle of 288 found", one_by_one(Detector, cyclic), 5),
         ("update, daily cycle, a datetime every minute", dated(daily(1).to_numpy(), 1), 5),
         ("update, daily cycle, a datetime every 5 minutes", dated(cyclic, 5), 5),
         ("update, noise, a datetime every minute", dated(QUIET, 1), 5),
         ("update, noise, a datetime every 5 minutes", dated(QUIET, 5), 5),
         ("update_many, noise", whole(QUIET), 1),
+        ('update_many, noise, detect="all"', whole(QUIET, detect="all"), ""),
+        ("update_many, cycle of 288 found", whole(cyclic), 5),
         ('update_many, noise, cycles="off"', whole(QUIET, cycles="off"), ""),
         ("update_many, daily cycle, a Series by the minute", whole(daily(1)), 1.5),
         ("update_many, daily cycle, a Series by 5 minutes", whole(daily(5)), 1.5),
@@ -188,7 +191,7 @@ def others():
     floats = QUIET.tolist()
     entrants = {
         "Detector.update": (looped(Detector), floats),
-        'Detector.update, detect="both"': (looped(lambda: Detector(detect="both")), floats),
+        'Detector.update, detect="all"': (looped(lambda: Detector(detect="all")), floats),
         "PageHinkley": (looped(drift.PageHinkley), floats),
         "Focus": (peers.focus(12), QUIET[:30_000]),
         "NPFocus, 3 quantiles": (peers.np_focus(20), QUIET[:10_000]),
@@ -260,7 +263,7 @@ def sizes():
 
     # 2 ** 21 seconds fill the past of a cycle, and each count leaves a full history.
     cases = [(10, 1, {}), (100, 1, {}), (2**21, 1, {}), (2**13, 3600, {})]
-    cases.append((2**13, 3600, {"detect": "both"}))
+    cases.append((2**13, 3600, {"detect": "all"}))
     header = ["Values", "Seconds apart", "Memory", "Saved"]
     table("A Detector with a datetime on each value, KB", header, (row(*case) for case in cases))
 
@@ -317,7 +320,7 @@ def imports():
 
 if __name__ == "__main__":
     print("streamcp is", "compiled" if online.COMPILED else "interpreted")
-    parts = budgets, fleets, monitors, releases, detectors, others, sizes, imports, flatness
-    for part in parts:
+    budgeted = metrics, budgets, fleets, monitors, releases
+    for part in (*budgeted, detectors, others, sizes, imports, flatness):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

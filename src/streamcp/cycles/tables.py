@@ -84,7 +84,7 @@ def count_turns(places: Any, cells: int) -> int:
 
 
 def _known(ordered: Any, row: int) -> int:
-    count = ordered.shape[1]
+    count: int = ordered.shape[1]
     while count > 0 and ordered[row, count - 1] != ordered[row, count - 1]:
         count -= 1
     return count

@@ -52,7 +52,9 @@ def fit_profile(
     times, values, spreads = points[0] - folded.origin, _scaled(points[1], unit), points[2] / unit
     cells = round(len(folded.shape) * folded.cycle / folded.period)
     places = np.rint(times * (cells / folded.cycle)).astype(np.int64)
-    recent = slice(-max(64, np.count_nonzero(places > places[-1] - LEVEL_CYCLES * cells)), None)
+    recent = slice(
+        -max(64, int(np.count_nonzero(places > places[-1] - LEVEL_CYCLES * cells))), None
+    )
     seasonal = shape_at(folded.shape, folded.period, times[recent])
     usual = folded.shape + middle(_linked(values[recent], proportional) - seasonal)
     usual = np.exp(usual) - LOG_OFFSET if proportional else usual
