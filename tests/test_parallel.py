@@ -9,7 +9,7 @@ from cli_support import fleet_alarms, keyed_csv, keyed_rows, run
 from streamcp.cli import _series, _terminal, segment
 from streamcp.errors import StreamcpError
 from streamcp.io.lines import sources
-from streamcp.pipeline import detectors, parallel
+from streamcp.pipeline.series import detectors, parallel
 
 ROWS = keyed_rows()
 TEXT = keyed_csv(ROWS).encode()

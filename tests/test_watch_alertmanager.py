@@ -10,7 +10,7 @@ import pytest
 from simulation import World
 
 from streamcp import Alarm
-from streamcp.pipeline.detectors import Detectors
+from streamcp.pipeline.series.detectors import Detectors
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

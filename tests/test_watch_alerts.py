@@ -18,8 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from service_support import Receiver, Service, wait_for
 
 from streamcp import Detector
-from streamcp.pipeline.alarm_id import alarm_id
 from streamcp.pipeline.alerts import delivery
+from streamcp.pipeline.events.alarm_id import alarm_id
 from streamcp.pipeline.serving.server import parse_address
 from streamcp.pipeline.web import retry_after
 

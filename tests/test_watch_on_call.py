@@ -18,7 +18,7 @@ from streamcp.io import ReadOptions
 from streamcp.io.following import Feed
 from streamcp.pipeline.alerts.delivery import Parcel
 from streamcp.pipeline.alerts.digest import Digest
-from streamcp.pipeline.board import Board
+from streamcp.pipeline.events.board import Board
 from streamcp.pipeline.serving import server
 from streamcp.pipeline.state.store import Store
 

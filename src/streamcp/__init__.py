@@ -1,5 +1,7 @@
 """Watch a stream of numbers and say when it has changed."""
 
+from typing import TYPE_CHECKING
+
 from streamcp._version import __version__
 from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError, StateError, StreamcpError
@@ -7,10 +9,19 @@ from streamcp.fleet import Fleet
 from streamcp.frames import to_frame
 from streamcp.grouping import Incident, incidents
 from streamcp.monitor import Monitor
-from streamcp.plotting import plot_test as _plot_test
 from streamcp.results import Alarm, Change, Reading
 from streamcp.segment import segment
 from streamcp.stats import TestResult, UQuantile, change_test, hodges_lehmann, qn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _plot_test(result: TestResult, figure: "Figure | None") -> "Figure":
+    from streamcp.report.result_picture import plot_test  # slow to import, and seldom needed
+
+    return plot_test(result, figure)
+
 
 TestResult._painter = _plot_test
 

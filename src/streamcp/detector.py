@@ -5,11 +5,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from streamcp.observations import as_number
+from streamcp._watcher import Watcher
 from streamcp.online.engine import Engine
 from streamcp.online.rules.rule import Finding
 from streamcp.results import Alarm
-from streamcp.watcher import Watcher
+from streamcp.support.observations import as_number
 
 
 class Detector(Watcher):

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.online.clock import Clock
 from streamcp.results import Alarm, Result, format_move
+from streamcp.support.durations import as_duration
 
 WITHIN = 12  # observations: twice the default `min_duration`, as delays differ between series
 MOST_NAMED = 2

@@ -6,14 +6,14 @@ import dataclasses
 import math
 from typing import Any
 
-from streamcp.observations import Floats, as_number
+from streamcp._watcher import Watcher
 from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
 from streamcp.online.regime import Regime
 from streamcp.online.running import RunningStatistic
 from streamcp.results import Reading
 from streamcp.stats import TestResult, change_test
-from streamcp.watcher import Watcher
+from streamcp.support.observations import Floats, as_number
 
 
 class Monitor(Watcher):

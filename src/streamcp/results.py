@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from streamcp.pickling import pickle_by_name
+from streamcp.support.pickling import pickle_by_name
 
 Kind = Literal["level", "scale", "trend", "burst"]
 

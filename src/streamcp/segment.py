@@ -12,11 +12,11 @@ import numpy as np
 from streamcp.errors import SettingError
 from streamcp.hindsight.findings import History
 from streamcp.hindsight.history import history_of
-from streamcp.labelled import is_table, table_columns
-from streamcp.observations import Floats, as_series
 from streamcp.online.clock import Clock
 from streamcp.results import Change
 from streamcp.settings import MAX_HISTORY, Cycles, Direction, Settings
+from streamcp.support.labelled import is_table, table_columns
+from streamcp.support.observations import Floats, as_series
 
 MIN_DURATION = 6
 

@@ -14,9 +14,9 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from streamcp.durations import as_duration, format_duration
 from streamcp.errors import SettingError
-from streamcp.pickling import pickle_by_name
+from streamcp.support.durations import as_duration, format_duration
+from streamcp.support.pickling import pickle_by_name
 
 Detect = str | Sequence[str]
 Direction = Literal["up", "down", "both"]

@@ -15,9 +15,9 @@ from streamcp.io.cells.text import Ints, fold, runs_of
 from streamcp.io.cells.times import Labels
 from streamcp.io.formats.runs import RUN
 from streamcp.io.series.timing import COMMIT_NAME
-from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 FEWEST_COMMITS = 6
 """Commits from which the noise between them can be told."""

@@ -6,9 +6,9 @@ import datetime as dt
 from collections import Counter
 
 from streamcp.cli._terminal import counted
-from streamcp.durations import format_duration
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.streams import Streams
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Streams
+from streamcp.support.durations import format_duration
 
 _NAMES = {dt.timedelta(days=1): "a daily cycle", dt.timedelta(weeks=1): "a weekly cycle"}
 _MOST_NAMED = 4

@@ -6,12 +6,12 @@ import datetime as dt
 from collections.abc import Sequence
 
 from streamcp.cli._output import Table, print_jsonl, show_time
-from streamcp.durations import format_span
 from streamcp.grouping import Incident, incidents
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.streams import Streams
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Streams
 from streamcp.report.names import short_names
 from streamcp.results import Alarm, format_severity, seconds_between, to_jsonable
+from streamcp.support.durations import format_span
 
 
 def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: str | None) -> None:

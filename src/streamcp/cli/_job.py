@@ -6,11 +6,11 @@ import argparse
 from collections.abc import Sequence
 
 from streamcp.cli import _ignoring, _options, _receivers, _settings, _source
-from streamcp.durations import as_duration
 from streamcp.errors import SettingError
-from streamcp.pipeline import quiet
+from streamcp.pipeline.events import quiet
 from streamcp.pipeline.job import File, InputJob, Job
 from streamcp.pipeline.serving.server import parse_address
+from streamcp.support.durations import as_duration
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,18 +11,18 @@ from streamcp.cli._cycles import describe_cycles, name_cycle
 from streamcp.cli._rates import Rate
 from streamcp.cli._series import doubts_about, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, tell
-from streamcp.durations import format_span
 from streamcp.io.options import Sparingly
 from streamcp.io.series.doubts import Doubts
-from streamcp.pipeline.absences import LiveAbsences
 from streamcp.pipeline.alerts.delivery import Record
 from streamcp.pipeline.alerts.wording import headline
 from streamcp.pipeline.assembly import named
-from streamcp.pipeline.detectors import NO_KEY
+from streamcp.pipeline.events.absences import LiveAbsences
+from streamcp.pipeline.events.quiet import START
 from streamcp.pipeline.inputs import Input, Listener
 from streamcp.pipeline.job import Job, Query
-from streamcp.pipeline.quiet import START
-from streamcp.pipeline.streams import Step, values_needed
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Step, values_needed
+from streamcp.support.durations import format_span
 
 _LOOK_SECONDS = 10.0
 _MOST_CYCLES = 4

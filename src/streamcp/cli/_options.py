@@ -14,7 +14,6 @@ from typing import Any
 from streamcp.cli import _ignoring, _source
 from streamcp.cli._settings import settings_from
 from streamcp.cli._terminal import tell
-from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.fleet import MAX_KEYS
 from streamcp.io import Notify, ReadOptions
@@ -24,10 +23,11 @@ from streamcp.io.formats.patterns import compiled
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.reducing import REDUCTIONS
 from streamcp.io.series.relative import PEERS, RelativeBuckets
-from streamcp.pipeline.parallel import cores
 from streamcp.pipeline.series.admission import Admission
+from streamcp.pipeline.series.parallel import cores
+from streamcp.pipeline.series.streams import Streams
 from streamcp.pipeline.series.tuning import Tuning
-from streamcp.pipeline.streams import Streams
+from streamcp.support.durations import as_duration
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 _DELIMITERS["none"] = ONE_COLUMN

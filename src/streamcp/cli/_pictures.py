@@ -15,10 +15,10 @@ from streamcp.cli._files import explained, writing
 from streamcp.cli._output import describe
 from streamcp.cli._series import Series
 from streamcp.cli._terminal import inform, warnings
-from streamcp.durations import format_span
 from streamcp.errors import SettingError
-from streamcp.pipeline.quiet import seconds_of
+from streamcp.pipeline.events.quiet import seconds_of
 from streamcp.results import Alarm, Change
+from streamcp.support.durations import format_span
 
 MOST_PLOTTED = 6
 MOST_REPORTED = 24

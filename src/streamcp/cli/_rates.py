@@ -8,12 +8,12 @@ from collections import Counter
 import numpy as np
 
 from streamcp.cli._terminal import counted
-from streamcp.durations import format_span
 from streamcp.grouping import incidents
 from streamcp.online.clock import WEEK
-from streamcp.pipeline.quiet import seconds_of
-from streamcp.pipeline.streams import Step
+from streamcp.pipeline.events.quiet import seconds_of
+from streamcp.pipeline.series.streams import Step
 from streamcp.results import Alarm
+from streamcp.support.durations import format_span
 
 _MOST_NAMED = 3
 

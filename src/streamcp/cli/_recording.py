@@ -15,14 +15,14 @@ from streamcp.cli._series import Replay, Series
 from streamcp.cli._terminal import counted
 from streamcp.detector import Detector
 from streamcp.io import Rows
-from streamcp.observations import Floats
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.streams import Step, Streams
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Step, Streams
 from streamcp.report.briefing import add_briefing
 from streamcp.report.names import own_settings, short_names
 from streamcp.report.overview import Track, places_of
 from streamcp.results import Alarm
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 
 class Recording:

@@ -9,10 +9,10 @@ from streamcp.cli._cycles import name_cycle
 from streamcp.cli._output import place
 from streamcp.cli._series import Series
 from streamcp.cli._terminal import counted
-from streamcp.durations import format_span
 from streamcp.hindsight.findings import History, Trend
-from streamcp.pipeline.quiet import seconds_of
+from streamcp.pipeline.events.quiet import seconds_of
 from streamcp.results import format_levels, format_share
+from streamcp.support.durations import format_span
 
 MOST_REMARKS = 10  # of one kind
 

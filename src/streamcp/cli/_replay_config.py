@@ -13,7 +13,7 @@ from streamcp.cli._series import Replay, replaying
 from streamcp.cli._terminal import inform, tell
 from streamcp.errors import InputError, SettingError, StreamcpError
 from streamcp.pipeline.job import InputJob
-from streamcp.pipeline.streams import Streams
+from streamcp.pipeline.series.streams import Streams
 from streamcp.results import Alarm
 
 

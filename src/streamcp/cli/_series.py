@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 from streamcp.cli import _ignoring, _source
 from streamcp.cli._options import buckets_from, check_distinct, read_options
 from streamcp.cli._terminal import counted, progress, progress_log, tell
-from streamcp.durations import format_duration
 from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
 from streamcp.io.batches import Keys
@@ -26,10 +25,11 @@ from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
 from streamcp.io.series.relative import relative
 from streamcp.io.series.tally import Tally
-from streamcp.observations import Floats
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.streams import Streams, about
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Streams, about
 from streamcp.results import Result
+from streamcp.support.durations import format_duration
+from streamcp.support.observations import Floats
 
 T = TypeVar("T")
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from streamcp import Monitor
 from streamcp.cli._files import explained, writing
-from streamcp.pipeline.streams import Step, Streams
+from streamcp.pipeline.series.streams import Step, Streams
 from streamcp.report.trace import TraceWriter
 
 

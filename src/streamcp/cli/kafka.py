@@ -17,10 +17,10 @@ from streamcp.cli import _options, _settings
 from streamcp.cli._flags import tell_of_repeats
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._terminal import counted, tell
-from streamcp.durations import as_duration
 from streamcp.errors import InputError, SettingError
 from streamcp.fleet import MAX_KEYS
 from streamcp.results import Alarm
+from streamcp.support.durations import as_duration
 
 _MOST_SECONDS = 86_400
 

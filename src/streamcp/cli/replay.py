@@ -22,7 +22,7 @@ from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
-from streamcp.pipeline.streams import values_needed
+from streamcp.pipeline.series.streams import values_needed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -31,7 +31,7 @@ from streamcp.hindsight.gate import Verdict, judge
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import Labels
 from streamcp.online.clock import Clock
-from streamcp.pipeline.parallel import starmap
+from streamcp.pipeline.series.parallel import starmap
 from streamcp.results import Change, format_share
 from streamcp.segment import MIN_DURATION, look_back, settings_for
 from streamcp.settings import Settings

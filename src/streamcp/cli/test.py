@@ -15,12 +15,12 @@ from streamcp.cli import _options, _pictures
 from streamcp.cli._output import place, print_jsonl
 from streamcp.cli._series import Series, read_series
 from streamcp.cli._terminal import safe, tell
-from streamcp.observations import Floats
 from streamcp.results import format_levels
 from streamcp.stats.estimators import typical_level
 from streamcp.stats.offline import ESTIMATORS
 from streamcp.stats.result import CRITICAL_VALUE, LEVEL, format_pvalue
 from streamcp.stats.variance import WINDOWS
+from streamcp.support.observations import Floats
 
 _ESTIMATES: dict[str, Callable[[Floats], float]] = {
     "hl": typical_level,

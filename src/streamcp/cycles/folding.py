@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcp.cycles import tables
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 DAYS = 7
 WEEKDAYS = np.arange(DAYS, dtype=np.int64)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from streamcp.cycles.folding import middle
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 LEAST_CYCLES = 6  # fewer could be a few real changes that happen to be evenly spaced
 # A line has this many times the power of the spectrum around it. Noise, whose power is exponential,

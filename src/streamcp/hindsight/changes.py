@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcp.hindsight.lines import Line
 from streamcp.hindsight.regimes import ROUNDING, Regimes, mean_square, normalized
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 STEEP = 4.0  # a ramp is this many times as steep as the trends on either side
 FEWEST_STEPS = 4  # between medians of a few values, from which their spread is estimated

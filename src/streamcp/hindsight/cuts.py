@@ -25,7 +25,7 @@ from streamcp.hindsight.regimes import (
     normalized,
 )
 from streamcp.hindsight.selection import LONG
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 # So many cuts, on average under so many times `min_size` apart, are a series' ordinary behaviour if
 # they lead nowhere. Only those that last are then kept.

@@ -7,9 +7,9 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 
 class Finding(NamedTuple):

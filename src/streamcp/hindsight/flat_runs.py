@@ -18,7 +18,7 @@ from streamcp.hindsight.lines import Line, fitted_levels, join
 from streamcp.hindsight.pieces import Piece
 from streamcp.hindsight.regimes import FENCE, NORMAL_MAD, QUARTILE_OF_STEPS, ROUNDING, equal_runs
 from streamcp.hindsight.search import Fit
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 SURPRISE = 11.0  # deviations by which a flat run is longer than the longest of the usual runs
 FEWEST_RUNS = 10  # a series with fewer is all steps

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from streamcp.hindsight.findings import Finding, History, Suspect
-from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 Status = Literal["fails", "suspect", "undone"]
 STATUSES: tuple[Status, ...] = ("fails", "suspect", "undone")

@@ -11,7 +11,7 @@ from streamcp.hindsight.pieces import MOST_PIECES, Penalties, Piece, columns
 from streamcp.hindsight.regimes import mean_square
 from streamcp.hindsight.seasons import Cycle, links, roughly_levelled
 from streamcp.hindsight.selection import noise_deviance
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 FEWEST_TURNS, MOST_TURNS = 2.5, 16.0
 FEWEST_VALUES = 6  # in a turn

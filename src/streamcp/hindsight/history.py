@@ -16,11 +16,11 @@ from streamcp.hindsight.findings import Finding, History, Suspect, Trend
 from streamcp.hindsight.flat_runs import find_flat_runs, find_lone_values, with_flat_runs
 from streamcp.hindsight.lines import Line, fitted_levels
 from streamcp.hindsight.search import Fit, Search
-from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.settings import Settings
 from streamcp.stats.fit import working_unit
 from streamcp.stats.pairs import Ints
+from streamcp.support.observations import Floats
 
 LEAST_SAMPLE = 30  # values that the deviation is taken from, even if the last regime is shorter
 PARTS = 20  # of a series, whose medians show how far it wanders

@@ -23,7 +23,7 @@ from streamcp.hindsight.regimes import (
     normalized,
     tail_relief,
 )
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varies its pace
 LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale

@@ -12,8 +12,8 @@ import numpy as np
 
 from streamcp.hindsight.pieces import Piece, structure
 from streamcp.hindsight.regimes import normalized
-from streamcp.observations import Floats
 from streamcp.stats.estimators import typical_level
+from streamcp.support.observations import Floats
 
 VISIBLE = 0.03  # of the distance that the trends cover; less keeps more kinks in smooth curves
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcp.cycles.folding import middle
 from streamcp.hindsight.regimes import NORMAL_MAD
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 # The gap between the modes, in standard deviations of a step between neighbours. Nearer modes
 # cannot be told apart value by value, and do little harm (benchmarks/segments.py).

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.stats.pairs import Ints, runs
+from streamcp.support.observations import Floats
 
 PENALTY_STEP = 2.0  # from one partition to the next; less tries more partitions, in more time
 GRID = 200  # places tried for a cut at once; a longer stretch is searched from coarse to fine

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 # A cut costs 2 ln n, as in BIC, and this much more. Less finds smaller steps and more false ones.
 CUT_PENALTY = 2.0

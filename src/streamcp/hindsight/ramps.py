@@ -15,7 +15,7 @@ from streamcp.hindsight.lines import fit_lines
 from streamcp.hindsight.pieces import Penalties, Piece
 from streamcp.hindsight.regimes import LEAST_VARIANCE, normalized
 from streamcp.hindsight.selection import ModelSelection
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 SHORTEST_RAMP = 2  # values; one value on the way is a step that came in mid-interval
 CURVE_PIECES = 7  # that may stand for one ramp or curve

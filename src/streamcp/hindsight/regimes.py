@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.observations import Floats
 from streamcp.stats.pairs import Ints
+from streamcp.support.observations import Floats
 
 FENCE = 3.0  # local standard deviations; a value twice as far out is put aside altogether
 NOISE_WINDOW = 101  # shorter follows a changing spread sooner, and lets more outliers through

@@ -17,7 +17,7 @@ from streamcp.hindsight.regimes import equal_runs, normalized, without_outliers
 from streamcp.hindsight.seasons import Cycle, Season
 from streamcp.hindsight.segmentation import Segmentation
 from streamcp.hindsight.selection import noise_deviance
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 ROUGH = 5000  # values at most, from which the levels are taken for the refit of a cycle
 LEAST_RATIO = 2.0  # of the highest level to the lowest, from which logarithms make a difference

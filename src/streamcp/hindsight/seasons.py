@@ -13,7 +13,7 @@ from streamcp.cycles.folding import DAYS, LOG_OFFSET, WEEKDAYS, WEEKENDS, middle
 from streamcp.cycles.periods import BAND, find_period, settle_period
 from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.regimes import mean_square, normalized
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 DAY = 86_400.0
 FEWEST_DECLARED, FEWEST_FOUND = 2, 3  # cycles from which a shape is learnt

@@ -11,7 +11,7 @@ from streamcp.hindsight.pieces import MOST_PIECES, Penalties, Piece
 from streamcp.hindsight.ramps import with_dominant_move, with_ramps
 from streamcp.hindsight.regimes import is_quiet
 from streamcp.hindsight.selection import ModelSelection
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 MOST_CELLS = 8_000_000  # pieces times values in one selection, which bounds its memory
 

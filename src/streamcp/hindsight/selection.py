@@ -16,8 +16,8 @@ import numpy as np
 
 from streamcp.hindsight.pieces import Penalties, Piece, columns, structure
 from streamcp.hindsight.regimes import LEAST_VARIANCE, normalized
-from streamcp.observations import Floats
 from streamcp.stats.mixtures import mixtures
+from streamcp.support.observations import Floats
 
 # A hidden part whose memory fits fewer times into the series would pass for any faint step, so it
 # pays this for each doubling.

@@ -7,9 +7,9 @@ from typing import Literal
 
 from streamcp.detector import Detector
 from streamcp.errors import MissingExtraError, SettingError
-from streamcp.observations import as_number
 from streamcp.results import Alarm
 from streamcp.settings import Cycles, Detect, Direction, Settings
+from streamcp.support.observations import as_number
 
 try:
     from river import base

@@ -12,7 +12,7 @@ from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import Labels
 from streamcp.io.layout import Layout
 from streamcp.io.lines.blocks import Position
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 
 @dataclass(frozen=True, slots=True)

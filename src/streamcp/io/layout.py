@@ -15,7 +15,7 @@ from streamcp.io.cells.times import TimeFormat
 from streamcp.io.labels import COLUMN, join_labels, shortened, split_labels
 from streamcp.io.lines.blocks import Position
 from streamcp.io.options import MAX_CELL, MAX_LINE
-from streamcp.pickling import pickle_by_name
+from streamcp.support.pickling import pickle_by_name
 
 Form = Literal[
     "delimited", "jsonl", "pairs", "points", "pattern", "json", "parquet", "xlsx", "query"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from streamcp.pickling import pickle_by_name
+from streamcp.support.pickling import pickle_by_name
 
 Notify = Callable[[str], None]
 """Receives what the user should know, though it does not stop the run."""

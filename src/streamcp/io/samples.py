@@ -7,7 +7,7 @@ from importlib import resources
 
 import numpy as np
 
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 LATENCY_SHIFT_AT = 1_200
 """Index at which the generated service becomes slower."""

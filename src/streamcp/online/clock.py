@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 DAY = 86_400.0
 WEEK = 7 * DAY

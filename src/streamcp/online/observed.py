@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import doubles, view
+from streamcp.support.observations import Floats
 
 LAST = 32  # a power of two
 MEMORY = 8192.0  # values; older ones fade from the deviation

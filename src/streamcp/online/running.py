@@ -8,13 +8,13 @@ from bisect import bisect_left
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.stats.band import WalshBand
 from streamcp.stats.estimators import hodges_lehmann, median_ranks
 from streamcp.stats.fit import LARGEST_DRIFT, SKIP, fit_quantile, working_unit
 from streamcp.stats.pairs import Averages
 from streamcp.stats.quantiles import PairQuantile
 from streamcp.stats.variance import LaggedProducts, default_bandwidth
+from streamcp.support.observations import Floats
 
 MOST_WHOLE = 1000  # past this many values, finding only the peak makes the shorter pause
 YOUNG = 64  # under this many values the density is too unsteady to hold for long

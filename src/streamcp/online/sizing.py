@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.observations import Floats
 from streamcp.online.rules.dependence import widen
+from streamcp.support.observations import Floats
 
 MOST_BEFORE = 512  # values that speak for the old level
 MOST_PAIRED = 32  # a longer sample enters Hodges-Lehmann through this many quantiles

@@ -15,17 +15,17 @@ from streamcp.io.cells.text import Mask
 from streamcp.io.series.tally import Tally
 from streamcp.pipeline.alerts.delivery import SILENCE, Audience, Record
 from streamcp.pipeline.alerts.outbox import Outbox
-from streamcp.pipeline.announcer import EVERYONE, Announcer, Identity
-from streamcp.pipeline.board import Board
-from streamcp.pipeline.detectors import NO_KEY
+from streamcp.pipeline.events.announcer import EVERYONE, Announcer, Identity
+from streamcp.pipeline.events.board import Board
+from streamcp.pipeline.events.quiet import END, Quiet
+from streamcp.pipeline.events.silences import Gaps, Silences
 from streamcp.pipeline.job import InputJob, Query
-from streamcp.pipeline.quiet import END, Quiet
 from streamcp.pipeline.series.admission import KeyRefused
-from streamcp.pipeline.silences import Gaps, Silences
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Step
 from streamcp.pipeline.state.backfill import Backfill
 from streamcp.pipeline.state.journal import Journal
 from streamcp.pipeline.state.sections import Section
-from streamcp.pipeline.streams import Step
 from streamcp.results import Alarm
 
 _ROUND_SECONDS = 0.5  # between looks at the board

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from streamcp.io import ReadOptions
 from streamcp.io.lines.sources import name_of
-from streamcp.pipeline.streams import Streams
+from streamcp.pipeline.series.streams import Streams
 from streamcp.pipeline.web import Access
 
 Address = tuple[str, int]

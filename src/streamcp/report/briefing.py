@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from streamcp.durations import format_span
 from streamcp.grouping import Incident
 from streamcp.report import sketches
 from streamcp.report.overview import Track, in_order, incidents_of
@@ -20,6 +19,7 @@ from streamcp.results import (
     seconds_between,
     slope_unit,
 )
+from streamcp.support.durations import format_span
 
 MOST_TRACKS = 200
 MOST_INCIDENTS = 10

@@ -13,7 +13,6 @@ import numpy as np
 
 from streamcp.errors import MissingExtraError
 from streamcp.io.cells.text import printable
-from streamcp.observations import Floats
 from streamcp.report.panel import (
     BUCKETS,
     MOST_POINTS,
@@ -26,6 +25,7 @@ from streamcp.report.panel import (
 from streamcp.results import Alarm, Change
 from streamcp.stats.pairs import Ints
 from streamcp.stats.result import CRITICAL_VALUE
+from streamcp.support.observations import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamcp.grouping import Incident, incidents
-from streamcp.observations import Floats
 from streamcp.results import Alarm
+from streamcp.support.observations import Floats
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

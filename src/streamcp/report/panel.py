@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.results import Change
 from streamcp.stats.estimators import typical_level
 from streamcp.stats.pairs import Ints
+from streamcp.support.observations import Floats
 
 MOST_POINTS = 5_000  # a longer series is drawn as BUCKETS ranges
 BUCKETS = 1_000

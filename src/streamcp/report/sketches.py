@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.report.overview import Track
 from streamcp.report.panel import visible_range
 from streamcp.results import Alarm
 from streamcp.stats.pairs import Ints
+from streamcp.support.observations import Floats
 
 _WIDTH = 600
 _COLUMNS = 300  # a longer series is drawn as the range in each of so many columns

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 FLOAT = np.dtype("<f8")
 WORD = np.dtype("<i8")

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.baseline.gain import SeasonalGain
 from streamcp.online.baseline.past import Past
@@ -15,6 +14,7 @@ from streamcp.online.baseline.refits import Refits
 from streamcp.online.buffers import view
 from streamcp.online.clock import Clock
 from streamcp.saving.container import Snapshot, floats, require, whole
+from streamcp.support.observations import Floats
 
 LATEST = 1e16  # past any position or clock
 _GAIN: tuple[str, ...] = ("pivot", "scale", "unit", "shift", "slope")

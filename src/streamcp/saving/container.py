@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streamcp.errors import StateError
-from streamcp.observations import Floats
 from streamcp.saving import arrays, labels
 from streamcp.saving.arrays import FLOAT
+from streamcp.support.observations import Floats
 
 Snapshot = dict[str, Any]
 T = TypeVar("T")

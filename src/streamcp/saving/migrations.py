@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.baseline.past import TICKS
 from streamcp.online.baseline.refits import WARM_UP, Refits
 from streamcp.online.excursions import Excursion
@@ -22,6 +21,7 @@ from streamcp.saving import snapshots
 from streamcp.saving.baselines import gather
 from streamcp.saving.container import Snapshot, floats, require, whole
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 
 def current(snapshot: Snapshot, settings: Settings) -> Snapshot:

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.alarms import Change
 from streamcp.online.buffers import doubles, view
 from streamcp.online.engine import Engine
@@ -23,6 +22,7 @@ from streamcp.online.verdict import Verdict
 from streamcp.saving import baselines
 from streamcp.saving.baselines import LATEST, gather, scatter
 from streamcp.saving.container import Snapshot, floats, require, whole
+from streamcp.support.observations import Floats
 
 EXCURSION: tuple[str, ...] = (
     "home",

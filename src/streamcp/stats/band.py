@@ -10,9 +10,9 @@ from bisect import bisect_left, bisect_right, insort
 import numpy as np
 from sortedcontainers import SortedList
 
-from streamcp.observations import Floats
 from streamcp.stats.pairs import Averages, above
 from streamcp.stats.sweeps import midpoint
+from streamcp.support.observations import Floats
 
 # A new value moves the median's rank by about 0.29 n. A wider band is left less often, and takes
 # more inserts for each value. Set with benchmarks/offline_speed.py.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from streamcp.errors import InputError, SettingError
-from streamcp.observations import Floats, as_series
 from streamcp.stats.pairs import SAFE_TO_ADD, Averages, Distances, Ints, midpoint
+from streamcp.support.observations import Floats, as_series
 
 MOST_TIED = 0.05  # share of equal pairs past which a real shift may not move Hodges-Lehmann
 QN_SHARE = 0.25

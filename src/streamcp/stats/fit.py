@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.stats.estimators import median_ranks
 from streamcp.stats.pairs import above, midpoint
 from streamcp.stats.quantiles import Quantile
+from streamcp.support.observations import Floats
 
 SKIP = 10  # the paper leaves out the first estimates, which a few outliers can carry away
 MOST_WHOLE = 5_000  # values for which every prefix is computed, in up to quadratic time

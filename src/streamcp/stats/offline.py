@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from streamcp.errors import InputError, SettingError
-from streamcp.observations import Floats, as_series
 from streamcp.stats.estimators import QN_SHARE, UQuantile, median_ranks, quantile_ranks
 from streamcp.stats.fit import SKIP, fit_mean, fit_quantile, working_unit
 from streamcp.stats.pairs import Averages, Distances
 from streamcp.stats.quantiles import KernelQuantile, Median, PairQuantile, Quantile
 from streamcp.stats.result import TestResult
 from streamcp.stats.variance import WINDOWS, LaggedProducts, WindowName, default_bandwidth
+from streamcp.support.observations import Floats, as_series
 
 ESTIMATORS = {"hl": "Hodges-Lehmann", "mean": "CUSUM", "median": "median", "qn": "Qn"}
 NORMAL_95 = 1.959963984540054

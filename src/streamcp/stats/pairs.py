@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.observations import Floats
 from streamcp.stats import sweeps
 from streamcp.stats.sweeps import midpoint as midpoint
+from streamcp.support.observations import Floats
 
 Ints = NDArray[np.intp]
 

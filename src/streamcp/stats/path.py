@@ -12,8 +12,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.stats.pairs import Ints, Pairs, Window, above, runs
+from streamcp.support.observations import Floats
 
 Ranks = Callable[[Ints], Ints]
 """From numbers of pairs to two rows: the 0-based ranks whose midpoint is the estimate."""

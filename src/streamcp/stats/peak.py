@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.observations import Floats
 from streamcp.stats.pairs import Ints, Pairs, above, midpoint, midpoints
 from streamcp.stats.path import Ranks, pair_path
+from streamcp.support.observations import Floats
 
 # Prefixes computed at a time. Longer stretches cost more on a trend, and save counts near a flat
 # peak. Set with benchmarks/offline_speed.py.

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from streamcp.errors import InputError, SettingError
-from streamcp.observations import Floats
 from streamcp.stats.estimators import UQuantile, median_ranks, quantile_ranks
 from streamcp.stats.pairs import Ints, Pairs, midpoints
 from streamcp.stats.path import Ranks, listed_path, pair_path
 from streamcp.stats.peak import sketch_offsets
+from streamcp.support.observations import Floats
 
 MOST_LISTED = 2_000  # values for a custom kernel: two million pairs, about 200 MB
 

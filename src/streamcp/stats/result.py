@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from streamcp.observations import Floats
 from streamcp.results import Result, format_levels, format_place, to_jsonable
+from streamcp.support.observations import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 WindowName = Literal["quartic", "bartlett"]
 

@@ -15,7 +15,6 @@ from typing import Any, Unpack
 from quixstreams import message_context
 from quixstreams.dataframe import StreamingDataFrame
 
-from streamcp.durations import as_duration
 from streamcp.errors import InputError, SettingError
 from streamcp.fleet import MAX_KEYS
 from streamcp.integrations.kafka import messages
@@ -25,9 +24,10 @@ from streamcp.integrations.kafka.keys import Keys, logger
 from streamcp.integrations.kafka.messages import Field
 from streamcp.integrations.kafka.origins import Origin
 from streamcp.integrations.kafka.records import Store
-from streamcp.pipeline.alarm_id import alarm_id
+from streamcp.pipeline.events.alarm_id import alarm_id
 from streamcp.results import Alarm
 from streamcp.settings import Settings, SettingsArguments
+from streamcp.support.durations import as_duration
 
 MAX_NAME = 100
 

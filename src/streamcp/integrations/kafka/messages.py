@@ -16,8 +16,8 @@ from streamcp.io.cells.numerals import parse_number
 from streamcp.io.cells.text import quoted
 from streamcp.io.formats.records import cell_of, load_json
 from streamcp.io.options import MAX_CELL
-from streamcp.observations import as_number
 from streamcp.saving import labels
+from streamcp.support.observations import as_number
 
 Field = str | Callable[[Any], Any]
 """A field's name, with dots for nested ones, or a function of the message."""

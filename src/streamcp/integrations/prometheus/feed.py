@@ -9,7 +9,6 @@ from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import replace
 
-from streamcp.durations import format_span
 from streamcp.errors import InputError, SettingError
 from streamcp.integrations.prometheus.client import Client, Page, QueryFailed
 from streamcp.integrations.prometheus.pages import (
@@ -25,6 +24,7 @@ from streamcp.io.lines.sources import POLL_SECONDS
 from streamcp.io.options import Sparingly
 from streamcp.io.series.tables import Selection
 from streamcp.pipeline.job import Query
+from streamcp.support.durations import format_span
 
 NAME = "Prometheus"
 

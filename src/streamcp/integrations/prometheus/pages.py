@@ -14,7 +14,7 @@ from streamcp.io.cells.text import as_cells
 from streamcp.io.cells.times import Labels
 from streamcp.io.layout import Layout
 from streamcp.io.lines.blocks import Position
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 Samples = dict[str, tuple[Floats, Floats]]
 """The milliseconds and the values of each series, by its key."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
 from streamcp.io.cells.units import CORES, factor, split_quantity
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 Decimal = Literal["point", "comma"]
 

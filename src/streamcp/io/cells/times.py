@@ -14,9 +14,9 @@ import numpy as np
 from streamcp.io.cells.dates import CLOCK, EPOCH, DateOrder, Moment, moment_of, parse_date
 from streamcp.io.cells.numerals import parse_number, parse_numbers
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
-from streamcp.observations import Floats
 from streamcp.online.clock import DAY, Clock
 from streamcp.results import Alarm
+from streamcp.support.observations import Floats
 
 EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 """Ticks in a second."""

@@ -10,7 +10,7 @@ import numpy as np
 from streamcp.io.batches import Rows
 from streamcp.io.cells.text import Ints, as_cells
 from streamcp.io.cells.times import Labels, TimeFormat
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 SPELLING = TimeFormat("date")
 """How the buckets' times are spelt."""

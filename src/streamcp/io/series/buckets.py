@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.durations import format_duration, format_span
 from streamcp.errors import SettingError
 from streamcp.io.batches import Batch, Keys, Rows
 from streamcp.io.cells.text import Ints, Mask
@@ -25,7 +24,8 @@ from streamcp.io.series.bucket_rows import SPELLING as SPELLING
 from streamcp.io.series.open_buckets import Events, Progress, joined
 from streamcp.io.series.ordering import agreed_times
 from streamcp.io.series.reducing import Reducer
-from streamcp.observations import Floats
+from streamcp.support.durations import format_duration, format_span
+from streamcp.support.observations import Floats
 
 MOST_EMPTY = 100_000
 """Empty buckets in a row that are given out. A longer gap is cut short."""

@@ -23,7 +23,7 @@ from streamcp.io.options import Notify, ReadOptions, Sparingly
 from streamcp.io.series.blindness import Blindness
 from streamcp.io.series.omissions import Omissions
 from streamcp.io.series.tables import Table
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|gesamt:?|average:?|mean:?", re.I)
 

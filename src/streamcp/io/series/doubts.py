@@ -10,8 +10,8 @@ import numpy as np
 
 from streamcp.io.batches import Rows
 from streamcp.io.cells.times import epoch_unit
-from streamcp.observations import Floats
 from streamcp.results import Alarm
+from streamcp.support.observations import Floats
 
 # Instruments write nines where they have no reading.
 _SENTINELS = frozenset(

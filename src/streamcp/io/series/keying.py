@@ -13,7 +13,7 @@ from streamcp.io.layout import Layout
 from streamcp.io.options import NONE, Notify, ReadOptions
 from streamcp.io.series.roles import SERIES_NAME
 from streamcp.io.series.tables import Table, combine, factorize
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 LIVE_ROWS = 20
 """Rows of a live input from which its keys are judged. No alarm could come sooner."""

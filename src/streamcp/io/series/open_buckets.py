@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Ints
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,8 +12,8 @@ from streamcp.io.cells.times import EPOCH_UNITS
 from streamcp.io.layout import Layout
 from streamcp.io.options import Notify, Sparingly
 from streamcp.io.series.tables import Table
-from streamcp.observations import Floats
 from streamcp.online.clock import DAY
+from streamcp.support.observations import Floats
 
 _NEWEST_FIRST_SHARE = 0.9
 """Share of the steps in time that must go back for an input to count as newest first."""

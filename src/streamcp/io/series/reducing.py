@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcp.errors import SettingError
 from streamcp.io.cells.text import Ints
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 REDUCTIONS = ("count", "sum", "mean", "median", "max", "min", "rate")
 """These, and a percentile such as p95 or p99.9."""

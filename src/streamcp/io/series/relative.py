@@ -16,7 +16,7 @@ from streamcp.io.layout import Layout
 from streamcp.io.options import Notify
 from streamcp.io.series.buckets import Buckets
 from streamcp.io.series.tables import factorize
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 PEERS = "peers"
 

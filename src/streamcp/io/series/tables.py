@@ -17,7 +17,7 @@ from streamcp.io.cells.times import Labels
 from streamcp.io.labels import COLUMN, join_labels
 from streamcp.io.layout import Chunk, Layout
 from streamcp.io.lines.blocks import Position
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 _FEW_CELLS = 2000  # are quicker to look up one by one
 

@@ -19,8 +19,8 @@ from streamcp.cycles.folding import (
     shape_at,
     spread,
 )
-from streamcp.observations import Floats
 from streamcp.online.baseline.profile import Profile
+from streamcp.support.observations import Floats
 
 LEVEL_CYCLES = 7  # the level is the median of so many, which an outage of days does not move
 # On a stream that has never been negative, noise is taken to grow as the usual value plus this

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import NO_DOUBLES, doubles, view
+from streamcp.support.observations import Floats
 
 TICKS = 64  # a point's time is kept to this part of a bin
 GROUP = 16  # values whose middle half is averaged at a time; a spike is lost among them

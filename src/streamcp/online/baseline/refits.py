@@ -9,13 +9,13 @@ import numpy as np
 
 from streamcp.cycles.folding import DAYS, WEEKDAYS, WEEKENDS, Folded, is_weekly, middle, spread
 from streamcp.cycles.periods import find_period, settle_period
-from streamcp.observations import Floats
 from streamcp.online.baseline import fitting
 from streamcp.online.baseline.fitting import Points, fold_points
 from streamcp.online.baseline.past import Past
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY, WEEK
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 POINTS = 2304  # 37 KB
 DAY_CELLS = 96

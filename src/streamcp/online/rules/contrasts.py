@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import view
 from streamcp.online.regime import Regime
 from streamcp.online.rules.quantiles import Quantiles
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.timescale import TimeScale
+from streamcp.support.observations import Floats
 
 LEAST_RUN = 6  # the thresholds' factors hold for runs of this many or more
 # A fall to zero counts as one to this share. Less makes outages stand out more, and so too a zero

@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import Doubles, doubles
 from streamcp.online.rules import models
+from streamcp.support.observations import Floats
 
 SCALES = models.SCALES
 ZEROS = (0.0,) * SCALES

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.regime import Regime
+from streamcp.support.observations import Floats
 
 
 class Finding:

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import Doubles, doubles
 from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import widen
@@ -17,6 +16,7 @@ from streamcp.online.rules.leaps import Leaps, Record, Side
 from streamcp.online.rules.ranks import RankTable
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.windows import WindowScan, normal_quantile
+from streamcp.support.observations import Floats
 
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, passing the earlier leaps is enough.

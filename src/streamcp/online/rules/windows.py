@@ -4,12 +4,12 @@ import math
 from array import array
 from statistics import NormalDist
 
-from streamcp.observations import Floats
 from streamcp.online.buffers import NO_DOUBLES, NO_INTEGERS, Doubles, doubles, integers
 from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import Dependence, widen
 from streamcp.online.rules.ranks import RankTable
 from streamcp.online.rules.rule import Finding, Rule
+from streamcp.support.observations import Floats
 
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
 LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value

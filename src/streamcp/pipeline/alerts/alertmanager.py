@@ -15,7 +15,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.pipeline.alerts.delivery import (
     GROUP_WAIT,
@@ -32,6 +31,7 @@ from streamcp.pipeline.alerts.labels import prometheus_labels
 from streamcp.pipeline.alerts.webhook import post
 from streamcp.pipeline.alerts.wording import details, headline, inert, shortened
 from streamcp.pipeline.web import Access, NoAnswer, Server
+from streamcp.support.durations import as_duration
 
 RESEND_SECONDS = 15.0
 """Alertmanager forgets its alerts when it restarts, so its clients must repeat them."""

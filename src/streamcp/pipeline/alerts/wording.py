@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from streamcp.durations import format_span
 from streamcp.io.cells.text import printable
 from streamcp.pipeline.alerts.delivery import SILENCE, Record
 from streamcp.results import format_levels, format_place, format_share
+from streamcp.support.durations import format_span
 
 # Chat services read mentions, links and code out of plain text. These look the same and are inert.
 _INERT = str.maketrans("<>@[]`", "\u2039\u203a\uff20\uff3b\uff3d\u02cb")

@@ -1,1 +1,1 @@
-"""Which series and which of their values reach a detector, and under what settings."""
+"""The detector of each series: which values reach it, and under what settings."""

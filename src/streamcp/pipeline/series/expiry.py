@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcp.observations import Floats
+from streamcp.support.observations import Floats
 
 _SWEEPS = 4
 """Looks for idle keys in each `after`. A key is dropped at most a quarter late."""

@@ -13,8 +13,8 @@ import numpy as np
 from streamcp.errors import MissingExtraError, SettingError
 from streamcp.io import Rows
 from streamcp.io.cells.text import Mask
-from streamcp.observations import Floats
 from streamcp.online.clock import DAY, WEEK, Clock
+from streamcp.support.observations import Floats
 
 _EPOCH = dt.datetime(1970, 1, 1)
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

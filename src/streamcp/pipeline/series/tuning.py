@@ -10,7 +10,7 @@ from typing import Any
 from streamcp.detector import Detector
 from streamcp.io.labels import COLUMN, join_labels
 from streamcp.io.layout import Layout
-from streamcp.pipeline.detectors import Detectors
+from streamcp.pipeline.series.detectors import Detectors
 from streamcp.settings import Settings
 
 _MOST_NAMED = 3

@@ -10,16 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcp.io import Rows
-from streamcp.observations import Floats
 from streamcp.pipeline.alerts.delivery import SILENCE
 from streamcp.pipeline.alerts.message import alarm_of
-from streamcp.pipeline.detectors import NO_KEY
 from streamcp.pipeline.inputs import Input, Listener
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Step
 from streamcp.pipeline.serving.states import SeriesState
 from streamcp.pipeline.state.packing import pack_rows, unpack_keys
-from streamcp.pipeline.streams import Step
 from streamcp.report.overview import Track, places_of
 from streamcp.results import Alarm
+from streamcp.support.observations import Floats
 
 STORED_VALUES = 500
 """For each series, on average, in the state: eight hours of minutes, at 18 bytes each."""

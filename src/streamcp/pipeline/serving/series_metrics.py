@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from streamcp.pipeline.alerts.labels import prometheus_labels
 from streamcp.pipeline.inputs import Input, Listener
+from streamcp.pipeline.series.streams import Step
 from streamcp.pipeline.serving.states import STATES, series_states
-from streamcp.pipeline.streams import Step
 
 if TYPE_CHECKING:
     from prometheus_client import Metric

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from streamcp.pipeline.alerts.delivery import SILENCE
-from streamcp.pipeline.board import Trouble
-from streamcp.pipeline.detectors import NO_KEY
+from streamcp.pipeline.events.board import Trouble
 from streamcp.pipeline.inputs import Input
+from streamcp.pipeline.series.detectors import NO_KEY
 
 STATES = ("silent", "changed", "learning", "watching")
 

@@ -11,7 +11,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from streamcp.durations import as_duration
 from streamcp.errors import SettingError
 from streamcp.grouping import Incident
 from streamcp.pipeline.alerts.delivery import SILENCE
@@ -24,6 +23,7 @@ from streamcp.report.overview import Track, in_order, incidents_of
 from streamcp.report.page import Page, element, escape
 from streamcp.report.sketches import Axis
 from streamcp.results import format_move
+from streamcp.support.durations import as_duration
 
 MOST_VALUES = 2_000_000
 """Values that the page remembers, over all series: 24 bytes each."""

@@ -10,9 +10,9 @@ import numpy as np
 from streamcp.io import Batch, Bookmark
 from streamcp.io.lines.blocks import Position
 from streamcp.pipeline.job import Query
+from streamcp.pipeline.series.streams import Streams
 from streamcp.pipeline.state.journal import Journal
 from streamcp.pipeline.state.store import Store
-from streamcp.pipeline.streams import Streams
 
 
 class Backfill:

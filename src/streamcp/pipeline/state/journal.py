@@ -20,11 +20,11 @@ from streamcp.io.lines.blocks import Position
 from streamcp.io.series.buckets import SPELLING
 from streamcp.io.series.open_buckets import Progress
 from streamcp.pipeline.job import Recipe
+from streamcp.pipeline.series.streams import Step, Streams
 from streamcp.pipeline.state.fit import fit
 from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_events
 from streamcp.pipeline.state.restoring import Restorer
 from streamcp.pipeline.state.store import VERSION, Store
-from streamcp.pipeline.streams import Step, Streams
 from streamcp.saving.retuning import keeps_cycle
 
 ROWS_PER_SAVE = 3_000

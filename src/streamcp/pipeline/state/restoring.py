@@ -6,15 +6,15 @@ import functools
 import itertools
 import json
 
-from streamcp.batching import rows_by_code
 from streamcp.detector import Detector
 from streamcp.errors import StateError
+from streamcp.fleet.batching import rows_by_code
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import TimeFormat
-from streamcp.pipeline.detectors import NO_KEY, Detectors
+from streamcp.pipeline.series.detectors import NO_KEY, Detectors
+from streamcp.pipeline.series.streams import Life, Streams
 from streamcp.pipeline.state.packing import PackedRows
 from streamcp.pipeline.state.store import VERSION, Store
-from streamcp.pipeline.streams import Life, Streams
 from streamcp.saving.retuning import retuned
 from streamcp.saving.takeover import Reported, take_over, with_later_settings
 from streamcp.settings import Settings

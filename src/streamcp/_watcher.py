@@ -7,7 +7,6 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Unpack
 
-from streamcp.observations import Floats, as_series
 from streamcp.online.engine import Engine
 from streamcp.online.verdict import Verdict
 from streamcp.results import Alarm
@@ -15,6 +14,7 @@ from streamcp.saving import migrations, snapshots
 from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
+from streamcp.support.observations import Floats, as_series
 
 
 class Watcher(Saveable):

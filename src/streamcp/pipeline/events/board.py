@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 
 from streamcp.pipeline.alerts.delivery import SILENCE, Record
-from streamcp.pipeline.quiet import seconds_of
+from streamcp.pipeline.events.quiet import seconds_of
 from streamcp.pipeline.state.store import Store
 
 _MOST_SHIFTS = 20

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.errors import InputError, NotANumberError
-from streamcp.observations import Floats, as_labels, as_series
+from streamcp.support.observations import Floats, as_labels, as_series
 
 Codes = NDArray[np.intp]
 

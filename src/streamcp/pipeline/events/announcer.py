@@ -6,12 +6,12 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from streamcp.pipeline.alarm_id import alarm_id
 from streamcp.pipeline.alerts.delivery import SILENCE, Audience, Record
 from streamcp.pipeline.alerts.outbox import Outbox
-from streamcp.pipeline.board import Board, Trouble
-from streamcp.pipeline.detectors import NO_KEY
-from streamcp.pipeline.streams import Streams
+from streamcp.pipeline.events.alarm_id import alarm_id
+from streamcp.pipeline.events.board import Board, Trouble
+from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.streams import Streams
 from streamcp.results import Alarm
 
 EVERYONE = frozenset(Audience)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streamcp.report.figure import draw
+from streamcp.report.panel import Panel
 from streamcp.stats.result import LEVEL, TestResult
 
 if TYPE_CHECKING:
@@ -14,16 +16,14 @@ if TYPE_CHECKING:
 
 def plot_test(result: TestResult, figure: Figure | None) -> Figure:
     """Draw the series above the process and its critical value."""
-    from streamcp import report  # slow to import, and seldom needed
-
     # `change_index` may count from the start of a longer stream, so the peak is found anew.
     later = np.flatnonzero(np.isfinite(result.process))
     cut = int(later[np.abs(result.process[later[:-1]]).argmax() + 1])
-    panel = report.Panel(
+    panel = Panel(
         values=result._values,
         times=result._times,
         title=result._finding(),
         cuts=[cut] if result.pvalue < LEVEL else [],
         process=result.process,
     )
-    return report.draw([panel], figure)
+    return draw([panel], figure)

@@ -12,8 +12,8 @@ import numpy as np
 
 from streamcp.io.cells.text import Ints
 from streamcp.pipeline.alerts.delivery import SILENCE, Record, rfc3339
-from streamcp.pipeline.board import Board
-from streamcp.pipeline.detectors import NO_KEY
+from streamcp.pipeline.events.board import Board
+from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.state.store import Store
 
 SHORTEST_WAIT, LONGEST_WAIT = 30.0, 300.0

@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from streamcp.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.detector import Detector
+from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.io import Rows
 from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Cells, runs_of
-from streamcp.observations import Floats
 from streamcp.online.clock import Clock
-from streamcp.pipeline.parallel import starmap
+from streamcp.pipeline.series.parallel import starmap
 from streamcp.results import Alarm
 from streamcp.settings import Settings
+from streamcp.support.observations import Floats
 
 NO_KEY = ""
 """Stands for the one stream of an input without keys. A real key is never empty."""

@@ -9,16 +9,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from streamcp.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError
-from streamcp.labelled import Codes, as_codes, as_columns, is_missing_label, labels_at
-from streamcp.observations import as_label, as_number, as_series
+from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.online.clock import Clock
 from streamcp.results import Alarm
 from streamcp.saving.container import Snapshot, require
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
+from streamcp.support.labelled import Codes, as_codes, as_columns, is_missing_label, labels_at
+from streamcp.support.observations import as_label, as_number, as_series
 
 MAX_KEYS = 10_000  # so many full detectors take about 2 GB (benchmarks/speed.py)
 

@@ -16,8 +16,8 @@ from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Ints, Mask
 from streamcp.io.layout import Layout
 from streamcp.io.series.buckets import Buckets
-from streamcp.pipeline.detectors import NO_KEY
 from streamcp.pipeline.series.admission import Admission
+from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
 from streamcp.pipeline.series.ignoring import Ignored
 from streamcp.pipeline.series.tuning import TunedDetectors, Tuning

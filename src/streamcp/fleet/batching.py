@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamcp.detector import Detector
-from streamcp.labelled import Codes
-from streamcp.observations import Floats
 from streamcp.online.engine import Engine, run_in_turn
 from streamcp.results import Alarm
+from streamcp.support.labelled import Codes
+from streamcp.support.observations import Floats
 
 FEWEST_ROWS = 4
 """Rows for each key, on average, below which grouping them costs more than it saves."""

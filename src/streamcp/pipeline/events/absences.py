@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcp.io import Rows
 from streamcp.io.series.absence import Absences
-from streamcp.pipeline.streams import Streams
+from streamcp.pipeline.series.streams import Streams
 
 _MOST_SERIES = 2_000  # beyond which following each would slow the run by a tenth
 _ROWS_A_SERIES = 400  # that are gathered before they are looked at

@@ -1,0 +1,1 @@
+"""Small helpers that every layer shares: numbers, keys, durations and pickles."""
