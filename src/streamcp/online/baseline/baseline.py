@@ -68,7 +68,7 @@ class Baseline:
         return flat if flat - flat == 0.0 else value
 
     def without_cycle(self, value: float) -> float:
-        """Return the last value less its seasonal part, but not scaled: still in the data's units."""
+        """Return the last value less its seasonal part, unscaled: still in the data's units."""
         profile, gain = self.profile, self.gain
         if profile is None:
             return value

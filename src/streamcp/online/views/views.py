@@ -26,7 +26,7 @@ class Views:
         self.peak: Tail | None = None
 
     def add(self, value: float, adjusted: float, rest: float, seconds: float, counts: bool) -> None:
-        """Take a value as it came, as the rules saw it, and less its cycle, or NaN if that is vague.
+        """Take a value as it came, as the rules saw it, and less its cycle (NaN if vague).
 
         It may be far if it `counts`.
         """
