@@ -10,7 +10,7 @@ SWITCHES = {
     ],
     "longer past": [(CONTRASTS, "if earlier == earlier and not", "if False and not")],
     "lower threshold on coarse cycles": [(CONTRASTS, "LEAST_FACTOR = 0.55", "LEAST_FACTOR = 1.0")],
-    "floor under rises": [(CONTRASTS, "UPWARDS = 0.46", "UPWARDS = 0.0")],
+    "floor under rises": [(CONTRASTS, "UPWARDS = 0.53", "UPWARDS = 0.0")],
     "doubt of a moving profile": [(REFITS, "MOST_DOUBT = 3.0", "MOST_DOUBT = 0.0")],
     "restart after a different profile": [(REFITS, "UPSET = 3.0", "UPSET = 1e300")],
     "plateaus": [(SCAN, "PlateauRule(steps.z, steps.lasting),", "")],

@@ -37,8 +37,8 @@ DENSE_CYCLE = 64.0
 FACTOR_POWER = 0.55
 LEAST_FACTOR = 0.55
 # A rise needs at least this share of the distance that a fall needs on a dense cycle. Set by the
-# lognormal rows of benchmarks/cycles.py.
-UPWARDS = 0.46
+# lognormal rows of benchmarks/cycles.py and the exp(AR) row of benchmarks/alarms.py.
+UPWARDS = 0.53
 FURTHER = 2  # scales up, where the level of the longer past is read
 
 INFINITY = float("inf")
