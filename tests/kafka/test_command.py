@@ -94,8 +94,9 @@ def test_a_mistake_about_the_cluster_is_explained(cluster, tmp_path, capfd, flag
     cluster.create("metrics", 1)
     cluster.create("alarms", 1)
     cluster.create("bare", 1, config={})
-    usual = ["--broker", cluster.address, "--input", "metrics", "--output", "alarms"]
-    assert main(["kafka", *usual, "--state", str(tmp_path), "--timeout", "60", *flags]) == 2
+    usual = {"--input": "metrics", "--output": "alarms", "--timeout": "60"}
+    rest = [f"{flag}={value}" for flag, value in usual.items() if flag not in flags]
+    assert main(["kafka", f"--broker={cluster.address}", f"--state={tmp_path}", *rest, *flags]) == 2
     [line] = [line for line in capfd.readouterr().err.splitlines() if ": reading " not in line]
     assert message in line and "hunter2" not in line and "restart" not in line
 
