@@ -125,6 +125,16 @@ def test_several_runs_of_one_commit_are_several_rows(results):
     assert [(r["key"], r["change_time"]) for r in outcome.records] == [("a", COMMITS[39])]
 
 
+def test_the_last_commit_alone_fails_where_a_count_is_exact(results):
+    path = results(queries=np.where(T < 119, 12, 24))
+    gate = "--time", "commit", "--last", 1, "--direction", "up", "--fail-on-alarm"
+    outcome = run("segment", path, *gate, "--format", "jsonl")
+    [found] = outcome.records
+    assert (found["change_time"], found["before"], found["after"]) == (COMMITS[119], 12, 24)
+    assert outcome.status == 1
+    assert "nothing can fail" not in outcome.err
+
+
 def test_a_gate_that_cannot_fail_says_so(results):
     path = results(True, old=timings(), new=np.where(T < 116, np.nan, 1.0 + T))
     assert "new is too short" in run("segment", path, *RECIPE).err
