@@ -107,13 +107,14 @@ def _against_labels(frame, raised):
 
 
 def rows(frames):
-    ours, theirs = (
+    ours, every, theirs = (
         pd.DataFrame([measure(frame, make) for frame in frames.values()], list(frames))
-        for make in (Detector, LastWeek)
+        for make in (Detector, lambda: Detector(detect="all"), LastWeek)
     )
     apart, step = ours.index.isin(held_out(frames)), ours.index.str.rsplit("_").str[-1]
     groups = {
         "streamcp": ours,
+        'streamcp, `detect="all"`': every,
         "Hand-made rule": theirs,
         "streamcp, tuned on": ours[~apart],
         "streamcp, held out": ours[apart],
