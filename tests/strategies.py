@@ -33,3 +33,30 @@ def stretches(draw, longest=150):
     rng = np.random.default_rng(draw(st.integers(0, 1000)))
     values = draw(st.sampled_from(_SHAPES))(rng, draw(st.sampled_from([1, 7, 40, longest])))
     return (values + draw(st.sampled_from([0, 0, 1, 20, 1e9]))).tolist()
+
+
+_CYCLES = [
+    lambda phase: np.ones(len(phase)),
+    lambda phase: 1 + 0.6 * np.sin(2 * np.pi * phase),
+    lambda phase: 1.0 + (phase < 0.07),  # a nightly job
+    lambda phase: np.maximum(0, np.sin(2 * np.pi * phase)),  # idle at night
+    lambda phase: np.sin(2 * np.pi * phase),
+]
+
+
+@st.composite
+def metrics(draw):
+    """A fortnight of values and their times, if any, with incidents in stages."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    day = rng.choice([24, 96, 144])
+    rows = np.arange(14 * day)
+    values = 100 * _CYCLES[rng.integers(len(_CYCLES))](rows % day / day)
+    for _ in range(rng.integers(1, 5)):
+        start, length = rng.integers(len(rows)), rng.choice([2, 20, day, 3 * day, 14 * day])
+        factor = rng.choice([0, 0, 0.02, 0.6, 1.3, 10, np.nan])
+        values[start : start + length] *= np.linspace(factor, rng.choice([factor, 1]), length)[
+            : len(rows) - start
+        ]
+    values *= rng.lognormal(0, rng.choice([0, 0.02, 0.3]), len(rows))
+    times = np.datetime64("2026-01-05", "s") + rows * (86_400 // day)
+    return values.round(rng.choice([0, 6])), times if rng.random() < 0.8 else None

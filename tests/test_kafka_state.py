@@ -143,8 +143,9 @@ def test_state_of_a_later_format_is_refused_and_left_alone(versions):
 def test_damage_is_reported_and_the_key_goes_on(caplog, name, index, keep):
     values, store = [0.0] * 300 + [5.0] * 10, Records()
     feed(worker(), store, values, 0, 170)
-    store[name] = store[name][:keep]
+    store[name] = damaged = store[name][:keep]
     [alarm] = feed(worker(), store, values, 170)
+    assert store.get(b"streamcp/value/damaged", b"") == (damaged if name == SNAPSHOT else b"")
     assert alarm.change_time == "300"
     assert "damaged" in caplog.text and f"at index {index}" in caplog.text
 

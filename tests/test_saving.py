@@ -17,6 +17,7 @@ import pytest
 from fixtures import make_saved_state as saved
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from strategies import metrics, settings_arguments
 
 from streamcp import Detector, Fleet, Monitor, StateError
 from streamcp.saving import container
@@ -169,3 +170,25 @@ def test_wrong_state_with_a_right_checksum_is_refused_or_works(data):
         count = detector.count
         detector.update_many(map(saved.value, range(saved.SAVED_AT, 500)))
         assert detector.count == count + 300
+
+
+def test_a_cycle_that_format_3_let_fall_under_zero_opens():
+    """It has had 900 values, 15 minutes apart: a nightly job, and then an outage that stands."""
+    detector = Detector.from_bytes((FIXTURES / "negative_scale_3.bin").read_bytes())
+    times = np.datetime64("2026-01-05", "s") + 900 * np.arange(900, 1000)
+    assert detector.update_many(np.zeros(100), times) == []
+    assert Detector.from_bytes(detector.to_bytes()).count == 1000
+
+
+@settings(max_examples=60)
+@given(metrics(), settings_arguments, st.randoms())
+def test_whatever_is_written_opens_and_goes_on_the_same(metric, arguments, chance):
+    values, times = metric
+    whole, cut = Detector(**arguments), Detector(**arguments)
+    expected, found = whole.update_many(values, times), []
+    for stop in [*sorted(chance.sample(range(len(values)), 12)), len(values)]:
+        rows = slice(cut.count, stop)
+        found += cut.update_many(values[rows], None if times is None else times[rows])
+        cut = Detector.from_bytes(cut.to_bytes())
+    assert repr(found) == repr(expected)
+    assert cut.to_bytes() == whole.to_bytes()

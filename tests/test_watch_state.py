@@ -231,6 +231,25 @@ def test_a_state_that_does_not_fit_is_refused_and_left_as_it_was(site, change, f
     assert (site.state.read_bytes(), site.alarms.read_bytes()) == before
 
 
+@pytest.mark.parametrize("with_checksum", [False, True])
+def test_a_damaged_series_is_learnt_anew_and_stops_no_other(site, with_checksum):
+    site.watch(text=keyed_csv(ROWS[:30]))
+    with store.Store(str(site.state)) as state:
+        *fields, saved = state.record("detectors", "a")
+        damaged = saved[:-20] + bytes(20)
+        state.put("detectors", *fields, damaged)
+        state.commit()
+    if not with_checksum:
+        execute("UPDATE detectors SET checksum = 1 WHERE name = 'a'")(site.state)
+    outcome = site.watch(text=keyed_csv(ROWS))
+    (copy,) = site.state.parent.glob("s.db.damaged-*")
+    assert outcome.status == 0 and "series a is damaged" in outcome.err and copy.name in outcome.err
+    assert copy.read_bytes() == damaged
+    found = [(alarm["key"], alarm["change_time"]) for alarm in filed(site.alarms)]
+    assert found == [(alarm["key"], alarm["change_time"]) for alarm in EXPECTED]
+    assert "is damaged" not in site.watch().err
+
+
 def test_a_run_that_read_nothing_does_not_fix_the_settings(site):
     assert site.watch("--value", "typo", "--arl", 500, text=keyed_csv(ROWS)).status == 2
     assert site.watch().status == 0

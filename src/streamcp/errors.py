@@ -25,6 +25,10 @@ class StateError(StreamcpError, ValueError):
     """State cannot be saved, or saved state is damaged, foreign or too new."""
 
 
+class LaterFormatError(StateError):
+    """Saved state is sound, and was written by a later release."""
+
+
 class MissingExtraError(StreamcpError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 

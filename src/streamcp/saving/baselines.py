@@ -103,6 +103,8 @@ def _load_profile(saved: Snapshot) -> Profile:
     profile = Profile(period, origin, shape.data, _sizes(saved["slacks"], len(shape)).data)
     scatter(profile, _SIZES, saved["sizes"])
     require(math.isfinite(profile.level) and 0 <= profile.stretch < math.inf, "cycle")
+    if not 1 + profile.stretch * float(shape.min()) > 0:  # format 3 let the usual fall under zero
+        np.maximum(shape, -profile.level, out=shape)
     require(1 + profile.stretch * float(shape.min()) > 0, "cycle")
     return profile
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamcp.errors import StateError
+from streamcp.errors import LaterFormatError, StateError
 from streamcp.saving import arrays, labels
 from streamcp.saving.arrays import FLOAT
 from streamcp.support.observations import Floats
@@ -131,7 +131,7 @@ def _inflate(compressed: bytes, size: int) -> bytes:
 def check_version(version: int) -> None:
     """Refuse state from a later format."""
     if version > VERSION:
-        raise StateError(
+        raise LaterFormatError(
             f"the saved state has format {version} and this streamcp reads up to {VERSION}; "
             "upgrade streamcp"
         )

@@ -91,6 +91,9 @@ class Ledger:
             record = records.read_record(snapshot or b"")
             detector = _upgraded(record, settings)
         except DamagedError:
+            if snapshot:
+                store.set_bytes(prefix + b"damaged", snapshot)
+                fault = f"{fault}, and its record 'damaged' keeps a copy"
             record, detector = Record(0, 0, 0, Places(), b""), Detector(**settings.to_dict())
         ledger = cls(prefix, detector, record)
         ledger.replace(store, detector)
@@ -175,7 +178,8 @@ def erase(prefix: bytes, store: Store) -> None:
     """Delete all of a key's records."""
     pages = (b"%b%d" % (prefix, page) for page in itertools.count())
     written = itertools.takewhile(lambda name: store.get_bytes(name) is not None, pages)
-    for name in (prefix + b"head", prefix + b"snapshot", *written):
+    copies = [name for name in [prefix + b"damaged"] if store.get_bytes(name) is not None]
+    for name in (prefix + b"head", prefix + b"snapshot", *copies, *written):
         store.delete(name)
 
 

@@ -60,6 +60,8 @@ def fit_profile(
     usual = np.exp(usual) - LOG_OFFSET if proportional else usual
     lowest, highest = _by_phase(places, values, cells, 1, (0.0, 1.0))
     usual = usual.reshape(-1, cells).clip(lowest, highest).ravel()
+    if proportional:  # a past that was restated after a fall can dip under zero
+        usual = np.maximum(usual, 0.0)
 
     level, exact = float(usual.sum()) / len(usual), single and folded.aligned
     multiplies = proportional and level > 0 and not _adds(folded)

@@ -115,7 +115,7 @@ class Journal:
         streams.count, streams.layout = saved["rows"], found.layout
         streams.expiry.sweeps = saved.get("sweeps", [])
         spelling = found.layout.spelling if saved.get("buckets") is None else SPELLING
-        restorer = Restorer(store, streams, found.settings, spelling, saved["keys"])
+        restorer = Restorer(store, streams, found.settings, spelling, saved["keys"], notify)
         self._unsaved, self._entries = restorer.unsaved, deque(restorer.entries)
         if saved.get("buckets") is not None:
             self._load_buckets(saved["buckets"], keep=not found.afresh)

@@ -86,12 +86,17 @@ class Store:
 
     def records(self, table: str) -> Iterator[list[Any]]:
         """Yield a table's records in the order of their names."""
+        for fields, is_sound in self.checked(table):
+            if not is_sound:
+                raise self.damaged(f"a wrong checksum in its {table}")
+            yield fields
+
+    def checked(self, table: str) -> Iterator[tuple[list[Any], bool]]:
+        """Yield damaged records too, each with whether its checksum is right."""
         with self._explained():
             query = f"SELECT * FROM {self._own(table)} ORDER BY name"
             for *fields, checksum in self._db.execute(query):
-                if checksum != _checksum(fields):
-                    raise self.damaged(f"a wrong checksum in its {table}")
-                yield fields
+                yield fields, checksum == _checksum(fields)
 
     def record(self, table: str, name: Field) -> list[Any]:
         """Return one record, which `records` has checked."""
