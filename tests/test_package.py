@@ -2,12 +2,15 @@
 
 import os
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from cli_support import run
 
+import streamcp
 from streamcp.errors import MissingExtraError
 
 WITHOUT_TZDATA = (
@@ -54,3 +57,14 @@ def test_a_missing_extra_can_be_sent_between_processes():
     error.add_note("in a worker")
     copy = pickle.loads(pickle.dumps(error))
     assert (type(copy), str(copy), copy.__notes__) == (type(error), str(error), ["in a worker"])
+
+
+def test_no_other_module_reaches_for_a_streams_engine():
+    """import-linter sees imports alone, and this needs none."""
+    package = Path(streamcp.__file__).parent
+    users = {
+        path.relative_to(package).as_posix()
+        for path in package.rglob("*.py")
+        if re.search(r"\._(engine|verdict)\b", path.read_text(encoding="utf-8"))
+    }
+    assert users == {"_watcher.py", "detector.py", "monitor.py"}

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Unpack
 
-from streamcp.online.engine import Engine
+from streamcp.online.buffers import Readable
+from streamcp.online.clock import Clock
+from streamcp.online.engine import Engine, run_in_turn
 from streamcp.online.verdict import Verdict
 from streamcp.results import Alarm
-from streamcp.saving import migrations, snapshots
+from streamcp.saving import migrations, snapshots, takeover
 from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, Saveable
 from streamcp.settings import Settings, SettingsArguments
@@ -95,6 +97,26 @@ class Watcher(Saveable):
             engine.marks.copy_lent(engine.retained())
         return alarms
 
+    @property
+    def _clock(self) -> Clock:
+        """Reads times in the stream's zone."""
+        return self._engine.clock
+
+    def _expected(self) -> tuple[float, float, float]:
+        """Return what is usual at the last usable value: low, typical and high."""
+        return self._engine.expected()
+
+    def _nearing(self, evidence: float) -> list[str]:
+        """Return the directions in which the ranks lean, if their `evidence` has got so far."""
+        scan = self._engine.scan
+        windows = {"level": scan.level, "scale": scan.scale} if scan.evidence() >= evidence else {}
+        kinds = windows.keys() & self._settings.kinds
+        return ["up" if windows[kind].rising else "down" for kind in kinds]
+
+    def _take_over(self, repeated: Sequence[Alarm], reported: takeover.Reported | None) -> None:
+        """Go on from an earlier release's store, as `saving.takeover` says."""
+        takeover.take_over(self._engine, self._verdict, repeated, reported)
+
     def _resumed(self) -> Engine:
         """Return the engine, for a batch of values."""
         return self._engine
@@ -112,6 +134,20 @@ class Watcher(Saveable):
         self._on_alarm = None
         self.reset()
         snapshots.load(self._engine, self._verdict, migrations.current(snapshot, self._settings))
+
+
+def feed_in_turn(
+    watcher_of: Callable[[int], Watcher],
+    streams: int,
+    rows: tuple[Readable, Readable, list[Any] | None, Readable | None],
+    start: int,
+) -> tuple[int, Alarm | None]:
+    """Feed `rows` as `run_in_turn` does. Return how far it went, and an unannounced alarm."""
+    taken, finding = run_in_turn(lambda code: watcher_of(code)._engine, streams, *rows, start)
+    if finding is None:
+        return taken, None
+    watcher = watcher_of(rows[0][taken - 1])
+    return taken, watcher._verdict.judge(finding, watcher._engine)
 
 
 def _checked(arguments: Mapping[str, Any]) -> Settings:

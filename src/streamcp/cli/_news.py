@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 
+from streamcp._limits import values_needed
 from streamcp.cli._cycles import describe_cycles, name_cycle
 from streamcp.cli._rates import Rate
 from streamcp.cli._series import doubts_about, skipped_keys, summarize
@@ -21,7 +22,7 @@ from streamcp.pipeline.events.quiet import START
 from streamcp.pipeline.inputs import Input, Listener
 from streamcp.pipeline.job import Job, Query
 from streamcp.pipeline.series.detectors import NO_KEY
-from streamcp.pipeline.series.streams import Step, values_needed
+from streamcp.pipeline.series.streams import Step
 from streamcp.support.durations import format_span
 
 _LOOK_SECONDS = 10.0

@@ -107,12 +107,12 @@ class _Expectations:
     @functools.cached_property
     def _replayed(self) -> Floats:
         detector = Detector(**self._settings.to_dict())
-        engine, found = detector._engine, np.full((len(self._values), 3), np.nan)
+        found, is_cyclic = np.full((len(self._values), 3), np.nan), False
         pairs = zip(self._values.tolist(), self._clocks.tolist(), strict=True)
         for index, (value, clock) in enumerate(pairs):
             detector._take(value, None, clock)
-            found[index] = engine.expected()
-            if engine.baseline.profile is None:
+            found[index] = detector._expected()
+            if not (is_cyclic := is_cyclic or detector.cycle is not None):
                 found[index, 1] = np.nan
         found[~np.isfinite(self._values)] = np.nan
         return found.T

@@ -11,6 +11,7 @@ import functools
 import itertools
 
 from streamcp import Alarm, incidents
+from streamcp._limits import values_needed
 from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
 from streamcp.cli._cycles import describe_cycles, describe_repeats
 from streamcp.cli._incidents import print_incidents
@@ -22,7 +23,6 @@ from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
-from streamcp.pipeline.series.streams import values_needed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

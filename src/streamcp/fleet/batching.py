@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamcp._watcher import feed_in_turn
 from streamcp.detector import Detector
-from streamcp.online.engine import Engine, run_in_turn
 from streamcp.results import Alarm
 from streamcp.support.labelled import Codes
 from streamcp.support.observations import Floats
@@ -65,18 +65,10 @@ def take_in_turn(
 
     The caller announces the alarm, which has no key yet. It may change the detectors meanwhile.
     """
-
-    def engine_of(code: int) -> Engine:
-        return detector_of(keys[code])._engine
-
-    rows = np.ascontiguousarray(codes, np.intp).data, np.ascontiguousarray(values).data, labels
     clocks = None if seconds is None else np.ascontiguousarray(seconds).data
-    taken = 0
+    places = np.ascontiguousarray(codes, np.intp).data
+    rows, taken = (places, np.ascontiguousarray(values).data, labels, clocks), 0
     while taken < len(values):
-        taken, finding = run_in_turn(engine_of, len(keys), *rows, clocks, taken)
-        alarm = None
-        if finding is not None:
-            detector = detector_of(keys[codes[taken - 1]])
-            alarm = detector._verdict.judge(finding, detector._engine)
+        taken, alarm = feed_in_turn(lambda code: detector_of(keys[code]), len(keys), rows, taken)
         if alarm is not None or taken == len(values):
             yield taken, alarm

@@ -114,9 +114,4 @@ class HodgesLehmann(base.DriftAndWarningDetector):
         return self.direction in ("both", direction)
 
     def _is_near_drift(self) -> bool:
-        scan = self._detector._engine.scan
-        if not scan.evidence() >= self.warning_level:
-            return False
-        watched = {"level": scan.level, "scale": scan.scale}
-        rules = [watched[kind] for kind in self._detector.settings.kinds if kind in watched]
-        return any(self._counts("up" if rule.rising else "down") for rule in rules)
+        return any(map(self._counts, self._detector._nearing(self.warning_level)))

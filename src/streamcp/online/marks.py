@@ -10,7 +10,7 @@ from typing import Any
 from streamcp.online.buffers import NO_INTEGERS, integers
 
 RECENT = 256  # both are powers of two
-STRIDE = 16
+SPACING = STRIDE = 16  # once compiled, only the first name can be imported
 
 
 class Marks:

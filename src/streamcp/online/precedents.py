@@ -8,10 +8,11 @@ import numpy as np
 
 from streamcp.cycles.folding import middle, row_medians
 from streamcp.online.buffers import NO_DOUBLES, doubles, view
+from streamcp.settings import MAX_REPEATS
 
 SLOT = 1800.0  # seconds
 DAY_SLOTS = 48
-DAYS = 14
+DAYS = MAX_REPEATS
 NEARBY = 2  # slots before and after a move that are "about this time of day"
 SLOTS = DAYS * DAY_SLOTS + 2 * NEARBY
 MOST_OF_THE_WAY = 0.79  # of a move, that an earlier one must have gone; no round number, for ties

@@ -1,6 +1,6 @@
 cimport cython
 
-cdef Py_ssize_t FIRST_FIT, LEAST_SPACING, SETTLED, LONG_HISTORY
+cdef Py_ssize_t LEAST_SPACING, SETTLED, LONG_HISTORY
 cdef double[::1] NO_DOUBLES
 
 

@@ -43,11 +43,11 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     scan["carried"] = {name: memory for name, memory in scan["carried"].items() if name in names}
     resized = (old.history, old.min_duration) != (new.history, new.min_duration)
     if resized or kept < len(scan["values"]) or old.kinds != new.kinds:
-        _keep_last(scan, kept, new)
+        _keep_last(scan, kept, new, blank.scan.regime.first_fit)
     return snapshot
 
 
-def _keep_last(scan: Snapshot, count: int, settings: Settings) -> None:
+def _keep_last(scan: Snapshot, count: int, settings: Settings, first_fit: int) -> None:
     """Cut the retained values down to `count`, and make this moment a checkpoint."""
     marks = Marks(settings.history, False)
     marks.total = scan["usable"]
@@ -57,4 +57,4 @@ def _keep_last(scan: Snapshot, count: int, settings: Settings) -> None:
     scan["marked"] = count
     scan["times"] = scan["times"][gone:]
     scan["values"] = scan["values"][len(scan["values"]) - count :]
-    scan["fitted"] = count if count >= max(24, 4 * settings.min_duration) else 0
+    scan["fitted"] = count if count >= first_fit else 0

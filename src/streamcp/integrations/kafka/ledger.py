@@ -30,7 +30,7 @@ from streamcp.integrations.kafka.records import DamagedError, Record, Store
 from streamcp.results import Alarm
 from streamcp.saving import container
 from streamcp.saving.retuning import retuned
-from streamcp.saving.takeover import take_over, with_later_settings
+from streamcp.saving.takeover import with_later_settings
 from streamcp.settings import Settings
 
 PAGE = 16  # trades the size of the head against the reads that a load takes
@@ -116,7 +116,7 @@ class Ledger:
         for value, time in records.read_entries(log):
             ledger._take(value, time)
         if _version_of(base) < container.VERSION:
-            take_over(ledger.detector._engine, ledger.detector._verdict, [], None)
+            ledger.detector._take_over([], None)
             ledger.replace(store, ledger.detector)
         else:
             ledger.head = head
@@ -144,7 +144,7 @@ class Ledger:
         self.replace(store, Detector._from_snapshot(retuned(self.detector._snapshot(), settings)))
 
     def _take(self, value: float, time: str) -> Alarm | None:
-        return self.detector._take(value, time, seconds_of(time, self.detector._engine.clock))
+        return self.detector._take(value, time, seconds_of(time, self.detector._clock))
 
     def _turn_page(self, store: Store) -> None:
         most = max(LEAST_PAGES, self.detector.settings.history // (SNAPSHOTS_PER_HISTORY * PAGE))

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
+from streamcp._limits import most_labels
 from streamcp.errors import SettingError, StateError
 from streamcp.integrations.kafka.origins import Places
 from streamcp.saving import container
@@ -106,11 +107,10 @@ def read_entries(log: bytes) -> Iterator[tuple[float, str]]:
 
 def largest_snapshot(settings: Settings) -> int:
     """Return a bound on the bytes of the largest record that these settings can lead to."""
-    marks = 256 + settings.history // 16  # the values that keep their time, as in online.marks
     floats = settings.history
     if isinstance(period := settings.period, int):
         floats += period * max(7, 2048 // period) + period
-    return 8 * floats + _MARK_BYTES * marks + _FIXED_BYTES
+    return 8 * floats + _MARK_BYTES * most_labels(settings) + _FIXED_BYTES
 
 
 def require_fit(settings: Settings) -> None:

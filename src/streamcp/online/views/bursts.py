@@ -8,6 +8,7 @@ from streamcp.online.rules.ranks import RankTable
 BLOCK = 64  # values; a train is over after as many without a far one, at the most
 BLOCKS = 128  # that are remembered
 LEAST_BLOCKS = 8
+LEARNING = LEAST_BLOCKS * BLOCK  # values before the first burst can be told
 # A value is far at FAR times the lower quartile of the maxima. Alone, it must pass FAR times their
 # median, and RECORD times all but the largest few. They trade short incidents heard against pages
 # (benchmarks/servers.py).

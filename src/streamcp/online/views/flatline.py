@@ -5,7 +5,7 @@ Under a cycle the flattened values of a stuck sensor still move, so this looks a
 
 RECORD = 3.0  # times the longest earlier run
 LEAST_RUN = 12
-LEAST_MOVES = 64.0  # fewer runs do not show how long one may be
+LEARNING = LEAST_MOVES = 64.0  # fewer runs do not show how long one may be
 NORMAL = 0.886  # a normal deviation over the mean distance between neighbours
 
 UNKNOWN = float("nan")

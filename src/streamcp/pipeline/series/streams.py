@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcp._limits import values_needed
 from streamcp.errors import SettingError
 from streamcp.io import Batch, Rows
 from streamcp.io.batches import Keys
@@ -25,7 +26,6 @@ from streamcp.results import Alarm
 from streamcp.settings import Settings
 
 _SKIPPED = "\0"  # the key, in the journal, of rows that no detector took
-_LEARNING = {"level": 24, "scale": 64, "trend": 200, "burst": 512}  # values before each speaks
 
 
 @dataclass(slots=True)
@@ -203,12 +203,6 @@ class Streams:
             del self.lives[key]
             self.detectors.drop(key)
         return keys
-
-
-def values_needed(settings: Settings) -> int:
-    """Return how many values a new stream takes before it can hear a plain change."""
-    least = min(map(_LEARNING.__getitem__, settings.kinds)) + settings.min_duration
-    return max(least, 4 * settings.min_duration + 2)
 
 
 def about(layout: Layout, key: str | None, buckets: Buckets | None) -> dict[str, Any]:

@@ -35,7 +35,7 @@ class _Ranges:
         for key in step.expired:
             self.of.pop(key, None)
         for key in step.keys:
-            self.of[key] = self.input.streams.detectors[key]._engine.expected()
+            self.of[key] = self.input.streams.detectors[key]._expected()
 
 
 class SeriesCollector:

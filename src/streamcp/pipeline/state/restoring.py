@@ -19,7 +19,7 @@ from streamcp.pipeline.series.streams import Life, Streams
 from streamcp.pipeline.state.packing import PackedRows
 from streamcp.pipeline.state.store import VERSION, Store
 from streamcp.saving.retuning import retuned
-from streamcp.saving.takeover import Reported, take_over, with_later_settings
+from streamcp.saving.takeover import Reported, with_later_settings
 from streamcp.settings import Settings
 
 
@@ -120,7 +120,7 @@ class Restorer:
         repeated = self._earlier.feed(detector, journal[lacking])
         if self._version < VERSION:
             known = [] if self._reported is None else repeated
-            take_over(detector._engine, detector._verdict, known, (self._reported or {}).get(key))
+            detector._take_over(known, (self._reported or {}).get(key))
         if detector.settings == (wanted := self._settings_of(key)):
             return detector
         return Detector._from_snapshot(retuned(detector._snapshot(), wanted))
