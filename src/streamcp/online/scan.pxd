@@ -23,7 +23,7 @@ cdef class Scan:
     cdef public bint wanders
 
     @cython.locals(rule=Rule, finding=Finding, found=Finding, busy=bint)
-    cdef Finding step(self, double value, bint silent)
+    cpdef Finding step(self, double value, bint silent)
     cdef Finding _screen(self, Finding finding)
     @cython.locals(rule=Rule, finding=Finding)
     cdef Finding _checkpoint(self)

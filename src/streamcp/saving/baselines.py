@@ -13,14 +13,14 @@ from streamcp.online.baseline.profile import Profile
 from streamcp.online.baseline.refits import Refits
 from streamcp.online.buffers import view
 from streamcp.online.clock import Clock
-from streamcp.saving.container import Snapshot, floats, require, whole
+from streamcp.saving.container import Snapshot, floats, gather, require, scatter, whole
 from streamcp.support.observations import Floats
 
 LATEST = 1e16  # past any position or clock
-_GAIN: tuple[str, ...] = ("pivot", "scale", "unit", "shift", "slope")
-_GAIN += ("shift_variance", "slope_variance", "covariance")
-_OPEN_BIN = ("width", "start", "offsets", "mean", "density", "spread", "unit")
-_SIZES = ("level", "stretch", "resolution", "below", "above", "sinks", "climbs")
+_GAIN = "pivot scale unit shift slope shift_variance slope_variance covariance"
+_OPEN_BIN = "width start offsets mean density spread unit"
+_SIZES = "level stretch resolution below above sinks climbs"
+_PLAN = ("due", "cells", "wait")
 
 
 def save(baseline: Baseline) -> Snapshot:
@@ -30,11 +30,12 @@ def save(baseline: Baseline) -> Snapshot:
         "wants_clock": baseline.wants_clock,
         "proportional": baseline.proportional,
         "by_clock": refits.by_clock,
-        "plan": [refits.due, refits.cells, refits.wait, refits.changed + 1],
+        "plan": {name: getattr(refits, name) for name in _PLAN},
+        "changed": None if refits.changed < 0 else refits.changed,
         "period": refits.period,
         "past": _save_past(baseline.past),
         "gain": None if baseline.gain is None else gather(baseline.gain, _GAIN),
-        "profile": None if profile is None else _save_profile(profile),
+        "profile": None if profile is None else save_profile(profile),
     }
 
 
@@ -44,14 +45,14 @@ def load(baseline: Baseline, saved: Snapshot, clock: Clock) -> None:
     baseline.wants_clock &= bool(saved["wants_clock"])
     refits = Refits(baseline.settings, bool(saved["by_clock"]))
     baseline.now = clock.now if refits.by_clock else clock.index
-    plan = [whole(number, "cycle") for number in saved["plan"]]
-    refits.due, refits.cells, refits.wait, changed = plan
-    refits.changed, refits.period = changed - 1, float(saved["period"])
+    refits.due, refits.cells, refits.wait = (whole(saved["plan"][name], "cycle") for name in _PLAN)
+    refits.changed = -1 if saved["changed"] is None else whole(saved["changed"], "cycle")
+    refits.period = float(saved["period"])
     _load_past(refits.past, saved["past"])
     require(0 <= refits.period < LATEST and refits.due >= 2, "cycle")
     require(refits.changed <= refits.past.total, "cycle")
     if saved["profile"] is not None:
-        baseline.profile = _load_profile(saved["profile"])
+        baseline.profile = load_profile(saved["profile"])
         baseline.profile.turn_to(baseline.now)
     if saved["gain"] is not None:
         baseline.gain = SeasonalGain()
@@ -87,24 +88,23 @@ def _load_past(past: Past, saved: Snapshot) -> None:
     view(past.group)[: past.count % len(past.group)] = floats(saved["group"], "cycle")
 
 
-def _save_profile(profile: Profile) -> Snapshot:
+def save_profile(profile: Profile) -> Snapshot:
+    """Return a snapshot of one turn of a cycle."""
     return {
-        "phase": gather(profile, ("period", "origin")),
-        "sizes": gather(profile, _SIZES),
+        **gather(profile, f"period origin {_SIZES}"),
         "shape": view(profile.shape).copy(),
         "slacks": _doubles(view(profile.slacks)),
     }
 
 
-def _load_profile(saved: Snapshot) -> Profile:
-    shape, (period, origin) = floats(saved["shape"], "cycle"), floats(saved["phase"], "cycle")
+def load_profile(saved: Snapshot) -> Profile:
+    """Invert `save_profile`."""
+    shape, period, origin = floats(saved["shape"], "cycle"), saved["period"], saved["origin"]
     require(len(shape) > 0 and np.isfinite(shape).all(), "cycle")
     require(1e-9 < period < LATEST and abs(origin) < LATEST, "cycle")
     profile = Profile(period, origin, shape.data, _sizes(saved["slacks"], len(shape)).data)
-    scatter(profile, _SIZES, saved["sizes"])
+    scatter(profile, _SIZES, saved)
     require(math.isfinite(profile.level) and 0 <= profile.stretch < math.inf, "cycle")
-    if not 1 + profile.stretch * float(shape.min()) > 0:  # format 3 let the usual fall under zero
-        np.maximum(shape, -profile.level, out=shape)
     require(1 + profile.stretch * float(shape.min()) > 0, "cycle")
     return profile
 
@@ -118,14 +118,3 @@ def _sizes(saved: object, count: int) -> Floats:
     sizes = np.zeros(count) if saved is None else floats(saved, "cycle")
     require(len(sizes) == count and not (sizes < 0).any(), "cycle")
     return sizes
-
-
-def gather(holder: object, names: tuple[str, ...]) -> Floats:
-    """Return some attributes as one array."""
-    return np.array([getattr(holder, name) for name in names], dtype=np.float64)
-
-
-def scatter(holder: object, names: tuple[str, ...], saved: object) -> None:
-    """Invert `gather`."""
-    for name, number in zip(names, floats(saved, names[0]).tolist(), strict=True):
-        setattr(holder, name, number)

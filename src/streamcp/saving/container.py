@@ -6,6 +6,7 @@ A snapshot is JSON-like data in which a numpy array holds floats and a tuple hol
 from __future__ import annotations
 
 import json
+import math
 import struct
 import zlib
 from collections.abc import Callable
@@ -22,7 +23,7 @@ Snapshot = dict[str, Any]
 T = TypeVar("T")
 
 MAGIC = b"streamcp"
-VERSION = 3
+VERSION = 4
 HEADER = struct.Struct("<8sHQ")  # magic, version, length of the compressed JSON
 CHECKSUM = struct.Struct("<I")  # CRC-32 of all before it
 # A label is saved beside the 8 bytes of its value, so this leaves it 500 however well it packs.
@@ -52,6 +53,8 @@ def _pack(kind: str, snapshot: Snapshot, shrinks: bool) -> tuple[bytes, int]:
             data, form = arrays.shrink(item)
             raw.extend(data + bytes(-len(data) % FLOAT.itemsize))
             return {"$shrunk": [start, len(data), len(item), *form]}
+        if isinstance(item, float) and not math.isfinite(item):
+            return {"$float": repr(float(item))}
         if isinstance(item, tuple):
             return {"$labels": labels.encode_all(item)}
         if isinstance(item, dict):
@@ -95,6 +98,8 @@ def unpack(kind: str, data: bytes, restore: Callable[[Snapshot], T]) -> T:
             require(unread >= 0, "floats")
             offset = HEADER.size + length + start * FLOAT.itemsize
             return np.frombuffer(body, FLOAT, count, offset).astype(np.float64)
+        if "$float" in item:
+            return float(item["$float"])
         return labels.decode_all(item["$labels"]) if "$labels" in item else item
 
     try:
@@ -153,6 +158,18 @@ def whole(item: Any, what: str, most: int = 2**62) -> int:
     """Return a snapshot's count, which lies from 0 to `most`."""
     require(type(item) is int and 0 <= item <= most, what)
     return int(item)
+
+
+def gather(holder: object, names: str) -> Snapshot:
+    """Return some numeric attributes under their `names`, which are set apart by spaces."""
+    return {name: float(getattr(holder, name)) for name in names.split()}
+
+
+def scatter(holder: object, names: str, saved: Snapshot) -> None:
+    """Invert `gather`."""
+    for name in names.split():
+        require(isinstance(saved[name], float), name)
+        setattr(holder, name, saved[name])
 
 
 _MALFORMED = (

@@ -1,7 +1,10 @@
 """Snapshots of earlier formats, each brought up to the next.
 
 Format 1 had a declared cycle that adds, and no other. Format 2 had no band, no precedents and no
-held changes but those under `min_shift`.
+held changes but those under `min_shift`. Format 3 kept its numbers in lists, and in one part.
+
+These convert plain data. They import nothing of the engine, and state the old formats' constants
+themselves, so that any class can change or go.
 """
 
 from __future__ import annotations
@@ -10,33 +13,34 @@ import math
 
 import numpy as np
 
-from streamcp.online.baseline.past import TICKS
-from streamcp.online.baseline.refits import WARM_UP, Refits
-from streamcp.online.excursions import Excursion
-from streamcp.online.observed import Observed
-from streamcp.online.precedents import Precedents
-from streamcp.online.rules.contrasts import LEAST_RUN
-from streamcp.online.rules.timescale import TimeScale
-from streamcp.saving import snapshots
-from streamcp.saving.baselines import gather
 from streamcp.saving.container import Snapshot, floats, require, whole
 from streamcp.settings import Settings
 from streamcp.support.observations import Floats
 
+_TICKS = 64  # in one bin of the past
+_WARM_UP = 3  # cycles before the first fit of a declared one
+_FIRST_SEARCH = 1536  # values before that for any other
+_EXCURSION = "home away slack since told due usual value least noise seen strays length votes score"
+_TAIL = "far alone most_crowd crowd block_distance block_crowd"
+_TAIL += " count age pause peak usual value since due told"
+
 
 def current(snapshot: Snapshot, settings: Settings) -> Snapshot:
     """Return the snapshot of one stream in today's format."""
+    if "durable" in snapshot:
+        return snapshot
     with np.errstate(all="ignore"):
         if "baseline" not in snapshot:
             snapshot = _from_1(snapshot, settings)
-        return snapshot if "clock" in snapshot else _from_2(snapshot, settings)
+        return _from_3(snapshot if "clock" in snapshot else _from_2(snapshot, settings))
 
 
 def _from_1(snapshot: Snapshot, settings: Settings) -> Snapshot:
     """It did not say whether the stream was ever negative, so the values at hand decide."""
-    scan, cycle, refits = snapshot["scan"], snapshot["cycle"], Refits(settings, False)
+    scan, cycle = snapshot["scan"], snapshot["cycle"]
     count, values = whole(scan["count"], "counts"), floats(scan["values"], "values")
-    period, due, profile = int(refits.declared), refits.due, None
+    period = settings.period if isinstance(settings.period, int) else 0
+    due, profile = _FIRST_SEARCH, None
     places, past = np.empty(0, np.int64), np.empty(0)
     if period:
         length = period * max(7, 2048 // period)
@@ -45,9 +49,9 @@ def _from_1(snapshot: Snapshot, settings: Settings) -> Snapshot:
         places = np.arange(max(0, count - length), count)
         places = places[np.isfinite(raw[places % length])]
         values = past = raw[places % length]
-        due = max(WARM_UP * period, len(past) + whole(cycle["due"], "cycle") - count)
+        due = max(_WARM_UP * period, len(past) + whole(cycle["due"], "cycle") - count)
         if len(shape):
-            recent = np.sort((past - shape[places % period])[-WARM_UP * period :])
+            recent = np.sort((past - shape[places % period])[-_WARM_UP * period :])
             level = float(np.nan_to_num(recent[len(recent) // 2])) if len(recent) else 0.0
             sizes = np.array([period, 0.0, level, 0.0, 4 * float(cycle["quantum"])])
             profile = {"sizes": sizes, "shape": shape, "blur": None}
@@ -61,7 +65,7 @@ def _from_1(snapshot: Snapshot, settings: Settings) -> Snapshot:
         "period": float(period),
         "past": {
             "total": len(past),
-            "tick_steps": np.diff(places * TICKS, prepend=0).tolist(),
+            "tick_steps": np.diff(places * _TICKS, prepend=0).tolist(),
             "values": past,
             "count": 0,
             "bin": np.array([1.0, 0.0, 0.0, 0.0, 1.0]),
@@ -77,7 +81,7 @@ def _from_1(snapshot: Snapshot, settings: Settings) -> Snapshot:
 
 def _from_2(snapshot: Snapshot, settings: Settings) -> Snapshot:
     old, scan = snapshot["baseline"], dict(snapshot["scan"])
-    values, past = floats(scan["values"], "values"), floats(old["past"]["values"], "cycle")
+    values = floats(scan["values"], "values")
     moment = floats(old["moment"], "clock")[:3] if old["by_clock"] else np.array([0, math.nan, 0])
     carried = scan["carried"] = dict(scan["carried"])
     returns = floats(carried.pop("returns", np.empty(0)), "returns")
@@ -88,12 +92,9 @@ def _from_2(snapshot: Snapshot, settings: Settings) -> Snapshot:
     scan["runs"] = [scan["blurred"], 0]
     last_shift, reported, _ = floats(snapshot["verdict"], "verdict").tolist()
     if math.isfinite(reported) and len(values):  # changes under min_shift have been adding up
-        held = Excursion(reported, 0.0, moment[0])
-        held.away, held.least = float(np.median(values)), settings.min_duration
-        excursions.append(held)
-    observed = Observed()
-    for value in (values if old["profile"] is None else past).tolist():
-        observed.add(value)
+        away = float(np.median(values))
+        held = [reported, away, 0, moment[0], math.nan, math.inf, 0, 0, settings.min_duration]
+        excursions.append(held + [0] * 6)
     baseline = {
         **old,
         "wants_clock": not old["too_slow"],
@@ -109,30 +110,23 @@ def _from_2(snapshot: Snapshot, settings: Settings) -> Snapshot:
         "views": {},
         "given": snapshot["given"],
         "clock": {"index": old["index"], "moment": moment},
-        "observed": {
-            "moments": gather(observed, snapshots.MOMENTS),
-            "last": observed.last(scan["usable"]),
-        },
+        "observed": None,
         "baseline": baseline,
-        "precedents": _precedents(old["past"], past, settings) if old["by_clock"] else None,
-        "excursions": np.ravel([gather(each, snapshots.EXCURSION) for each in excursions]),
+        "precedents": None,
+        "excursions": np.array(excursions, dtype=float).ravel(),
         "verdict": {"last_shift": np.array([last_shift]), "repeats": 0, "known": 0},
     }
 
 
-def _excursion(row: Floats, now: float, settings: Settings) -> Excursion:
+def _excursion(row: Floats, now: float, settings: Settings) -> list[float]:
     home, slack, age, _, away, least, *_ = row.tolist()
-    excursion = Excursion(home, slack, now)
-    excursion.away = excursion.told = excursion.value = away
-    excursion.usual, excursion.seen = home, age
-    excursion.least = max(least, settings.min_duration)
-    return excursion
+    least = max(least, settings.min_duration)
+    return [home, away, slack, now, away, math.inf, home, away, least, 0, age, 0, 0, 0, 0]
 
 
 def _contrasts(memory: Floats, settings: Settings) -> Floats:
     """Leave out each scale's two habits. Some memories held both of its rings whole."""
-    blank = TimeScale(max(LEAST_RUN, settings.min_duration))
-    span, quantiles = blank.span, len(blank.quantiles.to_list())
+    span, quantiles = max(6, settings.min_duration) + 11, 7
     ring = 1 << (span - 1).bit_length()
     short = abs(memory[0]) == 2
     rows = []
@@ -162,13 +156,74 @@ def _gain(tilt: Floats, sizes: Floats) -> Floats:
     return np.array([level + pivot * scale, scale, unit, flat - level, slope, *variances])
 
 
-def _precedents(saved: Snapshot, values: Floats, settings: Settings) -> Snapshot | None:
-    """The points of the past stand in for the values, each for a whole run."""
-    precedents = Precedents(1)
-    ticks = np.cumsum(np.array(saved["tick_steps"], dtype=np.int64))
-    times = ticks * (floats(saved["bin"], "cycle")[0] / TICKS)
-    require(bool((np.abs(times) < 1e16).all()), "cycle")
-    for time, value in zip(times.tolist(), values.tolist(), strict=True):
-        precedents.add(time, value)
-    seeded = snapshots.save_precedents(precedents)
-    return seeded and seeded | {"count": settings.min_duration, "last": values[-1:]}
+def _from_3(old: Snapshot) -> Snapshot:
+    scan, views, observed = old["scan"], old["views"], old["observed"]
+    bursts, trend = views.get("bursts"), views.get("trend")
+    slopes = trend and _from_3(trend)
+    block = trend and _named("value mean count last_mean last_count", trend["block"])
+    moments = observed and _named("mean variance unit lowest highest", observed["moments"])
+    clock = _named("now stamp pace", old["clock"]["moment"])
+    rows = floats(old["excursions"], "excursions").reshape(-1, len(_EXCURSION.split()))
+    durable = {
+        **{name: scan[name] for name in ("count", "usable", "values")},
+        "unsafe": scan["runs"][1],
+        "clock": {"count": old["clock"]["index"], **clock},
+        "given": old["given"],
+        "marks": {name: scan[name] for name in ("marked", "index_steps", "times")},
+        "observed": observed and {**moments, "last": observed["last"]},
+        "baseline": _named_baseline(old["baseline"]),
+        "precedents": old["precedents"],
+        "spikes": bursts and bursts["precedents"],
+        "excursions": [_named(_EXCURSION, row) for row in rows],
+        "verdict": old["verdict"],
+        "slopes": slopes and {"block": block, **slopes["durable"]},
+    }
+    flatline = None
+    if "flatline" in views:
+        flatline = _named("value run longest moves spread stuck", views["flatline"])
+    derived = {
+        "version": 1,
+        "fitted": scan["fitted"],
+        "wanders": scan["wanders"],
+        "mirrored": scan["runs"][0],
+        "memories": scan["carried"],
+        "flatline": flatline,
+        "bursts": bursts and _named_bursts(bursts),
+        "slopes": slopes and slopes["derived"],
+    }
+    return {"durable": durable, "derived": derived}
+
+
+def _named(names: str, numbers: object) -> Snapshot:
+    return dict(zip(names.split(), floats(numbers, names.split()[0]).tolist(), strict=True))
+
+
+def _named_baseline(old: Snapshot) -> Snapshot:
+    due, cells, wait, changed = old["plan"]
+    past, gain, profile = old["past"], old["gain"], old["profile"]
+    if gain is not None:
+        gain = _named("pivot scale unit shift slope shift_variance slope_variance covariance", gain)
+    if profile is not None:
+        sizes = _named("level stretch resolution below above sinks climbs", profile["sizes"])
+        shape = floats(profile["shape"], "cycle")
+        if not 1 + sizes["stretch"] * shape.min() > 0:  # its usual value could fall under zero
+            shape = np.maximum(shape, -sizes["level"])
+        phase = _named("period origin", profile["phase"])
+        profile = {**phase, **sizes, "shape": shape, "slacks": profile["slacks"]}
+    return {
+        **{name: old[name] for name in ("wants_clock", "proportional", "by_clock", "period")},
+        "plan": {"due": due, "cells": cells, "wait": wait},
+        "changed": changed - 1 if changed else None,
+        "past": past | {"bin": _named("width start offsets mean density spread unit", past["bin"])},
+        "gain": gain,
+        "profile": profile,
+    }
+
+
+def _named_bursts(old: Snapshot) -> Snapshot:
+    count = len(_TAIL.split())
+    up, down = (
+        {**_named(_TAIL, row[:count]), "maxima": row[count:]}
+        for row in floats(old["tails"], "bursts").reshape(2, -1)
+    )
+    return {"count": old["count"], **_named("centre", old["centre"]), "up": up, "down": down}

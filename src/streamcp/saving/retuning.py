@@ -19,42 +19,40 @@ def keeps_cycle(old: Settings, new: Settings) -> bool:
 def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     """Return a Detector's snapshot as it could be under `new`. Its count always goes on."""
     old = Settings(**snapshot["settings"])
-    snapshot = {**snapshot, "settings": new.to_dict()}
-    scan = snapshot["scan"] = dict(snapshot["scan"])
+    durable, derived = dict(snapshot["durable"]), dict(snapshot["derived"])
     blank = Engine(new, False)
-    kept = min(len(scan["values"]), new.history)
+    kept = min(len(durable["values"]), new.history)
     names = {rule.name for rule in blank.scan.rules}
-    fresh = snapshots.save(blank, Verdict("trend" in new.kinds))
+    fresh = snapshots.save(blank, Verdict("trend" in new.kinds))["durable"]
     if not keeps_cycle(old, new):
-        if snapshot["baseline"]["profile"] is not None:  # the values are without the old cycle
-            kept, names = 0, set()
-            scan["wanders"] = False
-            snapshot["verdict"], snapshot["excursions"] = fresh["verdict"], fresh["excursions"]
-        fresh["baseline"]["proportional"] = snapshot["baseline"]["proportional"]
-        snapshot["baseline"] = fresh["baseline"]
-    views = snapshot["views"] if kept and old.history == new.history else {}
-    snapshot["views"] = fresh["views"] | {
-        name: views[name] for name in views.keys() & fresh["views"]
-    }
+        if durable["baseline"]["profile"] is not None:  # the values are without the old cycle
+            kept, names, derived["wanders"] = 0, set(), False
+            durable["verdict"], durable["excursions"] = fresh["verdict"], fresh["excursions"]
+        fresh["baseline"]["proportional"] = durable["baseline"]["proportional"]
+        durable["baseline"] = fresh["baseline"]
+    if not (kept and old.history == new.history):
+        durable["slopes"] = derived["flatline"] = derived["bursts"] = None
     if old.timezone != new.timezone:
-        snapshot["precedents"] = None
+        durable["precedents"] = durable["spikes"] = None
     if old.min_duration != new.min_duration:  # its scales are multiples of that
         names.discard(blank.scan.contrasts.name)
-    scan["carried"] = {name: memory for name, memory in scan["carried"].items() if name in names}
+    derived["memories"] = {name: own for name, own in derived["memories"].items() if name in names}
     resized = (old.history, old.min_duration) != (new.history, new.min_duration)
-    if resized or kept < len(scan["values"]) or old.kinds != new.kinds:
-        _keep_last(scan, kept, new, blank.scan.regime.first_fit)
-    return snapshot
+    if resized or kept < len(durable["values"]) or old.kinds != new.kinds:
+        _keep_last(durable, kept, new)
+        derived["fitted"] = kept if kept >= blank.scan.regime.first_fit else 0
+    return {"settings": new.to_dict(), "durable": durable, "derived": derived}
 
 
-def _keep_last(scan: Snapshot, count: int, settings: Settings, first_fit: int) -> None:
-    """Cut the retained values down to `count`, and make this moment a checkpoint."""
+def _keep_last(durable: Snapshot, count: int, settings: Settings) -> None:
+    """Cut the retained values down to `count`."""
     marks = Marks(settings.history, False)
-    marks.total = scan["usable"]
-    steps = list(scan["index_steps"])
+    marks.total = durable["usable"]
+    steps = list(durable["marks"]["index_steps"])
     gone = len(steps) - len(marks.last_slots(count))
-    scan["index_steps"] = [sum(steps[: gone + 1]), *steps[gone + 1 :]] if count else []
-    scan["marked"] = count
-    scan["times"] = scan["times"][gone:]
-    scan["values"] = scan["values"][len(scan["values"]) - count :]
-    scan["fitted"] = count if count >= first_fit else 0
+    durable["marks"] = {
+        "marked": count,
+        "index_steps": [sum(steps[: gone + 1]), *steps[gone + 1 :]] if count else [],
+        "times": durable["marks"]["times"][gone:],
+    }
+    durable["values"] = durable["values"][len(durable["values"]) - count :]

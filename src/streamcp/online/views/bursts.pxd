@@ -30,4 +30,4 @@ cdef class Bursts:
     cdef RankTable table
 
     @cython.locals(distance=double, pull=double, rises=bint, falls=bint)
-    cdef Tail add(self, double value, bint counts)
+    cpdef Tail add(self, double value, bint counts)
