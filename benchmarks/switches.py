@@ -1,7 +1,7 @@
 """For ablation.py: each rule and special case, and the edits (file, old, new) that remove it."""
 
 SCAN, CONTRASTS = "online/scan.py", "online/rules/contrasts.py"
-VERDICT, HOLDS = "online/verdict.py", "online/holds.py"
+VERDICT, POLICY = "online/verdict.py", "online/policy.py"
 REFITS, FITTING = "online/baseline/refits.py", "online/baseline/fitting.py"
 
 SWITCHES = {
@@ -15,10 +15,10 @@ SWITCHES = {
     "restart after a different profile": [(REFITS, "UPSET = 3.0", "UPSET = 1e300")],
     "plateaus": [(SCAN, "PlateauRule(steps.z, steps.lasting),", "")],
     "confirmation on wandering streams": [(SCAN, "self.wanders and rule.needs_calm", "False")],
-    "precedents": [(HOLDS, "max(precedents) if repeated else 0.0", "0.0")],
-    "hold near the band": [(HOLDS, "AT_THE_EDGE = 12.0", "AT_THE_EDGE = 0.0")],
-    "hold within the band": [(HOLDS, "    if is_in_band(engine, size.after):", "    if False:")],
-    "daily drift": [(HOLDS, "DRIFT_DAYS = 2.0", "DRIFT_DAYS = 0.0")],
+    "precedents": [(POLICY, "max(precedents) if repeated else 0.0", "0.0")],
+    "hold near the band": [(POLICY, "AT_THE_EDGE = 12.0", "AT_THE_EDGE = 0.0")],
+    "hold within the band": [(POLICY, "    if is_in_band(engine, size.after):", "    if False:")],
+    "daily drift": [(POLICY, "DRIFT_DAYS = 2.0", "DRIFT_DAYS = 0.0")],
     "steady slope": [(VERDICT, "return sizing.is_ramp(", "return False and sizing.is_ramp(")],
     "vague moments": [(FITTING, "(slacks * unit).data", "(slacks * 0).data")],
     "cycles that add": [(FITTING, " and not _adds(folded)", "")],

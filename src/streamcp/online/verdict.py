@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from streamcp.online import holds, kinds, sizing
+from streamcp.online import kinds, policy, sizing
 from streamcp.online.alarms import Change, alarm_of, is_watched
 from streamcp.online.buffers import view
 from streamcp.online.engine import BURST, FLATLINE, TREND, Engine
@@ -119,11 +119,11 @@ class Verdict:
         size, seen = change.size, engine.in_the_data(change.size, engine.scan.regime.n)
         precedents = engine.precedents.find(seen.before, seen.after, excursion.since)
         self.pending = change._replace(precedents=len(precedents))
-        seconds = holds.hold(engine, size, seen, precedents)
+        seconds = policy.hold(engine, size, seen, precedents)
         if seconds < math.inf and not is_watched(engine, size.shift):
             self.pending = None
             return self._drop(engine)
-        if seconds < math.inf and holds.is_drift(engine, size, seen):
+        if seconds < math.inf and policy.is_drift(engine, size, seen):
             self.pending, self.repeats = None, self.repeats + 1
             return self._drop(engine)
         excursion.due = excursion.since + seconds
@@ -179,7 +179,7 @@ def _is_well_again(engine: Engine, size: Size, first: Excursion) -> bool:
     """Say whether a stream that was reported has come into its safe range, or into its band."""
     if first.is_held():
         return False
-    banded = holds.is_in_band(engine, size.after) and _is_nearer_usual(
+    banded = policy.is_in_band(engine, size.after) and _is_nearer_usual(
         engine, first.home, first.told
     )
     return banded or engine.is_safe(engine.in_the_data(size, engine.scan.regime.n).after)
@@ -195,7 +195,7 @@ def _of_scale(engine: Engine, change: Change) -> Alarm | None:
     """Return the alarm for a change of spread, unless another has told it or it is harmless."""
     size, profile = change.size, engine.baseline.profile
     bursting = engine.views is not None and engine.views.is_bursting()
-    if bursting or engine.unsafe == 0 or not holds.is_new_spread(engine, size):
+    if bursting or engine.unsafe == 0 or not policy.is_new_spread(engine, size):
         return None
     size = size if profile is None else Size(*(part * profile.scale for part in size))
     return alarm_of(engine, change._replace(size=size), "scale")
