@@ -9,7 +9,7 @@ from streamcp.fleet import Fleet
 from streamcp.frames import to_frame
 from streamcp.grouping import Incident, incidents
 from streamcp.monitor import Monitor
-from streamcp.results import Alarm, Change, Reading
+from streamcp.results import Alarm, Change, Episode, Reading
 from streamcp.segment import segment
 from streamcp.stats import TestResult, UQuantile, change_test, hodges_lehmann, qn
 
@@ -29,6 +29,7 @@ __all__ = [
     "Alarm",
     "Change",
     "Detector",
+    "Episode",
     "Fleet",
     "Incident",
     "InputError",

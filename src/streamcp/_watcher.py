@@ -1,4 +1,4 @@
-"""What Detector and Monitor share: feeding the engine, and announcing its alarms."""
+"""What Detector and Monitor share: feeding the engine, and announcing what it finds."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import Any, ClassVar, Unpack
 from streamcp.online.buffers import Readable
 from streamcp.online.clock import Clock
 from streamcp.online.engine import Engine, run_in_turn
-from streamcp.online.verdict import Verdict
-from streamcp.results import Alarm
+from streamcp.online.episodes import Episodes
+from streamcp.results import Alarm, Episode, News
 from streamcp.saving import migrations, snapshots, takeover
 from streamcp.saving.container import Snapshot
-from streamcp.saving.saveable import OnAlarm, Saveable
+from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
 from streamcp.support.observations import Floats, as_series
 
@@ -22,14 +22,18 @@ from streamcp.support.observations import Floats, as_series
 class Watcher(Saveable):
     """One stream's state. Subclasses add `update`."""
 
-    __slots__ = ("_engine", "_settings", "_verdict")
+    __slots__ = ("_engine", "_episodes", "_settings")
     _describes: ClassVar[bool] = False
 
     def __init__(
-        self, *, on_alarm: OnAlarm | None = None, **settings: Unpack[SettingsArguments]
+        self,
+        *,
+        on_alarm: OnAlarm | None = None,
+        on_episode: OnEpisode | None = None,
+        **settings: Unpack[SettingsArguments],
     ) -> None:
         self._settings = _checked(settings)
-        self.on_alarm = on_alarm
+        self.on_alarm, self.on_episode = on_alarm, on_episode
         self.reset()
 
     def __repr__(self) -> str:
@@ -59,37 +63,53 @@ class Watcher(Saveable):
     @property
     def held(self) -> int:
         """Changes that have been held back as `repeats`, and not reported since."""
-        return self._verdict.held(self._engine)
+        return self._episodes.held()
+
+    @property
+    def episodes(self) -> tuple[Episode, ...]:
+        """What stands as of the last value: at most one `Episode` of each kind."""
+        return self._episodes.standing()
+
+    def accept(self) -> tuple[Episode, ...]:
+        """Take what stands as the new normal, and return the episodes that this ends."""
+        news = self._episodes.accept()
+        self._announce(news)
+        return news.episodes
 
     def reset(self) -> None:
-        """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""
+        """Forget the stream, and count from index 0 again. Settings and callbacks stay."""
         self._engine = Engine(self._settings, self._describes)
-        self._verdict = Verdict("trend" in self._settings.kinds)
+        self._episodes = Episodes(self._engine)
 
     def update_many(self, values: Iterable[Any], times: Iterable[Any] | None = None) -> list[Alarm]:
         """Take a series of observations, and return the alarms that `update` would raise.
 
         A pandas Series brings its index as `times`. All values are checked before the first is
-        taken. If `on_alarm` raises, the values after that alarm are not taken, and `count` says
+        taken. If a callback raises, the values after that one are not taken, and `count` says
         where to go on. O(1) a value, amortized.
         """
         floats, labels = as_series(values, times, self.count)
         return self._take_all(floats, labels, self._engine.clock.read_all(labels))
 
-    def _take_all(self, values: Floats, labels: Any, seconds: Floats | None) -> list[Alarm]:
-        """Take checked values, whose clocks have been read."""
+    def _take_all(
+        self, values: Floats, labels: Any, seconds: Floats | None, told: list[Episode] | None = None
+    ) -> list[Alarm]:
+        """Take checked values, whose clocks have been read. Episodes are added to `told`."""
         engine, clocks = self._resumed(), None if seconds is None else seconds.data
         alarms, first = [], engine.count
         engine.marks.lend(labels, first)
         try:
-            while (finding := engine.run(values.data, clocks, engine.count - first)) is not None:
-                if (alarm := self._verdict.judge(finding, engine)) is None:
+            while engine.run(values.data, clocks, engine.count - first):
+                if (news := self._episodes.decide()) is None:
                     continue
-                alarms.append(alarm)
-                if self._on_alarm is not None:  # it may save the stream, feed it or reset it
+                if news.alarm is not None:
+                    alarms.append(news.alarm)
+                if told is not None:
+                    told += news.episodes
+                if self._is_heard():  # a callback may save the stream, feed it or reset it
                     taken = engine.count - first
                     engine.marks.copy_lent(engine.retained())
-                    self._announce(alarm)
+                    self._announce(news)
                     engine = self._resumed()
                     first = engine.count - taken
                     engine.marks.lend(labels, first)
@@ -113,27 +133,24 @@ class Watcher(Saveable):
         kinds = windows.keys() & self._settings.kinds
         return ["up" if windows[kind].rising else "down" for kind in kinds]
 
-    def _take_over(self, repeated: Sequence[Alarm], reported: takeover.Reported | None) -> None:
+    def _take_over(
+        self, repeated: Sequence[Alarm], reported: takeover.Reported | None, *, held_repeats: bool
+    ) -> None:
         """Go on from an earlier release's store, as `saving.takeover` says."""
-        takeover.take_over(self._engine, self._verdict, repeated, reported)
+        takeover.take_over(self._episodes, repeated, reported, held_repeats)
 
     def _resumed(self) -> Engine:
         """Return the engine, for a batch of values."""
         return self._engine
 
-    def _announce(self, alarm: Alarm) -> Alarm:
-        if self._on_alarm is not None:
-            self._on_alarm(alarm)
-        return alarm
-
     def _snapshot(self) -> Snapshot:
-        return {"settings": self._settings.to_dict(), **snapshots.save(self._engine, self._verdict)}
+        return {"settings": self._settings.to_dict(), **snapshots.save(self._episodes)}
 
     def _restore(self, snapshot: Snapshot) -> None:
         self._settings = _checked(snapshot["settings"])
-        self._on_alarm = None
+        self._on_alarm = self._on_episode = None
         self.reset()
-        snapshots.load(self._engine, self._verdict, migrations.current(snapshot, self._settings))
+        snapshots.load(self._episodes, migrations.current(snapshot, self._settings))
 
 
 def feed_in_turn(
@@ -141,13 +158,10 @@ def feed_in_turn(
     streams: int,
     rows: tuple[Readable, Readable, list[Any] | None, Readable | None],
     start: int,
-) -> tuple[int, Alarm | None]:
-    """Feed `rows` as `run_in_turn` does. Return how far it went, and an unannounced alarm."""
-    taken, finding = run_in_turn(lambda code: watcher_of(code)._engine, streams, *rows, start)
-    if finding is None:
-        return taken, None
-    watcher = watcher_of(rows[0][taken - 1])
-    return taken, watcher._verdict.judge(finding, watcher._engine)
+) -> tuple[int, News | None]:
+    """Feed `rows` as `run_in_turn` does. Return how far it went, and news to announce."""
+    taken, found = run_in_turn(lambda code: watcher_of(code)._engine, streams, *rows, start)
+    return taken, watcher_of(rows[0][taken - 1])._episodes.decide() if found else None
 
 
 def _checked(arguments: Mapping[str, Any]) -> Settings:

@@ -1,4 +1,3 @@
 from streamcp.online.engine cimport Engine
-from streamcp.online.rules.rule cimport Finding
 
-cdef Finding _step(Engine engine, double value, object time)
+cdef bint _step(Engine engine, double value, object time) except -1

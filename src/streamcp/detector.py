@@ -7,8 +7,7 @@ from typing import Any
 
 from streamcp._watcher import Watcher
 from streamcp.online.engine import Engine
-from streamcp.online.rules.rule import Finding
-from streamcp.results import Alarm
+from streamcp.results import Alarm, News
 from streamcp.support.observations import as_number
 
 
@@ -24,7 +23,7 @@ class Detector(Watcher):
         What to watch: "level", "scale", "trend" or "burst", several of them, "both" for the first
         two, or "all". They share `arl`, but for bursts, which are outside it.
     direction : {"both", "up", "down"}, default "both"
-        Which changes to report. An unreported change still starts a new regime.
+        Which changes to report. The end of an unreported move is no alarm.
     min_shift : float or str, default 0
         Level shifts smaller than this are not reported: in the data's units, or a share of the
         level such as "5%". It counts from the last reported level, so small steps add up.
@@ -48,6 +47,8 @@ class Detector(Watcher):
         be None.
     on_alarm : callable, optional
         Called with each `Alarm`, after the state is consistent.
+    on_episode : callable, optional
+        Called with each `Episode` when it begins, goes twice as far as when last told, and ends.
 
     Examples
     --------
@@ -69,19 +70,20 @@ class Detector(Watcher):
         """
         if type(value) is not float:
             value = as_number(value, self._engine.count)
-        finding = _step(self._engine, value, time)
-        if finding is None:
-            return None
-        alarm = self._verdict.judge(finding, self._engine)
-        return None if alarm is None else self._announce(alarm)
+        return self._announce(self._episodes.decide()) if _step(self._engine, value, time) else None
+
+    def _news_of(self, value: Any, time: Any) -> News | None:
+        """Do the same, and leave the callbacks to the caller."""
+        if type(value) is not float:
+            value = as_number(value, self._engine.count)
+        return self._episodes.decide() if _step(self._engine, value, time) else None
 
     def _take(self, value: float, label: Any, seconds: float) -> Alarm | None:
         """Do the same for a label whose clock has been read."""
-        finding = self._engine.take(value, label, seconds)
-        alarm = None if finding is None else self._verdict.judge(finding, self._engine)
-        return None if alarm is None else self._announce(alarm)
+        found = self._engine.take(value, label, seconds)
+        return self._announce(self._episodes.decide()) if found else None
 
 
-def _step(engine: Engine, value: float, time: Any) -> Finding | None:
+def _step(engine: Engine, value: float, time: Any) -> bool:
     """Compiled, this knows the engine's type, and so calls it without a look-up."""
     return engine.step(value, time)

@@ -6,15 +6,15 @@ import datetime as dt
 import math
 import numbers
 import statistics
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamcp.errors import SettingError
 from streamcp.online.clock import Clock
-from streamcp.results import Alarm, Result, format_move
-from streamcp.support.durations import as_duration
+from streamcp.results import Alarm, Episode, Result, State, format_move, seconds_between
+from streamcp.support.durations import as_duration, format_span
+from streamcp.support.pickling import pickle_by_name
 
 WITHIN = 12  # observations: twice the default `min_duration`, as delays differ between series
 MOST_NAMED = 2
@@ -25,12 +25,17 @@ class Incident(Result):
     """Alarms that came together, with the recoveries that end them, the most severe first.
 
     `start` is the time of the first alarm, or its index if it has no time. `end` is that of the
-    recovery after which none of them stands, and None until then.
+    recovery after which none of them stands, and None until then. `began` and `ended` are the same
+    for its first value and the first that was back, which lie so many `rows` apart.
     """
 
     start: Any
     end: Any
     alarms: tuple[Alarm, ...]
+    began: Any = None
+    ended: Any = None
+    rows: int | None = None
+    state: State = "firing"
 
     @property
     def severity(self) -> float:
@@ -67,21 +72,35 @@ class Incident(Result):
         )
 
 
+pickle_by_name(Incident, "began", "ended", "rows", "state")
+
+
 @dataclass(slots=True)
 class _Group:
     alarms: list[Alarm] = field(default_factory=list)
-    standing: int = 0
-    last: Alarm | None = None  # that ended one of them
+    ends: dict[Hashable, _End | None] = field(default_factory=dict)  # of each of its episodes
+
+
+class _End(NamedTuple):
+    """When an episode was known to be over, and the first value that was back."""
+
+    known: tuple[int, Any]
+    back: tuple[int, Any]
+    state: State
 
 
 def incidents(
-    alarms: Iterable[Alarm], within: int | str | dt.timedelta | None = None
+    alarms: Iterable[Alarm],
+    within: int | str | dt.timedelta | None = None,
+    *,
+    episodes: Iterable[Episode] = (),
 ) -> list[Incident]:
     """Group alarms that come together, and return the incidents in the order of time.
 
-    An alarm joins an incident if it comes `within` so long of that one's latest alarm. This is a
-    duration such as "15m", or a number of observations; by default 12 of them. A recovery joins
-    the incident that it ends. O(n log n).
+    An episode joins an incident if its first alarm comes `within` so long of that one's latest.
+    This is a duration such as "15m", or a number of observations; by default 12 of them. Its later
+    alarms go with it. An episode that is accepted, or ends under `direction`, has no recovery: pass
+    what `on_episode` got as `episodes`, and those end too. O(n log n).
 
     Examples
     --------
@@ -90,67 +109,85 @@ def incidents(
     >>> alarms = fleet.update_many(["load"] * 110, load)
     >>> alarms += fleet.update_many(["free"] * 110, [9 - value for value in load])
     >>> for incident in incidents(alarms):
-    ...     print(incident.start, incident.end, sorted(map(format_move, incident.worst())))
-    55 85 ['down 38%', 'up 4x']
+    ...     print(incident.began, incident.ended, sorted(map(format_move, incident.worst())))
+    50 80 ['down 38%', 'up 4x']
     """
     given = list(alarms)
     places, reach = _places(given, within)
+    pairs = sorted(zip(places, given, strict=True), key=lambda pair: pair[0])
     groups: list[_Group] = []
-    standing: dict[Any, list[tuple[Alarm, _Group]]] = defaultdict(list)
-    homes: dict[tuple[Any, str], _Group] = {}  # of each series' last alarm of each kind
+    homes: dict[Hashable, _Group] = {}
+    bursts: dict[Any, Hashable] = {}  # the last of each key
     latest = -math.inf
-    for place, alarm in sorted(zip(places, given, strict=True), key=lambda pair: pair[0]):
-        if ended := _ended_by(alarm, standing[alarm.key]):
-            ended[0][1].alarms.append(alarm)
-            for _, group in ended:
-                group.standing, group.last = group.standing - 1, alarm
-            continue
-        if alarm.recovery and (home := homes.get((alarm.key, alarm.kind))):
-            home.alarms.append(alarm)  # an earlier recovery has ended it, though not wholly
-            home.last = alarm
-            continue
-        if place - latest > reach:
-            groups.append(_Group())
-        latest, group = place, groups[-1]
-        group.alarms.append(alarm)
-        if alarm.recovery:  # of something that came before these alarms
-            group.last = alarm
-        else:
-            group.standing += 1
-            homes[alarm.key, alarm.kind] = group
-            standing[alarm.key].append((alarm, group))
-    return [
-        Incident(
-            start=_moment(group.alarms[0]),
-            end=None if group.standing or group.last is None else _moment(group.last),
-            alarms=tuple(sorted(group.alarms, key=lambda alarm: -alarm.severity)),
-        )
-        for group in groups
-    ]
+    for (place, alarm), name in zip(pairs, _names(alarm for _, alarm in pairs), strict=True):
+        if name not in homes:
+            groups += [_Group()] * (place - latest > reach)
+            homes[name], latest = groups[-1], place
+        homes[name].alarms.append(alarm)
+        end = _End((alarm.index, alarm.time), (alarm.change_index, alarm.change_time), "recovered")
+        homes[name].ends[name] = end if alarm.recovery else None
+        bursts |= {alarm.key: name} if alarm.kind == "burst" else {}
+        if alarm.kind == "level" and alarm.recovery and (burst := bursts.pop(alarm.key, None)):
+            # A burst within a change of level may have become part of it, and have no recovery.
+            homes[burst].ends[burst] = homes[burst].ends[burst] or end
+    for episode in episodes:
+        group = homes.get(name := (episode.key, episode.id))
+        if group and episode.end_index is not None:
+            last, known = (episode.end_index, episode.end_time), group.ends[name]
+            # A burst that is accepted has stopped all the same.
+            state = "recovered" if episode.kind == "burst" else episode.state
+            group.ends[name] = _End(known.known if known else last, last, state)
+    return [_incident_of(group) for group in groups]
 
 
-def _ended_by(alarm: Alarm, standing: list[tuple[Alarm, _Group]]) -> list[tuple[Alarm, _Group]]:
-    """Take from a series' `standing` alarms those that a recovery undoes, and return them."""
-    own = [place for place, (each, _) in enumerate(standing) if each.kind == alarm.kind]
-    if alarm.kind == "burst":  # those up and those down come and go apart
-        own = [place for place in own if standing[place][0].direction != alarm.direction]
-    if not (alarm.recovery and own):
-        return []
-    totals = {start: _total(standing[start:], alarm.kind) for start in own}
-    first = 0 if alarm.kind == "burst" else min(own, key=lambda at: abs(alarm.shift + totals[at]))
-    ended = [
-        pair
-        for place, pair in enumerate(standing)
-        if (place >= first and place in totals)
-        # The first values of a step are a burst, which has no recovery of its own.
-        or (alarm.kind == "level" and pair[0].kind == "burst")
-    ]
-    standing[:] = [pair for pair in standing if not any(pair is each for each in ended)]
-    return sorted(ended, key=lambda pair: pair[0].kind != alarm.kind)
+def _names(alarms: Iterable[Alarm]) -> Iterator[Hashable]:
+    """Name the episode of each alarm. Those of earlier releases have no id.
+
+    Such an episode runs up to a recovery of its kind, and a step goes on from its burst.
+    """
+    last: dict[Hashable, Hashable] = {}
+    stands: dict[Hashable, bool] = {}
+    for number, alarm in enumerate(alarms):
+        rises = (alarm.direction == "up") != alarm.recovery
+        own, burst = ((alarm.key, k, k == "burst" and rises) for k in (alarm.kind, "burst"))
+        name: Hashable = alarm.key, alarm.episode
+        if alarm.recovery and name not in stands and own in last:
+            name = last[own]
+        elif alarm.episode is None:
+            earlier = (last.get(place) for place in (own, burst)[: 1 + (alarm.kind == "level")])
+            name = last[own] = next((each for each in earlier if stands.get(each)), (number,))
+        stands[name] = not alarm.recovery
+        yield name
 
 
-def _total(standing: Sequence[tuple[Alarm, _Group]], kind: str) -> float:
-    return sum(alarm.shift for alarm, _ in standing if alarm.kind == kind)
+def _incident_of(group: _Group) -> Incident:
+    ends = [end for end in group.ends.values() if end is not None]
+    ends *= len(ends) == len(group.ends)
+    accepted = any(end.state == "accepted" for end in ends)
+    starts = [(alarm.change_index, alarm.change_time) for alarm in group.alarms]
+    return Incident(
+        start=_moment(min, [(group.alarms[0].index, group.alarms[0].time)]),
+        end=_moment(max, [end.known for end in ends]),
+        alarms=tuple(sorted(group.alarms, key=lambda alarm: -alarm.severity)),
+        began=_moment(min, starts),
+        ended=_moment(max, [end.back for end in ends]),
+        state="accepted" if accepted else "recovered" if ends else "firing",
+        rows=max(end.back[0] for end in ends) - min(starts, key=lambda s: s[0])[0]
+        if ends
+        else None,
+    )
+
+
+def format_lasted(incident: Incident) -> str:
+    """Say for how long an incident lasted, from its first value to the first that was back."""
+    if incident.state != "recovered":
+        return "-" if incident.state == "firing" else "accepted"
+    seconds = seconds_between(incident.began, incident.ended)
+    return (
+        format_span(seconds)
+        if seconds >= 0
+        else f"{incident.rows:,} row{'s' * (incident.rows != 1)}"
+    )
 
 
 def _places(alarms: Sequence[Alarm], within: Any) -> tuple[list[float], float]:
@@ -180,5 +217,10 @@ def _places(alarms: Sequence[Alarm], within: Any) -> tuple[list[float], float]:
     return [float(alarm.index) for alarm in alarms], count
 
 
-def _moment(alarm: Alarm) -> Any:
-    return alarm.index if alarm.time is None else alarm.time
+def _moment(pick: Callable[..., Any], values: Sequence[tuple[int, Any]]) -> Any:
+    """Return the time of the first or the last of some values, or its index if it has no time."""
+    clock = Clock("UTC")
+    places = [clock.read(time) for _, time in values]
+    places = [index for index, _ in values] if any(map(math.isnan, places)) else places
+    index, time = values[places.index(pick(places))] if values else (None, None)
+    return index if time is None else time

@@ -46,7 +46,7 @@ class Monitor(Watcher):
         return retained
 
     def reset(self) -> None:
-        """Forget the stream, and count from index 0 again. Settings and `on_alarm` stay."""
+        """Forget the stream, and count from index 0 again. Settings and callbacks stay."""
         super().reset()
         self._running: RunningStatistic | None = None
 
@@ -63,11 +63,13 @@ class Monitor(Watcher):
         """Do the same for a label whose clock has been read."""
         engine = self._engine
         index, profile = engine.count, engine.baseline.profile
-        finding = engine.take(number, time, seconds)
+        found = engine.take(number, time, seconds)
         usable = math.isfinite(number)
         low, expected, high = engine.expected() if usable or profile is None else [math.nan] * 3
-        evidence = engine.scan.evidence() if finding is None else finding.evidence
-        alarm = None if finding is None else self._verdict.judge(finding, engine)
+        evidence = engine.finding.evidence if found and engine.finding else engine.scan.evidence()
+        news = self._episodes.decide() if found else None
+        if (alarm := None if news is None else news.alarm) is not None and not evidence >= 1.0:
+            evidence = 1.0
         regime = self._regime()
         since = regime.n - self._last_checkpoint(regime)
         checkpoint = usable and since == 0
@@ -89,8 +91,8 @@ class Monitor(Watcher):
             expected=expected,
             expected_range=(low, high),
         )
-        if alarm is not None:
-            self._announce(alarm)
+        if news is not None:
+            self._announce(news)
         return reading
 
     def test(self) -> TestResult:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import contextlib
 import datetime
 import math
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any, Literal
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from streamcp.support.pickling import pickle_by_name
 
 Kind = Literal["level", "scale", "trend", "burst"]
+State = Literal["firing", "recovered", "accepted"]
 
 
 def to_jsonable(item: Any) -> Any:
@@ -132,7 +134,7 @@ class Change(Result):
 class Alarm(Change):
     """A change, with the observation that raised it (`index`, `time`).
 
-    It is a `recovery` if the stream is back where it was before an earlier alarm took it away.
+    `episode` is the `id` of the `Episode` that it belongs to. It is a `recovery` if it ends that.
     `precedents` counts the recent days on which the stream did the like at about this time, and
     `holds_next` says that with this one there are enough to hold the next back. `severity` is the
     size of the change in standard deviations of the stream's whole recent past.
@@ -144,12 +146,66 @@ class Alarm(Change):
     precedents: int = 0
     holds_next: bool = False
     severity: float = 0.0
+    episode: str | None = None
 
     def __str__(self) -> str:
         stream = "" if self.key is None else f" on {self.key!r}"
         text = f"alarm{stream} at {format_place(self.index, self.time)}: {self._finding()}"
         text += f", severity {format_severity(self.severity)}" if self.severity else ""
         return f"{text}, {remark}" if (remark := remark_on(self)) else text
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Episode(Result):
+    """A stretch in which a stream is away from what is usual, from `change_index` on.
+
+    `usual` is what the stream would be now had nothing happened, and `level` what it is. For other
+    kinds they are what their alarms give: spreads, slopes, or the furthest value of a burst.
+    `severity` is the greatest so far. It is "firing" until it has "recovered", with the value
+    `end_index`, or has been "accepted" as the new normal.
+    """
+
+    id: str
+    key: Any = None
+    kind: Kind
+    direction: Literal["up", "down"]
+    change_index: int
+    change_time: Any
+    usual: float
+    level: float
+    relative_shift: float = field(default=math.nan, compare=False)
+    severity: float = 0.0
+    urgent: bool = True
+    state: State = "firing"
+    end_index: int | None = None
+    end_time: Any = None
+
+    def __post_init__(self) -> None:
+        share = (self.level - self.usual) / abs(self.usual) if self.usual else math.nan
+        object.__setattr__(self, "relative_shift", share)
+
+    def __str__(self) -> str:
+        stream = "" if self.key is None else f" on {self.key!r}"
+        usual, level = format_levels(self.usual, self.level)
+        start = format_place(self.change_index, self.change_time)
+        text = f"episode {self.id}{stream}: {self.kind} {self.direction} since {start}, "
+        if self.end_index is None:
+            text += f"firing at {level} where {usual} is usual"
+        else:
+            text += f"{self.state} at {format_place(self.end_index, self.end_time)}"
+        return f"{text}, severity {format_severity(self.severity)}"
+
+
+class News(NamedTuple):
+    """What one value has brought: perhaps an alarm, and episodes that began, worsened or ended."""
+
+    alarm: Alarm | None
+    episodes: tuple[Episode, ...]
+
+    def of(self, key: Hashable) -> News:
+        """Return the same with the key of its stream."""
+        alarm = self.alarm and replace(self.alarm, key=key)
+        return News(alarm, tuple(replace(each, key=key) for each in self.episodes))
 
 
 def slope_unit(change: Change) -> tuple[float, str]:
@@ -235,5 +291,6 @@ class Reading(Result):
 
 pickle_by_name(Change, "relative_shift", "ramp", "key")
 _LATER = ("relative_shift", "ramp", "recovery", "precedents", "holds_next", "severity")
-pickle_by_name(Alarm, *_LATER, last="key")
+pickle_by_name(Episode)
+pickle_by_name(Alarm, *_LATER, "episode", last="key")
 pickle_by_name(Reading, "expected", "expected_range")

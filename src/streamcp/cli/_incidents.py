@@ -6,20 +6,26 @@ import datetime as dt
 from collections.abc import Sequence
 
 from streamcp.cli._output import Table, print_jsonl, show_time
-from streamcp.grouping import Incident, incidents
+from streamcp.grouping import Incident, format_lasted, incidents
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.streams import Streams
 from streamcp.report.names import short_names
-from streamcp.results import Alarm, format_severity, seconds_between, to_jsonable
-from streamcp.support.durations import format_span
+from streamcp.results import Alarm, Episode, format_severity, to_jsonable
 
 
-def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: str | None) -> None:
+def print_incidents(
+    alarms: Sequence[Alarm],
+    episodes: Sequence[Episode],
+    streams: Streams,
+    form: str,
+    name: str | None,
+) -> None:
     """Print the incidents of one input, which has a `name` if it is from a configuration file."""
     keys = dict.fromkeys([*streams.lives, *(alarm.key or NO_KEY for alarm in alarms)])
     about = {key: streams.about(key or None) for key in keys}
     names = short_names({key: own.get("labels", {}) for key, own in about.items()})
-    found = [(each, each.summary(len(keys), names.__getitem__)) for each in incidents(alarms)]
+    grouped = incidents(alarms, episodes=episodes)
+    found = [(each, each.summary(len(keys), names.__getitem__)) for each in grouped]
     if form == "jsonl":
         print_jsonl(
             ({} if name is None else {"name": name})
@@ -34,7 +40,7 @@ def print_incidents(alarms: Sequence[Alarm], streams: Streams, form: str, name: 
         [
             *[name] * (name is not None),
             format_severity(each.severity),
-            _lasted(each),
+            format_lasted(each),
             f"{_when(each)}, {summary}",
         ]
         for each, summary in found
@@ -48,13 +54,3 @@ def _when(incident: Incident) -> str:
     if isinstance(start, dt.datetime) and not (start.second or start.microsecond):
         return start.isoformat(" ", "minutes").replace("+00:00", "Z")
     return show_time(start)
-
-
-def _lasted(incident: Incident) -> str:
-    """Say for how long it stood, from its first alarm to its last recovery."""
-    if incident.end is None:
-        return "-"
-    if (seconds := seconds_between(incident.start, incident.end)) >= 0:
-        return format_span(seconds)
-    indices = [alarm.index for alarm in incident.alarms]
-    return f"{max(indices) - min(indices):,} rows"

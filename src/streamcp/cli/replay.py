@@ -10,7 +10,7 @@ import contextlib
 import functools
 import itertools
 
-from streamcp import Alarm, incidents
+from streamcp import Alarm, Episode, incidents
 from streamcp._limits import values_needed
 from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
 from streamcp.cli._cycles import describe_cycles, describe_repeats
@@ -58,11 +58,14 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     recording = Recording() if _pictures.wanted(args) else None
     doubts = Doubts(values_needed(streams.settings))
     alarms: list[Alarm] = []
+    episodes: list[Episode] = []
     with contextlib.ExitStack() as stack:
         show = own.begin(streams) if own else AlarmPrinter(args.format, streams.about).print
         if args.incidents:
             name = own.job.title if own else None
-            show = functools.partial(print_incidents, streams=streams, form=args.format, name=name)
+            show = functools.partial(
+                print_incidents, episodes=episodes, streams=streams, form=args.format, name=name
+            )
         stack.callback(show, alarms)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         steps = (step for batch in replay for step in streams.take(batch))
@@ -71,6 +74,7 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
                 doubts.forget(step.expired)
                 doubts.add(step.rows)
                 alarms += step.alarms
+                episodes += step.episodes
                 if own:
                     own.rate.add(step)
                 if trace:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from collections.abc import Hashable, ItemsView, Iterable, Iterator, KeysView, ValuesView
 from typing import Any, Unpack
@@ -13,9 +12,9 @@ from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.online.clock import Clock
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode, News
 from streamcp.saving.container import Snapshot, require
-from streamcp.saving.saveable import OnAlarm, Saveable
+from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
 from streamcp.support.labelled import Codes, as_codes, as_columns, is_missing_label, labels_at
 from streamcp.support.observations import as_label, as_number, as_series
@@ -26,15 +25,15 @@ MAX_KEYS = 10_000  # so many full detectors take about 2 GB (benchmarks/speed.py
 class Fleet(Saveable):
     """One `Detector` for each key, made when the key first appears.
 
-    An alarm carries its `key`, and its indices count within that key. A fleet reads like a mapping
-    from keys to their detectors, with `keys`, `values`, `items` and `get`.
+    Alarms and episodes carry their `key`, and their indices count within it. A fleet reads like a
+    mapping from keys to their detectors, with `keys`, `values`, `items` and `get`.
 
     Parameters
     ----------
     max_keys : int, default 10_000
         A key past this many raises `KeyLimitError`, so that a stray column of unique values cannot
         use up the memory.
-    on_alarm, **settings
+    on_alarm, on_episode, **settings
         As for `Detector`.
 
     Examples
@@ -53,11 +52,12 @@ class Fleet(Saveable):
         *,
         max_keys: int = MAX_KEYS,
         on_alarm: OnAlarm | None = None,
+        on_episode: OnEpisode | None = None,
         **settings: Unpack[SettingsArguments],
     ) -> None:
         self._settings = Settings.from_arguments(settings)
         self.max_keys = max_keys
-        self.on_alarm = on_alarm
+        self.on_alarm, self.on_episode = on_alarm, on_episode
         self.reset()
 
     def __repr__(self) -> str:
@@ -123,8 +123,20 @@ class Fleet(Saveable):
     def max_keys(self, limit: int) -> None:
         self._max_keys = _whole_number("max_keys", limit, 1)
 
+    @property
+    def episodes(self) -> tuple[Episode, ...]:
+        """What stands on every key, as of its last value."""
+        own = (News(None, detector.episodes).of(key) for key, detector in self.items())
+        return tuple(episode for news in own for episode in news.episodes)
+
+    def accept(self, key: Hashable) -> tuple[Episode, ...]:
+        """Take what stands on `key` as the new normal, and return the episodes that this ends."""
+        news = News(None, self._detectors[key].accept()).of(key)
+        self._announce(news)
+        return news.episodes
+
     def reset(self) -> None:
-        """Forget every key. Settings and `on_alarm` stay."""
+        """Forget every key. Settings and callbacks stay."""
         self._detectors: dict[Hashable, Detector] = {}
         self._last_seen: dict[Hashable, int] = {}
         self._count = 0
@@ -139,9 +151,9 @@ class Fleet(Saveable):
             self._admit([key])
             value = as_number(value, 0)
             detector = self._detector(key)
-        alarm = detector.update(value, time)
+        news = detector._news_of(value, time)
         self._count = self._last_seen[key] = self._count + 1
-        return None if alarm is None else self._announce(alarm, key)
+        return None if news is None else self._pass_on(news, key)
 
     def update_many(
         self, keys: Any, values: Iterable[Any] | None = None, times: Iterable[Any] | None = None
@@ -150,7 +162,7 @@ class Fleet(Saveable):
 
         A pandas DataFrame can stand in for both `keys` and `values`: each column is a key, and the
         index is the times. Values, keys and the limit on keys are all checked before the first
-        value is taken. If `on_alarm` raises, the rows after that alarm are not taken.
+        value is taken. If a callback raises, the rows after that one are not taken.
         """
         if values is None:
             names, codes, floats, labels = as_columns(keys, times)
@@ -159,27 +171,27 @@ class Fleet(Saveable):
             names, codes = as_codes(keys, len(floats))
         self._admit(names)
         seconds = Clock(self._settings.timezone).read_all(labels)
-        if len(floats) >= FEWEST_ROWS * len(names) and not self._is_heard(names):
+        if len(floats) >= FEWEST_ROWS * len(names) and not self._is_awaited(names):
             some = None if labels is None else functools.partial(labels_at, labels)
             alarms = take_by_key(names, codes, self._detector, floats, some, seconds)
             self._count_rows(names, codes)
             return alarms
         stamps = None if labels is None else list(labels)
         alarms, counted = [], 0
-        for taken, alarm in take_in_turn(names, codes, self._detector, floats, stamps, seconds):
+        for taken, news in take_in_turn(names, codes, self._detector, floats, stamps, seconds):
             self._count_rows(names, codes[counted:taken])
             counted = taken
-            if alarm is not None:
-                key = names[codes[taken - 1]]
-                alarms.append(self._announce(self._detectors[key]._announce(alarm), key))
+            if news is not None:
+                if (alarm := self._pass_on(news, names[codes[taken - 1]])) is not None:
+                    alarms.append(alarm)
                 if len(self._detectors) + len(names) > self._max_keys:
                     self._admit(names)  # a callback may have taken the room
         return alarms
 
-    def _is_heard(self, keys: list[Any]) -> bool:
+    def _is_awaited(self, keys: list[Any]) -> bool:
         """Say whether a callback waits for these keys. It may look at any key, or raise."""
         known = filter(None, map(self._detectors.get, keys))
-        return self._on_alarm is not None or any(each.on_alarm is not None for each in known)
+        return self._is_heard() or any(each._is_heard() for each in known)
 
     def _count_rows(self, keys: list[Any], codes: Codes) -> None:
         last = np.zeros(len(keys), dtype=np.intp)
@@ -189,11 +201,10 @@ class Fleet(Saveable):
         self._last_seen.update(zip(map(keys.__getitem__, seen.tolist()), counts, strict=True))
         self._count += len(codes)
 
-    def _announce(self, alarm: Alarm, key: Hashable) -> Alarm:
-        alarm = dataclasses.replace(alarm, key=key)
-        if self._on_alarm is not None:
-            self._on_alarm(alarm)
-        return alarm
+    def _pass_on(self, news: News, key: Hashable) -> Alarm | None:
+        """Call a key's own callbacks, and then the fleet's."""
+        self._detectors[key]._announce(news)
+        return self._announce(news.of(key))
 
     def _detector(self, key: Hashable) -> Detector:
         if (detector := self._detectors.get(key)) is None:
@@ -238,7 +249,7 @@ class Fleet(Saveable):
     def _restore(self, snapshot: Snapshot) -> None:
         self._settings = Settings(**snapshot["settings"])
         self.max_keys = snapshot["max_keys"]
-        self._on_alarm = None
+        self._on_alarm = self._on_episode = None
         self._count = _whole_number("count", snapshot["count"], 0)
         keys = snapshot["keys"]
         self._last_seen = dict(zip(keys, map(int, snapshot["last_seen"]), strict=True))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamcp._watcher import feed_in_turn
 from streamcp.detector import Detector
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode, News
 from streamcp.support.labelled import Codes
 from streamcp.support.observations import Floats
 
@@ -36,10 +36,12 @@ def take_by_key(
     values: Floats,
     labels: Callable[[Codes], Any] | None,
     seconds: Floats | None,
+    told: list[Episode] | None = None,
 ) -> list[Alarm]:
     """Give row `i` to the detector of `keys[codes[i]]`, and return the alarms in the rows' order.
 
     `labels` returns the time labels of some rows. No callback may be waiting for the alarms.
+    Episodes that begin, worsen or end are added to `told`.
     """
     order, bounds = rows_by_code(codes, len(keys))
     values, seconds = values[order], None if seconds is None else seconds[order]
@@ -48,8 +50,12 @@ def take_by_key(
         if start < stop:
             detector, rows = detector_of(key), order[start:stop]
             first, clocks = detector.count, None if seconds is None else seconds[start:stop]
-            for alarm in detector._take_all(values[start:stop], labels and labels(rows), clocks):
+            own: list[Episode] = []
+            times = labels and labels(rows)
+            for alarm in detector._take_all(values[start:stop], times, clocks, own):
                 found[int(rows[alarm.index - first])] = dataclasses.replace(alarm, key=key)
+            if own and told is not None:
+                told += (dataclasses.replace(episode, key=key) for episode in own)
     return [found[row] for row in sorted(found)]
 
 
@@ -60,15 +66,15 @@ def take_in_turn(
     values: Floats,
     labels: list[Any] | None,
     seconds: Floats | None,
-) -> Iterator[tuple[int, Alarm | None]]:
-    """Do the same row by row. At each alarm, and at the end, yield how many rows have been taken.
+) -> Iterator[tuple[int, News | None]]:
+    """Do the same row by row. At any news, and at the end, yield how many rows have been taken.
 
-    The caller announces the alarm, which has no key yet. It may change the detectors meanwhile.
+    The caller announces the news, which has no key yet. It may change the detectors meanwhile.
     """
     clocks = None if seconds is None else np.ascontiguousarray(seconds).data
     places = np.ascontiguousarray(codes, np.intp).data
     rows, taken = (places, np.ascontiguousarray(values).data, labels, clocks), 0
     while taken < len(values):
-        taken, alarm = feed_in_turn(lambda code: detector_of(keys[code]), len(keys), rows, taken)
-        if alarm is not None or taken == len(values):
-            yield taken, alarm
+        taken, news = feed_in_turn(lambda code: detector_of(keys[code]), len(keys), rows, taken)
+        if news is not None or taken == len(values):
+            yield taken, news

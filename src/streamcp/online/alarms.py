@@ -1,49 +1,73 @@
-"""From a change that is to be reported to its alarm, in the data's units."""
+"""Changes and excursions as they are reported: alarms and episodes, in the data's units."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import dataclasses
+import hashlib
 
+from streamcp.online import changes
+from streamcp.online.changes import Change
 from streamcp.online.engine import Engine
+from streamcp.online.excursions import BURST, KINDS, SLOPE, Excursion
 from streamcp.online.sizing import Size
-from streamcp.results import Alarm, Kind
+from streamcp.results import Alarm, Episode
+
+DUST = 1e-9  # an end of an interval that is this share of the shift was 0 before it was rounded
 
 
-class Change(NamedTuple):
-    """A change as the rules see it, without the cycle. It began with the observation `index`."""
-
-    size: Size
-    index: int  # type: ignore[assignment]
-    time: Any
-    precedents: int = 0
-
-
-def is_watched(engine: Engine, shift: float) -> bool:
-    """Say whether changes in this direction are reported."""
-    return engine.settings.direction in ("both", "up" if shift > 0 else "down")
-
-
-def alarm_of(engine: Engine, change: Change, kind: Kind, recovery: bool = False) -> Alarm | None:
-    """Return the alarm that the last value raises for a change, if its direction is watched."""
-    if not is_watched(engine, change.size.shift):
-        return None
-    size = change.size
-    if kind == "level":
-        size = engine.in_the_data(size, engine.count - change.index)
-    index, time = engine.marks.at(engine.marks.total - 1)
+def alarm_of(engine: Engine, signal: int, change: Change, episode: str, recovery: bool) -> Alarm:
+    """Return the alarm that the last value raises for a change."""
+    size, (index, time) = change.seen, engine.marks.at(engine.marks.total - 1)
+    low, high = (0.0 if abs(end) < DUST * abs(size.shift) else end for end in size[2:])
+    repeats = engine.settings.repeats if engine.clock.pace > 0 and not recovery else None
     return Alarm(
         index=index,
         time=time,
         change_index=change.index,
         change_time=change.time,
-        kind=kind,
+        kind=KINDS[signal],
         direction="up" if change.size.shift > 0 else "down",
         before=size.before,
         after=size.after,
         shift=size.shift,
-        shift_interval=(size.low, size.high),
+        shift_interval=(low, high),
         recovery=recovery,
         precedents=change.precedents,
-        holds_next=change.precedents + 1 == engine.settings.repeats and not recovery,
-        severity=engine.observed.in_deviations(size.shift),
+        holds_next=change.precedents + 1 == repeats and KINDS[signal] != "scale",
+        severity=severity_of(engine, signal, size.shift, change.index),
+        episode=episode,
     )
+
+
+def severity_of(engine: Engine, signal: int, shift: float, start: int) -> float:
+    """Return a shift in deviations of the stream. A slope counts by how far it has led."""
+    return engine.observed.in_deviations(shift * (engine.count - start if signal == SLOPE else 1))
+
+
+def begun(signal: int, change: Change) -> Episode:
+    """Return the episode that a change begins."""
+    size = change.seen
+    name = f"{KINDS[signal]} {change.index} {size.before:.6g} {size.after:.6g}"
+    return Episode(
+        id=hashlib.blake2b(name.encode(), digest_size=6).hexdigest(),
+        kind=KINDS[signal],
+        direction="up" if change.size.shift > 0 else "down",
+        change_index=change.index,
+        change_time=change.time,
+        usual=size.before,
+        level=size.after,
+    )
+
+
+def figures_of(engine: Engine, each: Excursion) -> Size:
+    """Return what a signal would usually be at the last value, and what it is."""
+    if each.signal == BURST:
+        return Size.between(each.expected, each.value)
+    size = Size.between(each.usual, changes.level_now(engine, each))
+    return changes.in_the_data(engine, each.signal, size, engine.scan.regime.patience)
+
+
+def as_it_stands(engine: Engine, each: Excursion, episode: Episode) -> Episode:
+    """Return an excursion's episode with those figures."""
+    usual, level, *_ = figures_of(engine, each)
+    return dataclasses.replace(episode, kind=KINDS[each.signal], usual=usual, level=level)

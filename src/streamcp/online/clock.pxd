@@ -11,10 +11,10 @@ cdef class Clock:
     cdef readonly object zone
     cdef double _quarter, _offset
     cdef long long _date, _days
-    cdef public double now, stamp, pace
+    cdef public double now, stamp, pace, step
     cdef public long long index
 
-    @cython.locals(follows=bint, first=bint, believed=bint)
+    @cython.locals(earlier=double, follows=bint, first=bint, believed=bint)
     cpdef bint advance(self, double seconds, long long index) except -1
     cpdef double read(self, object time) except? -1
     @cython.locals(date='long long', seconds='long long', micros='long long')

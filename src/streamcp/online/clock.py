@@ -47,6 +47,7 @@ class Clock:
         self.index = -1  # its index,
         self.stamp = UNKNOWN  # the last time given,
         self.pace = 0.0  # and the seconds from one index to the next
+        self.step = 0.0  # the same by the last two values alone, which a gap may lie between
 
     def advance(self, seconds: float, index: int) -> bool:
         """Move on to the moment of a value, and say whether its time is fit to learn from.
@@ -56,7 +57,8 @@ class Clock:
         step = seconds - self.stamp
         follows = 0.0 < step <= LEAP
         if follows and self.stamp == self.now:
-            self.pace = step / (index - self.index)
+            earlier, self.step = self.step, step / (index - self.index)
+            self.pace = min(self.step, earlier or self.step)
         first = self.stamp != self.stamp and seconds == seconds
         believed = follows or first or abs(seconds - self.now) <= LEAP
         self.now = seconds if believed else self.now + self.pace * (index - self.index)

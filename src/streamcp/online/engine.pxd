@@ -11,7 +11,8 @@ from streamcp.online.rules.rule cimport Finding
 from streamcp.online.scan cimport Scan
 from streamcp.online.views.views cimport Views
 
-cdef double INFINITY, UNKNOWN
+cdef double INFINITY, UNKNOWN, NORMAL
+cdef int _LEVEL
 
 
 @cython.final
@@ -26,31 +27,33 @@ cdef class Engine:
     cdef readonly Excursions excursions
     cdef readonly Marks marks
     cdef public Regime given
-    cdef public long long count, mirrored, unsafe
-    cdef double safe_low, safe_high
-    cdef double scanned
+    cdef public long long count, mirrored
+    cdef readonly int signal
+    cdef readonly double scanned
+    cdef public double last_shift
     cdef readonly Views views
     cdef readonly Engine trend
-    cdef readonly Finding subject
+    cdef readonly Finding finding
     cdef public long long first_mark
 
-    cpdef Finding step(self, double value, object label)
-    @cython.locals(
-        timed=bint, returning=bint, adjusted=double, flat=double, rest=double, now=double, finding=Finding,
-        ending=Finding, stuck=bint,
-    )
-    cpdef Finding take(self, double value, object label, double seconds)
-    @cython.locals(finding=Finding, clock=double, position=Py_ssize_t)
-    cpdef Finding run(self, const double[::1] values, const double[::1] seconds, Py_ssize_t start)
+    cpdef bint step(self, double value, object label) except -1
+    @cython.locals(timed=bint, returning=bint, adjusted=double, flat=double, stuck=bint, found=bint)
+    cpdef bint take(self, double value, object label, double seconds) except -1
+    @cython.locals(position=Py_ssize_t)
+    cpdef bint run(
+        self, const double[::1] values, const double[::1] seconds, Py_ssize_t start
+    ) except -1
     cpdef Py_ssize_t retained(self) except? -1
+    @cython.locals(distance=double)
+    cdef bint _follow(self, double flat) except -1
     @cython.locals(slack=double, clear='long long', earlier=double, silent=bint)
     cdef Finding _scan(self, double value, bint stuck)
-    cdef Finding _find_in_views(self, Views views, double now)
-    cpdef bint is_safe(self, double level) noexcept
+    @cython.locals(found=bint, rest=double)
+    cdef bint _view(self, Views views, double value, double adjusted, double now) except -1
     cdef int _retain(self, double value) except -1
 
 
-@cython.locals(engines=list, engine=Engine, finding=Finding, row=Py_ssize_t)
+@cython.locals(engines=list, engine=Engine, row=Py_ssize_t)
 cpdef tuple run_in_turn(
     object engine_of, Py_ssize_t streams, const Py_ssize_t[::1] codes, const double[::1] values,
     list labels, const double[::1] seconds, Py_ssize_t start,

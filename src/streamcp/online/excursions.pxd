@@ -2,34 +2,49 @@ cimport cython
 from libc cimport math
 
 from streamcp.online.baseline.profile cimport Profile
-from streamcp.online.regime cimport Regime
-from streamcp.online.rules.rule cimport Finding, Rule
 
-cdef double NEAR, MISSES, INFINITY
+cdef double NEAR, LEFT_OVER, LIKENESS, INFINITY
+cdef int _LEVEL, _BURST
 
 
 @cython.final
 cdef class Excursion:
-    cdef public double home, away, slack, since, told, due, usual, value, least, noise
+    cdef public int signal
+    cdef public long long start
+    cdef public double usual, peak, level, since, below, above, due, expires, told, further
+    cdef public double age, lasting, expected, value, noise, misses, least, bound
     cdef public double seen, strays, length, votes, score
+    cdef public bint turned
+    cdef public object change, episode
 
-    cpdef bint is_held(self) noexcept
-    cpdef double tolerance(self) except? -1
-    @cython.locals(whole=double, usual=double, shift=double, gap=double, seen=bint)
-    cdef double gap(self, Profile profile) except? -1
-    cdef bint is_near(self, double flat, double gap) except -1
-    @cython.locals(chance=double, misses=double, brief=bint)
-    cdef bint vote(self, bint near, double bound) except -1
+    @cython.locals(whole=double, expected=double, shift=double, gap=double, least=double)
+    cpdef double gap(self, Profile profile) except? -1
+    @cython.locals(short=double, past=double, distance=double, size=double)
+    cpdef bint is_near(self, double value, double gap) except -1
+    @cython.locals(chance=double, hits=double)
+    cdef int vote(self, bint near) except -1
+    @cython.locals(brief=bint)
+    cpdef bint is_back(self) noexcept
 
 
-cdef class Excursions(Rule):
+@cython.final
+cdef class Excursions:
     cdef public list open
-    cdef Excursion back
-    cdef bint returning
-    cdef double z
-    cdef Py_ssize_t min_duration
+    cdef double safe_low, safe_high
+    cdef public long long unsafe, min_duration, repeats
+    cdef readonly bint has_left
 
-    @cython.locals(excursion=Excursion, gap=double, ends=bint, finding=Finding)
-    cdef Finding watch(self, double flat, Profile profile, double now, Py_ssize_t most)
-    @cython.locals(excursion=Excursion, i=Py_ssize_t)
-    cpdef void settle(self, double level, Regime regime, double noise, Profile profile)
+    @cython.locals(run='long long')
+    cdef void add(self, double value) noexcept
+    cpdef bint is_unsafe(self, double level) noexcept
+    @cython.locals(each=Excursion, gap=double, returning=bint, further=bint)
+    cdef bint follow(self, int signal, double value, Profile profile, bint far) except -1
+    @cython.locals(each=Excursion, first=Excursion, due=bint, run='long long')
+    cpdef Excursion first_due(self, double now, Profile profile)
+    @cython.locals(each=Excursion)
+    cpdef Excursion find(self, int signal, bint firing)
+    @cython.locals(each=Excursion, homeward=bint)
+    cdef bint is_homeward(self, double value, double start) except -1
+    cpdef bint is_safe(self, double level) noexcept
+    @cython.locals(usual=double)
+    cpdef bint is_bounded(self, Excursion each, Profile profile) except -1

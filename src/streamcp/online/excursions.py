@@ -1,4 +1,4 @@
-"""The changes that have not been undone, and the test for their end.
+"""Where a stream is, beside where it would usually be, for each change that has not been undone.
 
 The rules must allow for a change to any level, and know little of a regime that is young or ragged.
 This test knows the very level to wait for, so it only has to count values near it.
@@ -7,168 +7,179 @@ This test knows the very level to wait for, so it only has to count values near 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from streamcp.online.baseline.profile import Profile
-from streamcp.online.clock import DAY
-from streamcp.online.regime import Regime
-from streamcp.online.rules.rule import Finding, Rule
+from streamcp.results import Episode, Kind
 
-MOST_OPEN = 4  # excursions within excursions; past that, all but the first make room
-REFERENCE = 32  # values before the return, which show whether it was a step
-MISSES = 0.05  # the share of values that are not near home when a noisy stream is back
-NEAR = 0.3  # of the way out: a stream that is further from home than this is not back
+# The signals that can be followed: the flattened values, the distances between them, whether the
+# value moves at all, the far values, and the slopes. `KINDS` has the kind of each.
+LEVEL, SPREAD, STUCK, BURST, SLOPE = range(5)
+KINDS: tuple[Kind, ...] = ("level", "scale", "scale", "burst", "trend")
+
+NEAR = 0.4  # of the way out: a stream that is further from usual than this is not back
+LEFT_OVER = 0.1  # of the way, or of the usual level if that is less: one as near as this is back
+LIKENESS = (
+    0.9  # a changed stream is taken to be near usual at most this often, beside a healthy one
+)
 
 INFINITY = float("inf")
-UNKNOWN = float("nan")
+_LEVEL, _BURST = LEVEL, BURST  # which compiled code keeps as C numbers
 
 
 class Excursion:
-    """The stream left the flattened level `home` at the time `since`, and is `away` now.
+    """At the time `since`, a `signal` left its `usual` value. It is at `level`, and was at `peak`.
 
-    It was last `told` to be at that level; if this is NaN, the change is held until the time `due`.
-    It is back once within `slack` of home for `least` values, and a gap under `noise` cannot be
-    seen. When it was last measured, it was at `value` in place of `usual`, in the data's units.
+    All are flattened. It ordinarily keeps from `below` under the usual to `above` over it. While it
+    is *held*, its `change` waits for the time `due`. Once that is `told`, it *fires*, and `episode`
+    is what has been reported of it. It lapses at the time `expires`, if `lasting` values old.
     """
 
-    def __init__(self, home: float, slack: float, since: float) -> None:
-        self.home = self.away = home
-        self.slack = slack
+    def __init__(self, signal: int, usual: float, since: float) -> None:
+        self.signal = signal
+        self.usual = self.peak = self.level = usual
         self.since = since
-        self.told = UNKNOWN
-        self.due = INFINITY
-        self.usual = self.value = self.least = self.noise = 0.0
-        self.seen = self.strays = 0.0  # values while it was away, and those of them near home
-        self.length = self.votes = self.score = (
-            0.0  # the same of a return in progress, and its odds
-        )
-
-    def is_held(self) -> bool:
-        """Say whether the change is yet to be reported."""
-        return self.told != self.told
-
-    def tolerance(self) -> float:
-        """Return how near home a level must be."""
-        if self.is_held():
-            return NEAR * abs(self.away - self.home)
-        return min(self.slack, NEAR * max(abs(self.away - self.home), abs(self.told - self.home)))
+        self.start = 0  # the index at that time
+        self.below = self.above = self.due = self.expires = INFINITY
+        self.change: Any = None
+        self.episode: Episode | None = None
+        self.told = self.further = 0.0  # its distance when last told, and values past twice that
+        self.age = self.lasting = 0.0
+        self.expected = self.value = 0.0  # the usual and the peak as they were, in the data's units
+        # It is back once `least` values were near usual, with log odds of `bound`. A healthy stream
+        # `misses` with this share of its values, and a gap under `noise` cannot be seen.
+        self.noise = self.misses = self.bound = 0.0
+        self.least = 1.0
+        self.seen = self.strays = 0.0  # values while it was away, and those of them near usual
+        self.length = self.votes = self.score = 0.0  # the same of a return, and its log odds
+        self.turned = False  # it has been on both sides
 
     def gap(self, profile: Profile | None) -> float:
-        """Return how far from home the change would put a value now, or 0 if that cannot be seen.
+        """Return how far from usual the change would put a value now, or 0 if that cannot be seen.
 
         It is the least by any reading: the cycle may have been shifted, flattened or multiplied.
         """
-        whole = abs(self.away - self.home)
-        if profile is None:
+        whole = abs(self.peak - self.usual)
+        if profile is None or self.signal != _LEVEL:
             return whole
-        usual, shift = profile.unflatten(self.home), abs(self.value - self.usual)
-        gap = min(shift, abs(self.value - usual))
-        if usual < self.usual and profile.stretch > 0.0:
-            gap = min(gap, shift * usual / self.usual if usual > 0.0 else 0.0)
-        seen = gap > max(profile.slack, min(NEAR * whole, self.noise) * profile.scale)
-        return min(whole, gap / profile.scale) if seen else 0.0
+        expected, shift = profile.unflatten(self.usual), abs(self.value - self.expected)
+        gap = min(shift, abs(self.value - expected))
+        least = min(NEAR * whole, self.noise) * profile.scale
+        if expected < self.expected and profile.stretch > 0.0:
+            gap = min(gap, shift * expected / self.expected if expected > 0.0 else 0.0)
+        elif profile.stretch > 0.0 and shift <= least:  # a mere shift would be lost in the noise
+            gap = whole * profile.scale
+        return min(whole, gap / profile.scale) if gap > max(profile.slack, least) else 0.0
 
-    def is_near(self, flat: float, gap: float) -> bool:
-        """Say whether a value is near home, or past it by no more than the stream is away."""
-        lack = self.home - flat if self.away < self.home else flat - self.home
-        return -abs(self.away - self.home) <= lack <= min(self.tolerance(), NEAR * gap)
+    def is_near(self, value: float, gap: float) -> bool:
+        """Say whether a value is where the signal ordinarily is, and most of a `gap` back."""
+        short, past, distance = self.above, self.below, value - self.usual
+        if self.peak < self.usual:
+            short, past, distance = past, short, -distance
+        if self.told == 0.0:
+            short, past = INFINITY, max(past, 0.5 * gap)
+        size = min(abs(self.usual), gap)
+        short, past = min(max(short, LEFT_OVER * size), NEAR * gap), max(2.0 * past, NEAR * size)
+        return -past <= distance <= short
 
-    def vote(self, near: bool, bound: float) -> bool:
-        """Take a value, and say whether the stream is back: Page's CUSUM, of being near home."""
+    def vote(self, near: bool) -> None:
+        """Take a value into Page's CUSUM, of being near usual."""
         self.length += 1.0
         self.votes += near
         if near or self.score > 0.0:
             # The first values of a change are those that were far, so this leans the other way.
             chance = (self.strays + 1.0 + 0.5 * math.sqrt(self.strays)) / (self.seen + 2.0)
-            chance = min(1.0 - 2.0 * MISSES, chance)
-            misses = MISSES if self.noise > 0.0 else MISSES * MISSES
-            self.score += math.log((1.0 - misses) / chance if near else misses / (1.0 - chance))
+            hits = 1.0 - self.misses
+            chance = min(LIKENESS * hits, chance)
+            self.score += math.log(hits / chance if near else self.misses / (1.0 - chance))
         if self.score <= 0.0:
             self.seen += self.length
             self.strays += self.votes
             self.length = self.votes = self.score = 0.0
-        # What was over in a moment needs no longer to prove it.
-        brief = self.strays == 0.0 and self.votes >= self.seen
-        return self.votes >= self.least and (self.score >= bound or brief)
+
+    def is_back(self) -> bool:
+        """Say whether the votes have it. What was over in a moment needs no longer to prove it."""
+        brief = self.strays == 0.0 and self.votes >= self.seen and self.signal != _BURST
+        return self.votes >= self.least and (self.score >= self.bound or brief)
 
 
-class Excursions(Rule):
-    """The open excursions, which the verdict keeps up to date. Only the last can be held."""
+class Excursions:
+    """The `open` excursions, oldest first. Each signal has at most one that fires, and one held."""
 
-    def __init__(self, z: float, min_duration: int) -> None:
-        Rule.__init__(self, "returns", True)
-        self.z = z
-        self.min_duration = min_duration
+    def __init__(self, safe_low: float, safe_high: float, min_duration: int) -> None:
         self.open: list[Excursion] = []
-        self.back: Excursion | None = None  # the one that the last value has ended
-        self.returning = False  # the last value may be part of a return
+        self.safe_low, self.safe_high = safe_low, safe_high
+        self.min_duration = min_duration
+        self.unsafe = 0  # values in a row outside the safe range, which all are if there is none
+        self.repeats = 0  # changes of level that were held as habits, and came to nothing
+        self.has_left = False  # the last value has made those enough
 
-    def watch(self, flat: float, profile: Profile | None, now: float, most: int) -> Finding | None:
-        """Find a return of up to `most` values. A held change that is due `now` has width 0."""
-        finding = self.back = None
-        self.returning = False
-        for excursion in self.open:
-            gap = excursion.gap(profile)
-            ends = gap > 0.0 and excursion.vote(excursion.is_near(flat, gap), 0.5 * self.z * self.z)
-            self.returning |= excursion.length > 0.0
-            if ends and finding is None and most > 0:
-                width = int(min(excursion.length, most))
-                finding = Finding(self, excursion.away < excursion.home, width, REFERENCE)
-                self.back = excursion
-        if finding is not None or not now >= excursion.due or self.returning:
-            return finding
-        if gap == 0.0 and now >= excursion.due + DAY:  # it has not shown at any moment
-            self.open.pop()
-        return Finding(self, excursion.away > excursion.home, 0) if gap > 0.0 else None
+    def add(self, value: float) -> None:
+        """Take a value as it came."""
+        run = 0 if self.is_safe(value) else self.unsafe + 1
+        self.unsafe = min(run, self.min_duration)
+        self.has_left = run == self.min_duration and self.is_unsafe(value)
 
-    def held(self) -> Excursion | None:
-        """Return the excursion that is held, if any."""
-        return self.last() if self.open and self.last().is_held() else None
+    def follow(self, signal: int, value: float, profile: Profile | None, far: bool) -> bool:
+        """Take the value of one signal, which is not back if it is `far`. Say if it may be back."""
+        returning = False
+        for each in self.open:
+            if each.signal != signal:
+                continue
+            gap = each.gap(profile)
+            if (each.told > 0.0 or self.unsafe > 0) and self.is_bounded(each, profile):
+                each.vote(self.unsafe == 0)
+            elif gap > 0.0:
+                each.vote(not far and each.is_near(value, gap))
+            elif each.length > 0.0:
+                each.length += 1.0
+            each.age = 0.0 if far else each.age + 1.0
+            further = gap > 0.0 and abs(value - each.usual) >= 2.0 * each.told > 0.0
+            each.further = each.further + 1.0 if further else 0.0
+            returning |= each.length > 0.0
+        return returning
 
-    def is_young(self, now: float) -> bool:
-        """Say whether the first open excursion began under half a day ago."""
-        first: Excursion | None = self.open[0] if self.open else None
-        return first is not None and 0.0 <= now - first.since < DAY / 2
+    def first_due(self, now: float, profile: Profile | None) -> Excursion | None:
+        """Return an excursion that is back, has lapsed or worsened, or must be held no longer."""
+        first: Excursion | None = None
+        for each in self.open:
+            due = each.is_back() or each.due == -INFINITY or each.further >= each.least
+            due = due or (now >= each.expires and each.age >= each.lasting)
+            run = 1 if each.signal == _BURST else self.min_duration
+            if not due and each.told == 0.0 and each.length == 0.0 and self.unsafe >= run:
+                due = self.is_bounded(each, profile) or (now >= each.due and each.gap(profile) > 0)
+            if due and (first is None or each.signal < first.signal):
+                first = each
+        return first
 
-    def last(self) -> Excursion:
-        """Return the latest of the open excursions."""
-        return self.open[len(self.open) - 1]
+    def find(self, signal: int, firing: bool) -> Excursion | None:
+        """Return the excursion of a signal that fires, or the one that is held."""
+        for each in self.open:
+            if each.signal == signal and (each.told > 0.0) == firing:
+                return each
+        return None
 
-    def leave(self, home: float, slack: float, since: float) -> Excursion:
-        """Open an excursion from `home`. `settle` must follow."""
-        self.open.append(Excursion(home, slack, since))
-        del self.open[1 : 1 + max(0, len(self.open) - MOST_OPEN)]
-        return self.last()
+    def has(self, signal: int) -> bool:
+        """Say whether a signal has either."""
+        return self.find(signal, True) is not None or self.find(signal, False) is not None
 
-    def arrive(self, level: float, error: float) -> list[Excursion]:
-        """Close and return the first excursion that is back, with all that began later.
+    def is_homeward(self, value: float, start: float) -> bool:
+        """Say whether a move of the flattened values brings some excursion nearer to usual."""
+        homeward = False
+        for each in self.open:
+            if each.signal == _LEVEL or each.signal == _BURST:
+                homeward |= abs(value - each.usual) < abs(start - each.usual)
+        return homeward
 
-        It is back if its home is `level`, give or take `error`, or if its votes say so.
-        """
-        for depth, excursion in enumerate(self.open):
-            gap, distance = abs(excursion.away - excursion.home), abs(level - excursion.home)
-            near = distance <= max(excursion.tolerance(), min(error, 0.5 * gap))
-            if near or (excursion is self.back and distance < min(gap, 2 * excursion.slack)):
-                return self.close(depth)
-        return []
+    def is_safe(self, level: float) -> bool:
+        """Say whether there is a `safe_range`, and a level in the data's units lies inside."""
+        return self.safe_low <= level <= self.safe_high
 
-    def close(self, depth: int) -> list[Excursion]:
-        """Close and return the excursions from `depth` on."""
-        ended, self.open = self.open[depth:], self.open[:depth]
-        return ended
+    def is_unsafe(self, level: float) -> bool:
+        """Say whether there is one, and a level lies outside."""
+        return self.safe_low <= self.safe_high and not self.is_safe(level)
 
-    def settle(self, level: float, regime: Regime, noise: float, profile: Profile | None) -> None:
-        """Note the `level` of a new regime, and the long-run deviation of the values before it."""
-        self.open = [excursion for excursion in self.open if excursion.home != level]
-        for excursion in self.open:
-            excursion.away, excursion.seen = level, regime.n
-            excursion.strays = 0.0
-            for i in range(regime.n):
-                excursion.strays += excursion.is_near(regime.values[i], INFINITY)
-            excursion.noise = self.z * noise
-            excursion.length = excursion.votes = excursion.score = 0.0
-            if profile is not None:
-                excursion.usual = profile.unflatten(excursion.home)
-                excursion.value = profile.unflatten(level)
-            # Fewer votes could be a stretch of wandering.
-            error = self.z * noise / ((1.0 - NEAR) * abs(level - excursion.home))
-            excursion.least = max(self.min_duration, error * error)
+    def is_bounded(self, each: Excursion, profile: Profile | None) -> bool:
+        """Say whether the stream is usually inside, so that the range says whether it is away."""
+        usual = each.usual if profile is None else profile.unflatten(each.usual)
+        return (each.signal == _LEVEL or each.signal == _BURST) and self.is_safe(usual)

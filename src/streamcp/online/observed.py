@@ -49,7 +49,8 @@ class Observed:
     def snap(self, level: float, values: list[float], near: float) -> float:
         """Make an estimate a level that the stream has had: among `values`, if they are `near`."""
         within = min(max(level, min(values)), max(values)) if values else level
-        return within if abs(within - level) <= near else min(max(level, self.lowest), self.highest)
+        level = within if abs(within - level) <= near else level
+        return min(max(level, self.lowest), self.highest)
 
     def last(self, count: int) -> Floats:
         """Return the last `count` values, or as many as there are."""

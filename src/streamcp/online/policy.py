@@ -1,13 +1,15 @@
-"""For how long a change of level is held back, before it is news."""
+"""Whether a change is news, and for how long it is held back first. Nothing here changes state."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
+from streamcp.online.baseline.profile import Profile
+from streamcp.online.changes import Change, source_of
 from streamcp.online.engine import Engine
-from streamcp.online.sizing import Size
+from streamcp.online.excursions import BURST, LEVEL, SLOPE, SPREAD
+from streamcp.settings import Settings
 
 # On a wandering cyclic stream, a level at the edge of the band is held for so many times
 # `min_duration`, and one twice as far out for a sixteenth of that. These trade unlabelled alarms
@@ -22,60 +24,86 @@ WANDERING_SPREAD = 4.0  # the spread of a wandering stream must change by this f
 DRIFT_DAYS = 2.0  # a step no larger than so many days' drift is part of that
 
 
-def is_drift(engine: Engine, size: Size, seen: Size) -> bool:
-    """Say whether a change is one of the steps in which the stream always moves.
+class Habits(NamedTuple):
+    """What a stream ordinarily does, as far as that bears on one change.
 
-    `size` is between flattened levels, and `seen` is the same in the data's units.
+    `precedents` has the seconds for which each would hold it. `band` is the profile of a stream
+    that wanders. `drift` is its move from day to day, and `pace` the seconds between values.
     """
-    repeats = engine.settings.repeats
-    drift = 0.0 if repeats is None else engine.precedents.drift(repeats)
-    return max(abs(size.shift), abs(seen.shift)) < DRIFT_DAYS * drift and not _is_outage(
-        engine, size
+
+    settings: Settings
+    precedents: list[float]
+    band: Profile | None
+    drift: float
+    pace: float
+    proportional: bool
+    value: float  # the last
+
+
+def habits_of(engine: Engine, signal: int, change: Change) -> Habits:
+    """Look up what `hold` needs."""
+    source = source_of(engine, signal)
+    settings, baseline, of_level = source.settings, source.baseline, signal in (LEVEL, SLOPE)
+    record = source.precedents if of_level else None
+    record = engine.views.spikes if signal == BURST and engine.views else record
+    # On its way back from an episode, a stream passes through where it often is.
+    firing, size = engine.excursions.find(signal, True), change.size
+    if firing and abs(size.after - firing.usual) < abs(size.before - firing.usual):
+        record = None
+    return Habits(
+        engine.settings,
+        record.find(change.seen.before, change.seen.after, change.since) if record else [],
+        baseline.profile if source.scan.wanders else None,
+        source.precedents.drift(settings.repeats) if of_level and settings.repeats else 0.0,
+        source.clock.pace,
+        baseline.proportional,
+        engine.observed.last(1).item(),
     )
 
 
-def hold(engine: Engine, size: Size, seen: Size, precedents: list[float]) -> float:
-    """Return the seconds from its start for which a change is held. Infinite is until it grows."""
-    settings = engine.settings
-    # A change that begins in the quiet of a cycle counts by its size at an average moment too.
-    if all(abs(each.shift) < settings.least_shift(each.before) for each in (size, seen)):
+def hold(signal: int, change: Change, habits: Habits) -> float | None:
+    """Return the seconds from its start for which a change is held, or None to pass it over.
+
+    Infinite is until it grows. What lies outside the safe range is no habit, however often it comes.
+    """
+    size, seen, settings = change.size, change.seen, habits.settings
+    low, high = settings.safe_bounds()
+    inside = low <= (seen.after if signal == LEVEL else habits.value) <= high
+    crosses = not inside and low <= seen.before <= high
+    if signal == LEVEL and is_set_aside(change, settings) and not crosses:
         return math.inf
-    repeated = len(precedents) >= (settings.repeats or math.inf)
-    return max(max(precedents) if repeated else 0.0, _wandering(engine, size))
+    wandered = signal == SPREAD and habits.band and max(size[:2]) < WANDERING_SPREAD * min(size[:2])
+    if wandered or (inside and signal != LEVEL):
+        return None
+    if low <= high and not inside and signal != SLOPE:
+        return 0.0
+    repeated = len(habits.precedents) >= (settings.repeats or math.inf)
+    seconds = max(habits.precedents) if repeated else 0.0
+    if signal not in (LEVEL, SLOPE) or (habits.proportional and -size.shift > OUTAGE * size.before):
+        return seconds
+    seconds = max(seconds, _wandering(change, habits))
+    drifts = max(abs(size.shift), abs(seen.shift)) < DRIFT_DAYS * habits.drift
+    return None if drifts and seconds < math.inf else seconds
 
 
-def is_in_band(engine: Engine, level: float) -> bool:
-    """Say whether the stream wanders, and ordinarily as far as this flattened level."""
-    profile = engine.baseline.profile
-    if profile is None or not engine.scan.wanders:
-        return False
-    return -profile.sinks <= level - profile.level <= profile.climbs
+def is_set_aside(change: Change, settings: Settings) -> bool:
+    """Say whether a change of level is under `min_shift`, or stays inside the safe range."""
+    low, high = settings.safe_bounds()
+    # A change that begins in the quiet of a cycle counts by its size at an average moment too.
+    small = all(abs(each.shift) < settings.least_shift(each.before) for each in change[:2])
+    return small or all(low <= level <= high for level in change.seen[:2])
 
 
-def is_new_spread(engine: Engine, size: Size) -> bool:
-    """Say whether a change of spread is more than wandering, and more than that of a slope."""
-    if engine.scan.wanders and max(size[:2]) < WANDERING_SPREAD * min(size[:2]):
-        return False
-    steps = np.diff(engine.observed.last(engine.scan.regime.n) / 2)
-    return engine.trend is None or not abs(np.sign(steps).sum()) > 0.5 * len(steps)
-
-
-def _wandering(engine: Engine, size: Size) -> float:
+def _wandering(change: Change, habits: Habits) -> float:
     """The nearer to its band a wandering stream has stayed, the longer it must keep away."""
-    profile = engine.baseline.profile
-    if profile is None or not engine.scan.wanders:
+    size, band = change.size, habits.band
+    if band is None:
         return 0.0
-    if _is_outage(engine, size):
-        return 0.0
-    if is_in_band(engine, size.after):
+    if -band.sinks <= size.after - band.level <= band.climbs:
         return math.inf
     # In the quiet of a cycle, the same share of the level is less to speak of.
-    distance = abs(size.shift) * min(1.0, profile.scale)
-    reach = BAND_EDGE * (profile.above if size.shift > 0 else profile.below)
+    distance = abs(size.shift) * min(1.0, band.scale)
+    reach = BAND_EDGE * (band.above if size.shift > 0 else band.below)
     nearness = min(10.0, reach / distance) if reach > 0 and distance > 0 else 0.0
-    at_the_edge = min(LONGEST / 2, AT_THE_EDGE * engine.settings.min_duration * engine.clock.pace)
+    at_the_edge = min(LONGEST / 2, AT_THE_EDGE * habits.settings.min_duration * habits.pace)
     return min(LONGEST, at_the_edge * nearness**STEEPNESS)
-
-
-def _is_outage(engine: Engine, size: Size) -> bool:
-    return engine.baseline.proportional and -size.shift > OUTAGE * size.before

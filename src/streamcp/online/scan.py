@@ -99,9 +99,8 @@ class Scan:
 
     def _screen(self, finding: Finding | None) -> Finding | None:
         """Pass a finding on, unless its rule's assumptions are in doubt and nothing supports it."""
-        if finding is None:
-            return None
-        rule = finding.rule
+        if finding is None or (rule := finding.rule) is None:
+            return finding
         doubted = self.wanders and rule.needs_calm
         doubted |= rule.memoryless and self.contrasts.is_seasoned()
         if doubted and not self.contrasts.confirms(finding, self.regime):

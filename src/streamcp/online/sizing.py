@@ -33,6 +33,11 @@ class Size(NamedTuple):
     low: float
     high: float
 
+    @classmethod
+    def between(cls, before: float, after: float) -> Size:
+        """Return a change whose size is not in doubt."""
+        return cls(before, after, after - before, after - before)
+
     @property
     def shift(self) -> float:
         """The difference of the levels."""
@@ -115,8 +120,7 @@ class Sides:
 
     def scale_size(self, rising: bool, ratio: float, z: float) -> Size:
         """Compare spreads: mean distances between neighbours, as normal standard deviations."""
-        recent, width = self._recent, self._width
-        distances = np.abs(np.diff(recent, prepend=recent[1])) * (math.sqrt(math.pi) / 2)
+        distances, width = distances_in(self._recent), self._width
         before, after = np.sort(distances[:-width]), np.sort(distances[-width:])
         return self._size(*_compare_means(before, after, rising), ratio, z)
 
@@ -132,6 +136,12 @@ class Sides:
         inward = min(inward, abs(shift))  # the alarm has ruled out the other direction
         low, high = (inward, outward) if shift > 0 else (outward, inward)
         return Size(levels[0] * unit, levels[1] * unit, (shift - low) * unit, (shift + high) * unit)
+
+
+def distances_in(values: Floats) -> Floats:
+    """Return each value's distance from its neighbour, scaled to a normal standard deviation."""
+    distances: Floats = np.abs(np.diff(values, prepend=values[1])) * (math.sqrt(math.pi) / 2)
+    return distances
 
 
 def is_ramp(values: Floats, width: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from streamcp.grouping import Incident
+from streamcp.grouping import Incident, format_lasted
 from streamcp.report import sketches
 from streamcp.report.overview import Track, in_order, incidents_of
 from streamcp.report.page import Page, element, escape
@@ -16,7 +16,6 @@ from streamcp.results import (
     format_severity,
     is_stuck,
     remark_on,
-    seconds_between,
     slope_unit,
 )
 from streamcp.support.durations import format_span
@@ -111,8 +110,7 @@ def add_incident(
 def _add_list(page: Page, found: Sequence[Incident], among: int, axis: Axis) -> None:
     rows = []
     for number, incident in enumerate(found, 1):
-        seconds = seconds_between(incident.start, incident.end)
-        lasted = format_span(seconds) if seconds >= 0 else "-" if incident.end is None else "over"
+        lasted = format_lasted(incident)
         link = f'<a href="#incident-{number}">{escape(_start(incident, axis))}</a>'
         rows.append(
             f'<tr><td><span class="event">{number}</span> {link}</td>{element("td", lasted, True)}'

@@ -32,7 +32,7 @@ def save(baseline: Baseline) -> Snapshot:
         "by_clock": refits.by_clock,
         "plan": {name: getattr(refits, name) for name in _PLAN},
         "changed": None if refits.changed < 0 else refits.changed,
-        "period": refits.period,
+        **gather(refits, "period recovered"),
         "past": _save_past(baseline.past),
         "gain": None if baseline.gain is None else gather(baseline.gain, _GAIN),
         "profile": None if profile is None else save_profile(profile),
@@ -47,7 +47,7 @@ def load(baseline: Baseline, saved: Snapshot, clock: Clock) -> None:
     baseline.now = clock.now if refits.by_clock else clock.index
     refits.due, refits.cells, refits.wait = (whole(saved["plan"][name], "cycle") for name in _PLAN)
     refits.changed = -1 if saved["changed"] is None else whole(saved["changed"], "cycle")
-    refits.period = float(saved["period"])
+    refits.period, refits.recovered = float(saved["period"]), float(saved["recovered"])
     _load_past(refits.past, saved["past"])
     require(0 <= refits.period < LATEST and refits.due >= 2, "cycle")
     require(refits.changed <= refits.past.total, "cycle")

@@ -17,9 +17,8 @@ from streamcp.support.observations import Floats
 
 VERSION = 1  # raise it when a rule's memory changes its meaning, or checkpoints move
 
-_FLATLINE = "value run longest moves spread stuck"
+_FLATLINE = "value run longest moves spread"
 _TAIL = "far alone most_crowd crowd block_distance block_crowd"
-_TAIL += " count age pause peak usual value since due told"
 
 
 def save(engine: Engine) -> Snapshot:
@@ -79,9 +78,8 @@ def _load_views(views: Views, saved: Snapshot, values: Floats) -> None:
         return
     if not saved.get("bursts"):
         for value in values.tolist():
-            bursts.add(value, True)
-        bursts.up.close()
-        bursts.down.close()
+            bursts.add(value, True, 0.0)
+        bursts.go_on(0.0)
         return
     own = saved["bursts"]
     scatter(bursts, "centre", own)

@@ -7,32 +7,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from streamcp.online.alarms import Change
 from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import Excursion
 from streamcp.online.regime import Regime
-from streamcp.online.sizing import Size
-from streamcp.online.verdict import Verdict
 from streamcp.saving import baselines, precedents
 from streamcp.saving.baselines import LATEST
 from streamcp.saving.container import Snapshot, floats, gather, require, scatter, whole
 from streamcp.support.observations import Floats
 
-_EXCURSION = "home away slack since told due usual value least noise seen strays length votes score"
-_CLOCK = "now stamp pace"
+_CLOCK = "now stamp pace step"
 _MOMENTS = "mean variance unit lowest highest"
 _BLOCK = "value mean count last_mean last_count"
 
 
-def save(engine: Engine, verdict: Verdict) -> Snapshot:
+def save(engine: Engine) -> Snapshot:
     """Return the durable part of a stream."""
     marks, given, observed, views = engine.marks, engine.given, engine.observed, engine.views
     index_steps, times = marks.last(engine.retained())
     saved = {
         "count": engine.count,
         "usable": marks.total,
-        "unsafe": min(engine.unsafe, engine.settings.min_duration),
         "clock": {"count": engine.clock.index + 1, **gather(engine.clock, _CLOCK)},
         "values": _values_of(engine.scan.regime),
         "given": given and {"fitted": given.fitted, "values": _values_of(given)},
@@ -41,37 +35,34 @@ def save(engine: Engine, verdict: Verdict) -> Snapshot:
         "baseline": baselines.save(engine.baseline),
         "precedents": precedents.save(engine.precedents),
         "spikes": views and views.spikes and precedents.save(views.spikes),
-        "excursions": [gather(each, _EXCURSION) for each in engine.excursions.open],
-        "verdict": _save_verdict(verdict),
+        "last_shift": engine.last_shift,
         "slopes": None,
     }
-    if views is not None and engine.trend is not None and verdict.of_slopes is not None:
+    if views is not None and engine.trend is not None:
         block = gather(views.slopes, _BLOCK)
-        saved["slopes"] = {"block": block, **save(engine.trend, verdict.of_slopes)}
+        saved["slopes"] = {"block": block, **save(engine.trend)}
     return saved
 
 
-def load(engine: Engine, verdict: Verdict, saved: Snapshot) -> None:
+def load(engine: Engine, saved: Snapshot) -> None:
     """Fill a new engine with all but the retained values, which its rules take, and their marks."""
     clock, views = engine.clock, engine.views
     engine.count = whole(saved["count"], "counts")
     engine.marks.total = whole(saved["usable"], "counts", engine.count)
-    engine.unsafe = whole(saved["unsafe"], "counts")
     clock.index = whole(saved["clock"]["count"], "clock", engine.count) - 1
     scatter(clock, _CLOCK, saved["clock"])
-    require(abs(clock.now) + abs(clock.pace) < LATEST, "clock")
+    require(abs(clock.now) + abs(clock.pace) + abs(clock.step) < LATEST, "clock")
     baselines.load(engine.baseline, saved["baseline"], clock)
     _load_observed(engine, saved)
     precedents.load(engine.precedents, saved["precedents"], engine.baseline)
-    _load_excursions(engine, saved["excursions"])
-    _load_verdict(verdict, saved["verdict"], engine.count)
+    scatter(engine, "last_shift", saved)
     if saved["given"] is not None:
         engine.given = _load_given(saved["given"], engine)
     if views is not None and views.spikes is not None:
         precedents.load(views.spikes, saved["spikes"], engine.baseline)
-    if saved["slopes"] and views and engine.trend is not None and verdict.of_slopes is not None:
+    if saved["slopes"] and views and engine.trend is not None:
         scatter(views.slopes, _BLOCK, saved["slopes"]["block"])
-        load(engine.trend, verdict.of_slopes, saved["slopes"])
+        load(engine.trend, saved["slopes"])
 
 
 def load_marks(engine: Engine, saved: Snapshot) -> None:
@@ -121,31 +112,3 @@ def _load_observed(engine: Engine, saved: Snapshot) -> None:
     require(observed.variance == 0 or (observed.variance > 0 and observed.unit > 0), "values")
     require(len(last) <= min(observed.count, len(observed.values)), "values")
     view(observed.values)[(observed.count + np.arange(-len(last), 0)) % len(observed.values)] = last
-
-
-def _load_excursions(engine: Engine, saved: list[Snapshot]) -> None:
-    for own in saved:
-        excursion = Excursion(0.0, 0.0, 0.0)
-        scatter(excursion, _EXCURSION, own)
-        counts = np.array([own[name] for name in _EXCURSION.split()[-5:]])
-        require(((counts >= 0) & (counts < LATEST)).all() and excursion.least >= 1, "excursions")
-        require(excursion.votes <= excursion.length and abs(excursion.since) < LATEST, "excursions")
-        engine.excursions.open.append(excursion)
-
-
-def _save_verdict(verdict: Verdict) -> Snapshot:
-    saved: Snapshot = {"last_shift": np.array([verdict.last_shift]), "repeats": verdict.repeats}
-    saved["known"] = verdict.known
-    if (change := verdict.pending) is not None:
-        counts = [change.index, change.precedents]
-        saved["pending"] = {"size": np.array(change.size), "counts": counts, "time": (change.time,)}
-    return saved
-
-
-def _load_verdict(verdict: Verdict, saved: Snapshot, count: int) -> None:
-    (verdict.last_shift,) = floats(saved["last_shift"], "verdict").tolist()
-    verdict.repeats, verdict.known = whole(saved["repeats"], "verdict"), int(saved["known"])
-    if (pending := saved.get("pending")) is not None:
-        index, precedents = (whole(number, "verdict", count) for number in pending["counts"])
-        size = Size(*floats(pending["size"], "verdict").tolist())
-        verdict.pending = Change(size, index, pending["time"][0], precedents)

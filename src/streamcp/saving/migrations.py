@@ -14,15 +14,13 @@ import math
 import numpy as np
 
 from streamcp.saving.container import Snapshot, floats, require, whole
+from streamcp.saving.format_3 import FLATLINE, TAIL, episodes_of, named
 from streamcp.settings import Settings
 from streamcp.support.observations import Floats
 
 _TICKS = 64  # in one bin of the past
 _WARM_UP = 3  # cycles before the first fit of a declared one
 _FIRST_SEARCH = 1536  # values before that for any other
-_EXCURSION = "home away slack since told due usual value least noise seen strays length votes score"
-_TAIL = "far alone most_crowd crowd block_distance block_crowd"
-_TAIL += " count age pause peak usual value since due told"
 
 
 def current(snapshot: Snapshot, settings: Settings) -> Snapshot:
@@ -32,7 +30,10 @@ def current(snapshot: Snapshot, settings: Settings) -> Snapshot:
     with np.errstate(all="ignore"):
         if "baseline" not in snapshot:
             snapshot = _from_1(snapshot, settings)
-        return _from_3(snapshot if "clock" in snapshot else _from_2(snapshot, settings))
+        snapshot = snapshot if "clock" in snapshot else _from_2(snapshot, settings)
+        new = _from_3(snapshot)
+        new["durable"]["episodes"] = episodes_of(snapshot, settings.history)
+        return new
 
 
 def _from_1(snapshot: Snapshot, settings: Settings) -> Snapshot:
@@ -160,27 +161,24 @@ def _from_3(old: Snapshot) -> Snapshot:
     scan, views, observed = old["scan"], old["views"], old["observed"]
     bursts, trend = views.get("bursts"), views.get("trend")
     slopes = trend and _from_3(trend)
-    block = trend and _named("value mean count last_mean last_count", trend["block"])
-    moments = observed and _named("mean variance unit lowest highest", observed["moments"])
-    clock = _named("now stamp pace", old["clock"]["moment"])
-    rows = floats(old["excursions"], "excursions").reshape(-1, len(_EXCURSION.split()))
+    block = trend and named("value mean count last_mean last_count", trend["block"])
+    moments = observed and named("mean variance unit lowest highest", observed["moments"])
+    clock = named("now stamp pace", old["clock"]["moment"])
     durable = {
         **{name: scan[name] for name in ("count", "usable", "values")},
-        "unsafe": scan["runs"][1],
-        "clock": {"count": old["clock"]["index"], **clock},
+        "clock": {"count": old["clock"]["index"], "step": clock["pace"], **clock},
         "given": old["given"],
         "marks": {name: scan[name] for name in ("marked", "index_steps", "times")},
         "observed": observed and {**moments, "last": observed["last"]},
         "baseline": _named_baseline(old["baseline"]),
         "precedents": old["precedents"],
         "spikes": bursts and bursts["precedents"],
-        "excursions": [_named(_EXCURSION, row) for row in rows],
-        "verdict": old["verdict"],
+        "last_shift": floats(old["verdict"]["last_shift"], "verdict").item(),
         "slopes": slopes and {"block": block, **slopes["durable"]},
     }
     flatline = None
     if "flatline" in views:
-        flatline = _named("value run longest moves spread stuck", views["flatline"])
+        flatline = named(FLATLINE, views["flatline"])
     derived = {
         "version": 1,
         "fitted": scan["fitted"],
@@ -194,36 +192,33 @@ def _from_3(old: Snapshot) -> Snapshot:
     return {"durable": durable, "derived": derived}
 
 
-def _named(names: str, numbers: object) -> Snapshot:
-    return dict(zip(names.split(), floats(numbers, names.split()[0]).tolist(), strict=True))
-
-
 def _named_baseline(old: Snapshot) -> Snapshot:
     due, cells, wait, changed = old["plan"]
     past, gain, profile = old["past"], old["gain"], old["profile"]
     if gain is not None:
-        gain = _named("pivot scale unit shift slope shift_variance slope_variance covariance", gain)
+        gain = named("pivot scale unit shift slope shift_variance slope_variance covariance", gain)
     if profile is not None:
-        sizes = _named("level stretch resolution below above sinks climbs", profile["sizes"])
+        sizes = named("level stretch resolution below above sinks climbs", profile["sizes"])
         shape = floats(profile["shape"], "cycle")
         if not 1 + sizes["stretch"] * shape.min() > 0:  # its usual value could fall under zero
             shape = np.maximum(shape, -sizes["level"])
-        phase = _named("period origin", profile["phase"])
+        phase = named("period origin", profile["phase"])
         profile = {**phase, **sizes, "shape": shape, "slacks": profile["slacks"]}
     return {
         **{name: old[name] for name in ("wants_clock", "proportional", "by_clock", "period")},
+        "recovered": -math.inf,
         "plan": {"due": due, "cells": cells, "wait": wait},
         "changed": changed - 1 if changed else None,
-        "past": past | {"bin": _named("width start offsets mean density spread unit", past["bin"])},
+        "past": past | {"bin": named("width start offsets mean density spread unit", past["bin"])},
         "gain": gain,
         "profile": profile,
     }
 
 
 def _named_bursts(old: Snapshot) -> Snapshot:
-    count = len(_TAIL.split())
+    count = len(TAIL.split())
     up, down = (
-        {**_named(_TAIL, row[:count]), "maxima": row[count:]}
+        {**named(TAIL, row[:count]), "maxima": row[count:]}
         for row in floats(old["tails"], "bursts").reshape(2, -1)
     )
-    return {"count": old["count"], **_named("centre", old["centre"]), "up": up, "down": down}
+    return {"count": old["count"], **named("centre", old["centre"]), "up": up, "down": down}

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from streamcp.online.engine import Engine
+from streamcp.online.episodes import Episodes
+from streamcp.online.excursions import KINDS, SLOPE
 from streamcp.online.marks import Marks
-from streamcp.online.verdict import Verdict
 from streamcp.saving import snapshots
 from streamcp.saving.container import Snapshot
 from streamcp.settings import Settings
@@ -23,15 +24,18 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     blank = Engine(new, False)
     kept = min(len(durable["values"]), new.history)
     names = {rule.name for rule in blank.scan.rules}
-    fresh = snapshots.save(blank, Verdict("trend" in new.kinds))["durable"]
+    fresh = snapshots.save(Episodes(blank))["durable"]
     if not keeps_cycle(old, new):
         if durable["baseline"]["profile"] is not None:  # the values are without the old cycle
             kept, names, derived["wanders"] = 0, set(), False
-            durable["verdict"], durable["excursions"] = fresh["verdict"], fresh["excursions"]
+            durable["last_shift"], durable["episodes"] = 0.0, fresh["episodes"]
         fresh["baseline"]["proportional"] = durable["baseline"]["proportional"]
         durable["baseline"] = fresh["baseline"]
     if not (kept and old.history == new.history):
         durable["slopes"] = derived["flatline"] = derived["bursts"] = None
+    kinds = set(new.kinds) - (set() if durable["slopes"] else {KINDS[SLOPE]})
+    watched = [each for each in durable["episodes"]["open"] if KINDS[each["signal"]] in kinds]
+    durable["episodes"] = durable["episodes"] | {"open": watched}
     if old.timezone != new.timezone:
         durable["precedents"] = durable["spikes"] = None
     if old.min_duration != new.min_duration:  # its scales are multiples of that

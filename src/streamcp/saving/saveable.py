@@ -7,17 +7,18 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from streamcp.errors import SettingError
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode, News
 from streamcp.saving import container
 from streamcp.saving.container import Snapshot
 
 OnAlarm = Callable[[Alarm], object]
+OnEpisode = Callable[[Episode], object]
 
 
 class Saveable(abc.ABC):
-    """Holds the `on_alarm` callback, which is the one thing that is never saved."""
+    """Holds the callbacks, which are all that is never saved."""
 
-    __slots__ = ("__weakref__", "_on_alarm")
+    __slots__ = ("__weakref__", "_on_alarm", "_on_episode")
     _kind: ClassVar[str]
 
     @property
@@ -27,20 +28,44 @@ class Saveable(abc.ABC):
 
     @on_alarm.setter
     def on_alarm(self, callback: OnAlarm | None) -> None:
-        if callback is not None and not callable(callback):
-            raise SettingError(f"on_alarm must be a function or None, not {callback!r}")
+        _check_callback("on_alarm", callback)
         self._on_alarm = callback
+
+    @property
+    def on_episode(self) -> OnEpisode | None:
+        """Called with each episode when it begins, worsens and ends. It too can be set again."""
+        return self._on_episode
+
+    @on_episode.setter
+    def on_episode(self, callback: OnEpisode | None) -> None:
+        _check_callback("on_episode", callback)
+        self._on_episode = callback
 
     def to_bytes(self) -> bytes:
         """Return the whole state, versioned and checksummed. O(history) for each stream."""
         return container.pack(self._kind, self._snapshot())
 
     @classmethod
-    def from_bytes(cls, data: bytes, *, on_alarm: OnAlarm | None = None) -> Self:
+    def from_bytes(
+        cls, data: bytes, *, on_alarm: OnAlarm | None = None, on_episode: OnEpisode | None = None
+    ) -> Self:
         """Go on from `to_bytes()`. No code in `data` runs; damaged data raises `StateError`."""
         loaded = container.unpack(cls._kind, data, cls._from_snapshot)
-        loaded.on_alarm = on_alarm
+        loaded.on_alarm, loaded.on_episode = on_alarm, on_episode
         return loaded
+
+    def _is_heard(self) -> bool:
+        return self._on_alarm is not None or self._on_episode is not None
+
+    def _announce(self, news: News | None) -> Alarm | None:
+        """Call back with an alarm and then with episodes, and return the alarm."""
+        alarm, episodes = news or (None, ())
+        if alarm is not None and self._on_alarm is not None:
+            self._on_alarm(alarm)
+        for episode in episodes:
+            if self._on_episode is not None:
+                self._on_episode(episode)
+        return alarm
 
     def __getstate__(self) -> tuple[int, Snapshot]:
         return container.VERSION, self._snapshot()
@@ -61,3 +86,8 @@ class Saveable(abc.ABC):
     @abc.abstractmethod
     def _restore(self, snapshot: Snapshot) -> None:
         """Set up a blank instance from a snapshot."""
+
+
+def _check_callback(name: str, callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise SettingError(f"{name} must be a function or None, not {callback!r}")

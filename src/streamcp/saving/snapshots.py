@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from streamcp.online.engine import Engine
-from streamcp.online.verdict import Verdict
-from streamcp.saving import derived, durable
+from streamcp.online.episodes import Episodes
+from streamcp.saving import derived, durable, standing
 from streamcp.saving.container import Snapshot
 
 
-def save(engine: Engine, verdict: Verdict) -> Snapshot:
+def save(episodes: Episodes) -> Snapshot:
     """Return a snapshot that shares no memory with the stream."""
-    return {"durable": durable.save(engine, verdict), "derived": derived.save(engine)}
+    own = {**durable.save(episodes.engine), "episodes": standing.save(episodes)}
+    return {"durable": own, "derived": derived.save(episodes.engine)}
 
 
-def load(engine: Engine, verdict: Verdict, snapshot: Snapshot) -> None:
-    """Fill a new engine and its verdict from a snapshot of today's format."""
-    durable.load(engine, verdict, snapshot["durable"])
+def load(episodes: Episodes, snapshot: Snapshot) -> None:
+    """Fill a new stream from a snapshot of today's format."""
+    engine = episodes.engine
+    durable.load(engine, snapshot["durable"])
+    standing.load(episodes, snapshot["durable"]["episodes"])
     derived.load(engine, snapshot["derived"], snapshot["durable"])
     durable.load_marks(engine, snapshot["durable"])

@@ -11,10 +11,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from streamcp.online.alarms import Change
-from streamcp.online.engine import Engine
+from streamcp.online.changes import Change
+from streamcp.online.episodes import Episodes
+from streamcp.online.excursions import LEVEL, Excursion
 from streamcp.online.sizing import Size
-from streamcp.online.verdict import Verdict
 from streamcp.results import Alarm
 from streamcp.saving.container import Snapshot
 from streamcp.settings import Settings
@@ -34,32 +34,36 @@ def with_later_settings(snapshot: Snapshot, settings: Settings) -> Snapshot:
 
 
 def take_over(
-    engine: Engine, verdict: Verdict, repeated: Sequence[Alarm], reported: Reported | None
+    episodes: Episodes, repeated: Sequence[Alarm], reported: Reported | None, held_repeats: bool
 ) -> None:
     """Have the next value send a change that stands and was never told, and nothing that was.
 
     `repeated` are the alarms that the log raised just now. Pass none where the store did not keep
-    what was reported, and they count as told.
+    what was reported, and they count as told. So does a repeat, unless that release `held_repeats`.
     """
-    excursions, held = engine.excursions, engine.excursions.held()
+    engine, excursions = episodes.engine, episodes.excursions
+    firing, held = excursions.find(LEVEL, True), excursions.find(LEVEL, False)
     if reported is not None:
-        verdict.known = reported.raised if reported.rising else -reported.raised
-    if held is not None and verdict.pending is not None:
-        repeat = engine.clock.now < held.due < math.inf  # no earlier release held those back
-        if repeat and not engine.is_safe(held.away):
-            held.told, held.due, verdict.pending = held.away, math.inf, None
+        episodes.known = reported.raised if reported.rising else -reported.raised
+    if held is not None:
+        change = held.change
+        if not held_repeats and engine.clock.now < held.due < math.inf:
+            episodes.known = int(math.copysign(engine.count, change.size.shift))
+        if change.index <= abs(episodes.known) and change.size.shift * episodes.known > 0:
+            held.due = -math.inf  # it fires with no alarm, so that its end is told
         return
     last = next((alarm for alarm in reversed(repeated) if alarm.kind == "level"), None)
-    if last is None or last.recovery or held is not None or not excursions.open:
+    if last is None or last.recovery or firing is None:
         return
     # An older one may have been told, and have become normal since.
-    if engine.count - last.index <= max(
-        last.index - last.change_index, engine.scan.regime.first_fit
-    ):
-        excursion = excursions.last()
-        low, high = (
-            end - last.shift + excursion.told - excursion.home for end in last.shift_interval
+    recent = max(last.index - last.change_index, engine.scan.regime.first_fit)
+    if engine.count - last.index <= recent:
+        seen = Size(last.before, last.after, *last.shift_interval)
+        size = Size.between(firing.level - last.shift, firing.level)
+        again = Excursion(LEVEL, size.before, firing.since)
+        again.least, again.misses, again.due = firing.least, firing.misses, -math.inf
+        again.bound, again.peak, again.level = math.inf, size.after, size.after
+        again.change = Change(
+            size, seen, last.change_index, last.change_time, firing.since, last.precedents
         )
-        size = Size(excursion.home, excursion.told, low, high)
-        verdict.pending = Change(size, last.change_index, last.change_time, last.precedents)
-        excursion.told, excursion.due = math.nan, -math.inf
+        excursions.open.append(again)

@@ -116,7 +116,7 @@ class Ledger:
         for value, time in records.read_entries(log):
             ledger._take(value, time)
         if _version_of(base) < container.VERSION:
-            ledger.detector._take_over([], None)
+            ledger.detector._take_over([], None, held_repeats=_version_of(base) >= 3)
             ledger.replace(store, ledger.detector)
         else:
             ledger.head = head

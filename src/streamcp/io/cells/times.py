@@ -7,7 +7,7 @@ import decimal
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from streamcp.io.cells.dates import CLOCK, EPOCH, DateOrder, Moment, moment_of, 
 from streamcp.io.cells.numerals import parse_number, parse_numbers
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
 from streamcp.online.clock import DAY, Clock
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode
+
+_Timed = TypeVar("_Timed", Alarm, Episode)
 from streamcp.support.observations import Floats
 
 EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -63,11 +65,13 @@ class TimeFormat:
         moment = self.parse(text)
         return text if moment is None else moment.label
 
-    def relabel(self, alarm: Alarm) -> Alarm:
-        """Read the times of an alarm from a detector that was given raw cells, which is cheaper."""
-        return replace(
-            alarm, time=self.label(alarm.time), change_time=self.label(alarm.change_time)
-        )
+    def relabel(self, result: _Timed) -> _Timed:
+        """Read the times in what a detector returned. It was given raw cells, which is cheaper."""
+        start = None if result.change_time is None else self.label(result.change_time)
+        if isinstance(result, Episode):
+            end = None if result.end_time is None else self.label(result.end_time)
+            return replace(result, change_time=start, end_time=end)
+        return replace(result, change_time=start, time=self.label(result.time))
 
     def _parse_number(self, text: str) -> Moment | None:
         number = parse_number(text, "point")

@@ -109,6 +109,12 @@ class Baseline:
         doubt = min(MOST_GAIN, move * max(share, profile.scale / height))
         gain.slope_variance = doubt * doubt
 
+    def forget(self, since: float, index: int) -> None:
+        """Learn nothing from an episode that began at that time and index, and has just ended."""
+        if self.profile is not None:
+            self.refits.forget(since if self.by_clock else index, self.now)
+            self.begin(self.refits)
+
     def refit(self) -> float:
         """Make the refit that is due. Return how much higher adjusted values will now be."""
         old, gain, refits = self.profile, self.gain, self.refits

@@ -9,7 +9,7 @@ import math
 
 from streamcp.online.baseline.profile import Profile
 
-OUTLIER = 3.0  # standard errors; a value further out counts as this far, and may be a new change
+OUTLIER = 3.0  # standard errors; a value further out may be a new change, and teaches nothing
 
 
 class SeasonalGain:
@@ -41,7 +41,7 @@ class SeasonalGain:
         limit = OUTLIER * math.sqrt(variance)
         surprise = (flat - profile.level - self.shift - self.at(profile)) / self.unit
         if not abs(surprise) <= limit:
-            surprise = limit if surprise > 0.0 else -limit
+            return
         self.shift += self.unit * shift_gain * surprise / variance
         self.slope += slope_gain * surprise / variance
         self.shift_variance -= shift_gain * shift_gain / variance

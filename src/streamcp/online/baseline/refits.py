@@ -65,6 +65,7 @@ class Refits:
         self.cells = 0  # points in each
         self.wait = 0  # points from the last refit to the next
         self.changed = -1
+        self.recovered = -math.inf  # the time at which the last episode ended
         self.upset = False  # the last refit made the profile another one
         self.too_slow = False  # values come too seldom for a week to have a shape
 
@@ -98,6 +99,24 @@ class Refits:
             self.period = 0.0
             self._search_on(points[0][-1])
         return new
+
+    def forget(self, since: float, now: float) -> None:
+        """Drop the points of an episode that is over, lest the next profile expect it again.
+
+        One that follows another within a week of cycles may be part of the cycle, so it stays. So
+        may any, such as a first weekend, unless the period was declared.
+        """
+        again, self.recovered = since - self.recovered <= (DAYS + 1) * self.period, now
+        if again or not self.declared:
+            return
+        ticks, values, spreads = self.past.stored()
+        usual = self.past.points()[0] < since
+        count, wait = int(usual.sum()), max(0, self.due - self.past.total)
+        self.past.replace(ticks[usual], values[usual], spreads[usual], count)
+        self.due, self.changed = (
+            max(count + wait, min(WARM_UP * self.cells, self.past.capacity)),
+            -1,
+        )
 
     def cycle(self, profile: Profile) -> dt.timedelta | float:
         """Return the length of the cycle that a profile follows."""

@@ -6,7 +6,8 @@ from streamcp.online.regime cimport Regime
 @cython.final
 cdef class Finding:
     cdef readonly Rule rule
-    cdef readonly bint of_scale, rising
+    cdef readonly bint local, rising
+    cdef public bint of_scale
     cdef readonly Py_ssize_t width, reference
     cdef readonly double evidence
 

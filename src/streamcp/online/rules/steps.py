@@ -268,7 +268,7 @@ class StepRule(Rule):
         """Keep the spread and the leaps for the regimes to come. A step not `plain` is a leap."""
         if not regime.fitted:
             return
-        if finding.rule.local and not plain:
+        if finding.local and not plain:
             self._learn(regime.values, regime.n, regime.n)
         if not self.spread < INFINITY:  # values near the limits of a float teach nothing
             return

@@ -7,6 +7,5 @@ cdef double RECORD, LEAST_MOVES, NORMAL
 cdef class Flatline:
     cdef double least
     cdef public double value, run, longest, moves, spread
-    cdef public bint stuck
 
-    cdef bint add(self, double value) except -1
+    cdef bint add(self, double value, bint stuck) except -1

@@ -12,27 +12,26 @@ UNKNOWN = float("nan")
 
 
 class Flatline:
-    """The last value has come `run` times. It is `stuck` once the verdict has said so."""
+    """The last value has come `run` times."""
 
     def __init__(self, min_duration: int) -> None:
         self.least = max(LEAST_RUN, 2 * min_duration)
         self.value = UNKNOWN
         self.run = self.longest = self.moves = self.spread = 0.0
-        self.stuck = False
 
-    def add(self, value: float) -> bool:
-        """Take a value, and say whether the stream has just stuck, or is stuck no longer."""
+    def add(self, value: float, stuck: bool) -> bool:
+        """Take a value, and say whether the stream has just stuck. It may be `stuck` already."""
         if value == self.value:
             self.run += 1.0
             return self.run == max(self.least, RECORD * self.longest) and self.moves >= LEAST_MOVES
-        if not self.stuck:
+        if not stuck:
             self.longest = max(self.longest, self.run)
         if self.moves > 0.0:
             step = 2.0 * min(1e300, abs(0.5 * value - 0.5 * self.value)) / self.run
             self.spread += (NORMAL * step - self.spread) / min(self.moves, LEAST_MOVES)
         self.value, self.run = value, 1.0
         self.moves += 1.0
-        return self.stuck
+        return False
 
     def is_record(self) -> bool:
         """Say whether the last value has come more often in a row than any before."""

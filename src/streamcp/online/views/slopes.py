@@ -46,4 +46,4 @@ def for_slopes(settings: Settings) -> Settings:
     """Return the settings under which a trend is a change of level, with its share of `arl`."""
     arl = min(1e15, max(10, settings.arl * settings.shares / STRIDE))
     plain = Settings(arl=arl, cycles="off", history=max(32, settings.history // STRIDE))
-    return dataclasses.replace(plain, direction=settings.direction, repeats=settings.repeats)
+    return dataclasses.replace(plain, repeats=settings.repeats)

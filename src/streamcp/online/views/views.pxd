@@ -1,7 +1,10 @@
 cimport cython
 
+from streamcp.online.baseline.baseline cimport Baseline
+from streamcp.online.excursions cimport Excursion, Excursions
+from streamcp.online.observed cimport Observed
 from streamcp.online.precedents cimport Precedents
-from streamcp.online.views.bursts cimport Bursts, Tail
+from streamcp.online.views.bursts cimport Bursts
 from streamcp.online.views.flatline cimport Flatline
 from streamcp.online.views.slopes cimport Slopes
 
@@ -13,12 +16,12 @@ cdef class Views:
     cdef readonly Bursts bursts
     cdef readonly Precedents spikes
     cdef readonly long long reach
-    cdef bint flips
-    cdef Tail peak
+    cdef readonly bint sticks, is_far
 
-    cdef int add(
-        self, double value, double adjusted, double rest, double seconds, bint counts
+    @cython.locals(
+        flatline=Flatline, bursts=Bursts, each=Excursion, stuck=bint, counts=bint, train=double,
+        whole=double,
+    )
+    cdef bint add(
+        self, double value, double flat, Baseline baseline, Excursions excursions, Observed past
     ) except -1
-    @cython.locals(up=Tail, down=Tail)
-    cdef Tail due_tail(self, double now)
-    cdef bint is_stuck(self) noexcept

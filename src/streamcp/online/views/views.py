@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from streamcp.online.baseline.baseline import Baseline
+from streamcp.online.excursions import BURST, STUCK, Excursions
 from streamcp.online.marks import RECENT
+from streamcp.online.observed import Observed
 from streamcp.online.precedents import Precedents
-from streamcp.online.views.bursts import Bursts, Tail
+from streamcp.online.views.bursts import Bursts
 from streamcp.online.views.flatline import Flatline
 from streamcp.online.views.slopes import Slopes
 from streamcp.settings import Settings
+
+# A burst on a smooth stream may be far for its noise, and still small beside its whole range.
+LEAST_SEVERITY = 1.5
 
 
 class Views:
@@ -21,40 +27,30 @@ class Views:
         self.spikes = Precedents(1) if "burst" in kinds else None
         # How far back one of their changes can be placed, beyond the regime.
         self.reach = min(RECENT, settings.history) if self.slopes or self.bursts else 0
-        # What the last value did: it stuck or came loose, or was the peak of a train.
-        self.flips = False
-        self.peak: Tail | None = None
+        self.sticks = self.is_far = False  # what the last value did
 
-    def add(self, value: float, adjusted: float, rest: float, seconds: float, counts: bool) -> None:
-        """Take a value as it came, as the rules saw it, and less its cycle (NaN if vague).
-
-        It may be far if it `counts`.
-        """
-        self.flips = self.flatline is not None and self.flatline.add(value)
-        if self.bursts is not None and self.spikes is not None:
-            self.peak = self.bursts.add(adjusted, counts)
-            if seconds == seconds:
-                self.spikes.add(seconds, value)
-        if self.slopes is not None:
-            self.slopes.add(rest, self.bursts is None or not self.bursts.is_far)
-
-    def due_tail(self, now: float) -> Tail | None:
-        """Return a tail whose train the verdict must look at."""
-        if self.bursts is None:
-            return None
-        up, down = self.bursts.up, self.bursts.down
-        if up.is_due(up is self.peak, now):
-            return up
-        return down if down.is_due(down is self.peak, now) else None
-
-    def is_stuck(self) -> bool:
-        """Say whether the stream has been called stuck, and has not moved since."""
-        return self.flatline is not None and self.flatline.stuck
-
-    def is_bursting(self) -> bool:
-        """Say whether a train of far values is open."""
-        return self.bursts is not None and self.bursts.up.count + self.bursts.down.count > 0.0
-
-    def explains_a_pull(self) -> bool:
-        """Say whether a burst or a repeated value may be what has pulled the level a little."""
-        return self.is_bursting() or (self.flatline is not None and self.flatline.is_record())
+    def add(
+        self, value: float, flat: float, baseline: Baseline, excursions: Excursions, past: Observed
+    ) -> bool:
+        """Take a value as it came, and as the rules saw it. Say whether it stuck, or is far."""
+        if (flatline := self.flatline) is not None:
+            stuck = excursions.find(STUCK, True) is not None
+            self.sticks = flatline.add(value, stuck)
+            if stuck:
+                excursions.follow(STUCK, flatline.spread * (flatline.run == 1.0), None, False)
+        if (bursts := self.bursts) is not None:
+            counts, train, whole = True, 0.0, flat + baseline.correction
+            if excursions.open:
+                counts = not excursions.is_homeward(whole, bursts.centre + baseline.correction)
+                each = excursions.find(BURST, True) or excursions.find(BURST, False)
+                if each is not None:
+                    train = (each.seen + 1.0) * (1.0 if each.peak > each.usual else -1.0)
+            self.is_far = bursts.add(flat, counts, train)
+            if self.is_far and not (excursions.unsafe == 1 and excursions.is_unsafe(value)):
+                scale = 1.0 if baseline.profile is None else baseline.profile.scale
+                self.is_far = past.in_deviations((flat - bursts.origin) * scale) >= LEAST_SEVERITY
+                if not self.is_far:
+                    bursts.go_on(flat - bursts.origin)
+            if train != 0.0:
+                excursions.follow(BURST, whole, baseline.profile, self.is_far)
+        return self.sticks or self.is_far

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import datetime as dt
-import itertools
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
@@ -56,8 +55,7 @@ class Board:
         earlier, shift = self.troubles.get(place), record.get("shift") or 0.0
         if earlier is not None and earlier.ends is not None and earlier.ends <= raised:
             earlier = None
-        # Bursts do not add up as steps do: when they are over, all are.
-        over = record.get("expired") or (record["kind"] == "burst" and record["recovery"])
+        over = record.get("expired") or record["recovery"]
         if earlier is not None and earlier.inherited and not over:
             if quiet:  # the new detector is going over what has been told
                 return earlier
@@ -66,11 +64,15 @@ class Board:
         trouble = None
         if over:
             pass
-        elif not record["recovery"]:
+        elif (
+            earlier is not None
+            and earlier.untold
+            and _undoes(earlier.shifts[earlier.untold :], shift)
+        ):
+            shifts = earlier.shifts[: earlier.untold]  # all that stands is old news again
+            trouble = replace(earlier, record=record, shifts=shifts, quiet=True)
+        else:
             trouble = self._worse(earlier, record, raised, quiet)
-        elif earlier is not None and (left := _not_undone(earlier.shifts, shift)):
-            unheard = earlier.quiet or len(left) <= earlier.untold
-            trouble = replace(earlier, record=record, shifts=left, quiet=unheard)
         self._set(place, trouble)
         return trouble
 
@@ -111,10 +113,9 @@ class Board:
             self._store.delete("troubles", json.dumps(place))
 
 
-def _not_undone(shifts: list[float], recovery: float) -> list[float]:
-    """A recovery undoes as many of the last shifts as best add up to it."""
-    misses = [abs(total + recovery) for total in itertools.accumulate(reversed(shifts))]
-    return shifts[: -1 - misses.index(min(misses))] if shifts else []
+def _undoes(shifts: list[float], shift: float) -> bool:
+    """Say whether a shift leads most of the way back from some others."""
+    return 3 * abs(sum(shifts) + shift) < abs(sum(shifts))
 
 
 def _start_of(record: Record, raised: float) -> float:

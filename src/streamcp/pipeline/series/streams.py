@@ -22,7 +22,7 @@ from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
 from streamcp.pipeline.series.ignoring import Ignored
 from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode
 from streamcp.settings import Settings
 
 _SKIPPED = "\0"  # the key, in the journal, of rows that no detector took
@@ -44,6 +44,7 @@ class Step:
     """Rows taken in one go, from `first_row` on, after the `expired` keys were dropped.
 
     Of the `keys` in them, those in `born` were new. `logged` has the rows of skipped keys too.
+    `episodes` are those that began, worsened or ended.
     """
 
     first_row: int
@@ -53,6 +54,7 @@ class Step:
     born: list[str]
     expired: list[str]
     alarms: list[Alarm]
+    episodes: list[Episode]
 
 
 class Streams:
@@ -115,7 +117,7 @@ class Streams:
         """End some series, in a step without rows."""
         nothing = Rows(np.zeros(0), None, Keys([], np.zeros(0, np.intp)))
         gone = self._forget([key for key in keys if key in self.lives])
-        return Step(self.count, nothing, nothing, [], [], gone, [])
+        return Step(self.count, nothing, nothing, [], [], gone, [], [])
 
     def settings_of(self, key: str) -> Settings:
         """Return the settings of one series."""
@@ -170,8 +172,8 @@ class Streams:
         for key, row in last_rows.items():
             self.lives[key].last_row = first_row + row
         self.count += len(logged)
-        alarms = self.detectors.take(rows)
-        return Step(first_row, rows, logged, list(last_rows), born, expired, alarms)
+        alarms, episodes = self.detectors.take(rows)
+        return Step(first_row, rows, logged, list(last_rows), born, expired, alarms, episodes)
 
     def _check_usage(self, batch: Batch) -> None:
         """Refuse settings that would have no effect on these rows, for lack of a clock or keys."""

@@ -120,7 +120,8 @@ class Restorer:
         repeated = self._earlier.feed(detector, journal[lacking])
         if self._version < VERSION:
             known = [] if self._reported is None else repeated
-            detector._take_over(known, (self._reported or {}).get(key))
+            reported = (self._reported or {}).get(key)
+            detector._take_over(known, reported, held_repeats=self._version >= 4)
         if detector.settings == (wanted := self._settings_of(key)):
             return detector
         return Detector._from_snapshot(retuned(detector._snapshot(), wanted))

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from streamcp.errors import StateError
 
-VERSION = 4
+VERSION = 5
 APPLICATION_ID = int.from_bytes(b"stcp")
 
 Field = int | str | bytes | None

@@ -1,0 +1,201 @@
+"""The life of an episode, the same for every kind: held, firing, and then recovered or accepted."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from streamcp.online import alarms, changes, tracking
+from streamcp.online.changes import Change, source_of
+from streamcp.online.clock import DAY, WEEK
+from streamcp.online.engine import Engine
+from streamcp.online.excursions import BURST, LEVEL, SLOPE, SPREAD, STUCK, Excursion
+from streamcp.online.views.slopes import STRIDE
+from streamcp.results import Alarm, Episode, News, State
+
+LASTING = 100  # values, and a week by the clock: what has stood for so long is usual
+NOTHING = 0.01  # of the usual level: a fall so far is never accepted unasked
+# The first values of a step seem a burst, and those of a stuck sensor a smaller spread.
+FORERUNNERS = {LEVEL: BURST, STUCK: SPREAD}
+
+
+class Episodes:
+    """The one place that decides what stands, and what is reported of it.
+
+    `direction` only filters what comes out: a move the other way fires too, but has no episode.
+    A change that began up to the index `abs(known)` has been reported by an earlier release, if it
+    goes the way of that number's sign.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.excursions = engine, engine.excursions
+        self.known = 0
+        self._notices: list[Episode] = []
+
+    def standing(self) -> tuple[Episode, ...]:
+        """Return the episodes that fire, as of the last value."""
+        told = [(each, each.episode) for each in self.excursions.open if each.episode]
+        return tuple(alarms.as_it_stands(self.engine, *pair) for pair in told)
+
+    def held(self) -> int:
+        """Return how many changes of level have been held back as repeats, and not reported."""
+        held = self.excursions.find(LEVEL, False)
+        return self.excursions.repeats + tracking.is_repeat(self.engine, held)
+
+    def accept(self) -> News:
+        """Take where the stream is for usual."""
+        self._notices = []
+        for each in list(self.excursions.open):
+            self._close(each, "accepted", None)
+        return News(None, tuple(self._notices))
+
+    def decide(self) -> News | None:
+        """Act on the last value. It raises one alarm at most: any other stays due for the next."""
+        engine, alarm, self._notices = self.engine, None, []
+        now, profile = engine.clock.now, engine.baseline.profile
+        with np.errstate(all="ignore"):
+            for step in changes.found_by(engine):
+                tracking.take(engine, step)
+            while alarm is None and (each := self.excursions.first_due(now, profile)):
+                alarm = self._advance(each)
+        return News(alarm, tuple(self._notices)) if alarm or self._notices else None
+
+    def _advance(self, each: Excursion) -> Alarm | None:
+        """Take an excursion that is due to its next state."""
+        engine = self.engine
+        lapsed = engine.clock.now >= each.expires and each.age >= each.lasting
+        if each.score == math.inf:
+            return self._recover(each)
+        if each.is_back() or (lapsed and each.signal == BURST and each.votes >= each.least):
+            tracking.take(engine, changes.of_return(engine, each), each)
+        elif lapsed and not self._is_grave(each):
+            stopped = changes.of_return(engine, each).change if each.signal == BURST else None
+            self._close(each, "accepted", stopped)
+        elif lapsed:
+            each.expires, each.age = engine.clock.now + DAY, 0.0
+        elif each.told:
+            self._review(each, changes.level_now(engine, each), None)
+        elif (change := self._released(each)) is not None:
+            return self._fire(each, change)
+        else:
+            tracking.drop(engine, each)
+        return None
+
+    def _is_grave(self, each: Excursion) -> bool:
+        """Say whether a state is never usual: outside the safe range, stuck, or next to nothing."""
+        engine = self.engine
+        usual, level, *_ = alarms.figures_of(engine, each)
+        gone = each.signal == LEVEL and engine.baseline.proportional and level <= NOTHING * usual
+        grave = (
+            gone
+            or each.signal == STUCK
+            or self.excursions.is_bounded(each, engine.baseline.profile)
+        )
+        return grave and each.told > 0 and each.signal != BURST
+
+    def _released(self, each: Excursion) -> Change | None:
+        """Return a held change as it stands now, or None if the stream is as good as back."""
+        engine, profile = self.engine, source_of(self.engine, each.signal).baseline.profile
+        change: Change = each.change
+        if each.due == -math.inf or each.signal not in (LEVEL, SLOPE):
+            return change
+        level, crossed = changes.level_now(engine, each), self.excursions.is_bounded(each, profile)
+        back = abs(level - each.usual) < abs(level - each.level)
+        back |= bool(profile and 2 * abs(level - profile.level) < abs(each.usual - profile.level))
+        if (back and not crossed) or level == each.usual:
+            return None
+        further = crossed or abs(level - each.usual) > abs(change.size.shift)
+        size = change.size.reaching(level) if further else change.size
+        now = changes.change_of(engine, each.signal, size, self.excursions.min_duration)
+        each.level = size.after
+        if crossed:  # from here on, the range alone says whether it is back
+            each.peak, each.strays, each.least = level, 0.0, self.excursions.min_duration
+        return now if crossed else change._replace(size=size, seen=now.seen)
+
+    def _fire(self, held: Excursion, change: Change) -> Alarm | None:
+        """Tell a change: as the start of an episode, or as part of the one that stands."""
+        engine, signal, size = self.engine, held.signal, change.size
+        each, direction = self.excursions.find(signal, True) or held, engine.settings.direction
+        if each is not held:
+            self.excursions.open.remove(held)
+        each.change, each.due, each.turned = None, math.inf, each is not held
+        if signal != BURST and (each is held or each.level == each.peak):
+            timed = engine.clock.pace > 0
+            values = LASTING if timed else max(LASTING, engine.settings.history)
+            each.age, each.expires = 0.0, engine.clock.now + WEEK * timed
+            each.lasting = values / STRIDE if signal == SLOPE else values
+        self._absorb(each, change)
+        side, way = ("up" if move > 0 else "down" for move in (size.after - each.usual, size.shift))
+        if direction not in ("both", side) and signal != BURST:
+            self._end(each, "recovered", change)
+        heard = direction == "both" or direction == side == way
+        if heard and each.episode is None:
+            each.episode, each.told = alarms.begun(signal, change), 0.0
+        episode = each.episode
+        alarm = alarms.alarm_of(engine, signal, change, episode.id, False) if episode else None
+        self._review(each, each.level, alarm)
+        known = signal == LEVEL and change.index <= abs(self.known) and size.shift * self.known > 0
+        return alarm if heard and not known else None
+
+    def _absorb(self, each: Excursion, change: Change) -> None:
+        """Close what has turned out to be the start of a change, and go on with its episode."""
+        first = self.excursions.find(FORERUNNERS.get(each.signal, -1), True)
+        earliest = change.index - 2 * self.excursions.min_duration
+        alike = (
+            first and first.start >= earliest and (first.peak - first.usual) * change.size.shift > 0
+        )
+        if first and (alike or each.signal == STUCK):
+            if each.episode is None:
+                each.episode, first.episode = first.episode, None
+                each.told = each.told or first.told
+            self._close(first, "accepted", None)
+
+    def _review(self, each: Excursion, level: float, alarm: Alarm | None) -> None:
+        """Keep an episode's greatest severity, and give notice if it is twice as far as was told."""
+        distance, each.further = abs(level - each.usual) or abs(each.peak - each.usual), 0.0
+        worse = distance >= 2 * each.told
+        each.told = distance if worse else each.told
+        if each.episode is not None:
+            now = alarms.as_it_stands(self.engine, each, each.episode)
+            shift, start = now.level - now.usual, now.change_index
+            own = (
+                alarm.severity
+                if alarm
+                else alarms.severity_of(self.engine, each.signal, shift, start)
+            )
+            each.episode = dataclasses.replace(now, severity=max(now.severity, own))
+            self._notices += [each.episode] * worse
+
+    def _recover(self, each: Excursion) -> Alarm | None:
+        """End an excursion that is back, and return its recovery if that is to be reported."""
+        engine, signal, change, episode = self.engine, each.signal, each.change, each.episode
+        size, side = change.size, each.level - each.usual
+        if 2 * abs(size.before - each.usual) < abs(side) or size.shift * side > 0:  # it crept back
+            size = size.counted_from(each.level)
+            seen = changes.in_the_data(engine, signal, size, engine.count - change.index)
+            change = change._replace(size=size, seen=seen)
+        # Back to a usual that is itself outside the safe range is no recovery.
+        outside = signal in (LEVEL, BURST) and engine.excursions.is_unsafe(change.seen.after)
+        self._close(each, "accepted" if outside else "recovered", change)
+        if signal == (source := source_of(engine, signal)).signal:
+            source.last_shift = size.shift
+            source.baseline.forget(each.since, each.start)
+        if episode is None or outside or engine.settings.direction != "both":
+            return None
+        return alarms.alarm_of(engine, signal, change, episode.id, True)
+
+    def _close(self, each: Excursion, state: State, change: Change | None) -> None:
+        self._end(each, state, change)
+        tracking.drop(self.engine, each)
+
+    def _end(self, each: Excursion, state: State, change: Change | None) -> None:
+        """End an excursion's episode where a `change` began, or else with the last value."""
+        if each.episode is not None:
+            marks, now = self.engine.marks, alarms.as_it_stands(self.engine, each, each.episode)
+            index, time = (change.index, change.time) if change else marks.at(marks.total - 1)
+            self._notices.append(
+                dataclasses.replace(now, state=state, end_index=index, end_time=time)
+            )
+        each.episode = None

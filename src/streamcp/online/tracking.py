@@ -1,0 +1,182 @@
+"""What a change does to the excursions of its signal: it ends one, or moves it and may open one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from streamcp.online import changes, policy
+from streamcp.online.changes import Change, Step, source_of
+from streamcp.online.clock import DAY
+from streamcp.online.engine import Engine
+from streamcp.online.excursions import BURST, LEVEL, STUCK, Excursion
+from streamcp.online.views.bursts import QUIET
+
+# A signal's tolerance is REACH times the distance from usual that TAIL of its values went past.
+TAIL, REACH = 0.1, 1.5
+MISSES = 0.05  # the least share of values that are not near usual when a noisy stream is back
+MOST_VOTES = 4  # times the values that showed a change are enough to show that it is over
+BURST_MISSES = 0.002
+BURST_BOUND = 13.0  # log odds: two far values in a row are over after a dozen others
+
+
+def take(engine: Engine, step: Step, voted: Excursion | None = None) -> None:
+    """Take a change, which may be the way back of an excursion that has `voted` so.
+
+    One that fires is only marked as back, since its recovery may have to wait for the next value.
+    """
+    signal, size = step.signal, step.change.size
+    firing, held = (engine.excursions.find(signal, fires) for fires in (True, False))
+    if firing and _ends(engine, firing, step.change, firing is voted):
+        firing.change, firing.votes, firing.score = step.change, firing.least, math.inf
+        drop(engine, held)
+    elif held and _ends(engine, held, step.change, held is voted):
+        drop(engine, held)
+    elif signal == BURST:
+        side = train.peak - train.usual if (train := firing or held) else size.shift
+        turns = side * size.shift < 0 and not (firing and firing.turned)
+        if train and not (turns or (size.after - train.peak) * side > 0):
+            return
+        if (turns or not firing) and not _hold(engine, step, held):
+            return
+    elif not voted:
+        outside = signal == LEVEL and engine.excursions.is_unsafe(step.change.seen.after)
+        if not step.minor or (outside and not firing):
+            _hold(engine, step, held)
+    if not (voted and signal in (BURST, STUCK)):
+        _settle(engine, step)
+
+
+def drop(engine: Engine, each: Excursion | None) -> None:
+    """Close an excursion, and count it if it was held as a repeat."""
+    if each is not None:
+        engine.excursions.repeats += is_repeat(engine, each)
+        engine.excursions.open.remove(each)
+        if each.signal == BURST and engine.views and engine.views.bursts:
+            engine.views.bursts.go_on(0.0)
+
+
+def is_repeat(engine: Engine, each: Excursion | None) -> bool:
+    """Say whether an excursion is one of level that is held, and has enough precedents."""
+    least = engine.settings.repeats or math.inf
+    return bool(each and each.signal == LEVEL and not each.told and each.change.precedents >= least)
+
+
+def _ends(engine: Engine, each: Excursion, change: Change, voted: bool) -> bool:
+    """Say whether a change brings an excursion back: into the safe range, or near to usual."""
+    excursions, gap = engine.excursions, abs(each.peak - each.usual)
+    if excursions.is_bounded(each, engine.baseline.profile) and (each.told or excursions.unsafe):
+        return voted or (each.signal == LEVEL and excursions.is_safe(change.seen.after))
+    if each.signal == LEVEL and each.told and excursions.is_safe(change.seen.after):
+        return True
+    if voted:  # a few values at a vague moment can outvote many
+        return (
+            each.signal == BURST
+            or (change.size.after - each.usual) / (each.peak - each.usual) < 0.5
+        )
+    near = abs(change.size.after - each.usual) < gap and each.is_near(change.size.after, gap)
+    return near and each.signal != BURST
+
+
+def _hold(engine: Engine, step: Step, held: Excursion | None) -> bool:
+    """Hold a change for as long as the policy says, with any held before. Say if it may be news."""
+    excursions, signal, now = engine.excursions, step.signal, engine.clock.now
+    if signal == (source := source_of(engine, signal)).signal:
+        source.last_shift = step.change.size.shift
+    change = step.change if held is None else _joined(engine, held, step.change)
+    habits = policy.habits_of(engine, signal, change)
+    seconds = policy.hold(signal, change, habits)
+    kept = seconds is not None and held is not None and held.usual == change.size.before
+    excursions.open = [each for each in excursions.open if each is not held or kept]
+    if seconds is None:
+        excursions.repeats += signal == LEVEL
+        if signal == BURST and engine.views and engine.views.bursts:
+            engine.views.bursts.go_on(change.size.shift)
+        return False
+    each = held if held and kept else _open(engine, step, change)
+    each.change, due = change._replace(precedents=len(habits.precedents)), change.since + seconds
+    each.due = -math.inf if now >= due else due
+    # What is held until it grows is let go after a day, unless a setting holds it.
+    if signal == LEVEL and policy.is_set_aside(change, engine.settings):
+        each.expires = math.inf
+    elif signal != BURST:
+        each.expires = DAY + (due if now < due < math.inf else now)
+    return True
+
+
+def _joined(engine: Engine, held: Excursion, change: Change) -> Change:
+    """Return a held change and a later one as one, which begins where its larger part does."""
+    first: Change = held.change
+    size, adds_up = change.size, abs(first.size.shift) < engine.settings.least_shift(held.usual)
+    if held.signal == BURST and size.shift * first.size.shift > 0:
+        return first._replace(size=first.size.reaching(size.after), seen=change.seen)
+    if held.signal == BURST or (engine.excursions.is_safe(first.seen.after) and not adds_up):
+        return change
+    start = change if adds_up or abs(size.shift) > abs(held.level - held.usual) else first
+    size = size.counted_from(held.usual)
+    seen = changes.in_the_data(engine, held.signal, size, engine.count - change.index)
+    return start._replace(size=size, seen=seen)
+
+
+def _open(engine: Engine, step: Step, change: Change) -> Excursion:
+    """Open an excursion, with what its test must know of how the signal ordinarily behaves."""
+    source, usual = source_of(engine, step.signal), change.size.before
+    each = Excursion(step.signal, usual, change.since)
+    each.start, each.peak, each.misses = change.index, change.size.after, MISSES
+    engine.excursions.open.append(each)
+    if step.signal == BURST and engine.views and (bursts := engine.views.bursts):
+        each.bound, each.misses = BURST_BOUND, BURST_MISSES
+        each.lasting, each.expires = QUIET, -math.inf
+        # After other far values, it takes a longer pause to show that they have stopped.
+        each.seen = each.strays = QUIET * (bursts.up.crowd + bursts.down.crowd > 1.5)
+    elif step.signal != STUCK:
+        earlier, z = np.sort(step.earlier), source.scan.z
+        far, least = (
+            int(TAIL * len(earlier)),
+            engine.settings.least_shift(usual) / 2 * (step.signal == LEVEL),
+        )
+        each.below = max(least, REACH * (usual - earlier.item(far)))
+        each.above = max(least, REACH * (earlier.item(-1 - far) - usual))
+        if step.signal == LEVEL and (band := source.baseline.profile) is not None:
+            each.below = max(each.below, band.below, usual - band.level + band.sinks)
+            each.above = max(each.above, band.above, band.level + band.climbs - usual)
+        each.bound, each.noise = z * z / 2, z * step.calm
+        sample = earlier[:: len(earlier) // 32 + 1].tolist()
+        misses = sum(not each.is_near(x, abs(change.size.shift)) for x in sample) / (
+            len(sample) + 1
+        )
+        each.misses = max(misses, MISSES if each.noise > 0 else MISSES**2)
+    return each
+
+
+def _settle(engine: Engine, step: Step) -> None:
+    """Go on from a change: tell the excursions of its signal where it is now, and the baseline."""
+    signal, (size, seen) = step.signal, step.change[:2]
+    source = source_of(engine, signal)
+    baseline, later = source.baseline, step.later.tolist()
+    away = [e for e in engine.excursions.open if e.signal == signal and e.score < math.inf]
+    for each in away:
+        each.level = size.after
+        if not 0 <= (size.after - each.usual) / (each.peak - each.usual) < 1:
+            each.peak, each.value, each.further = (
+                size.after,
+                seen.after,
+                each.least * bool(each.told),
+            )
+            usual = baseline.profile.unflatten(each.usual) if baseline.profile else each.usual
+            each.expected = seen.before if signal == BURST else usual
+        if signal not in (BURST, STUCK):
+            gap = abs(each.peak - each.usual)
+            each.seen, each.strays = len(later), sum(each.is_near(value, gap) for value in later)
+            each.length = each.votes = each.score = 0.0
+            # Fewer votes could be a stretch of wandering, which shrinks with the level.
+            shrinks = signal == LEVEL and baseline.proportional and 0 <= size.after < each.usual
+            error = each.noise * (size.after / each.usual if shrinks else 1.0) / (0.7 * gap)
+            needed = min(error * error, MOST_VOTES * len(later))
+            each.least = max(source.settings.min_duration, needed)
+    if signal == source.signal:
+        if source.views and source.views.bursts:
+            source.views.bursts.centre = size.after
+        error = (size.high - size.low) / 2 if away else math.inf
+        baseline.note_change(size.before, size.after, step.noise, error)
