@@ -1,7 +1,7 @@
 """For ablation.py: each rule and special case, and the edits (file, old, new) that remove it."""
 
 SCAN, CONTRASTS = "online/scan.py", "online/rules/contrasts.py"
-VERDICT, POLICY = "online/verdict.py", "online/policy.py"
+CHANGES, POLICY = "online/changes.py", "online/policy.py"
 REFITS, FITTING = "online/baseline/refits.py", "online/baseline/fitting.py"
 
 SWITCHES = {
@@ -15,11 +15,11 @@ SWITCHES = {
     "restart after a different profile": [(REFITS, "UPSET = 3.0", "UPSET = 1e300")],
     "plateaus": [(SCAN, "PlateauRule(steps.z, steps.lasting),", "")],
     "confirmation on wandering streams": [(SCAN, "self.wanders and rule.needs_calm", "False")],
-    "precedents": [(POLICY, "max(precedents) if repeated else 0.0", "0.0")],
+    "precedents": [(POLICY, "max(habits.precedents) if repeated else 0.0", "0.0")],
     "hold near the band": [(POLICY, "AT_THE_EDGE = 12.0", "AT_THE_EDGE = 0.0")],
-    "hold within the band": [(POLICY, "    if is_in_band(engine, size.after):", "    if False:")],
+    "hold within the band": [(POLICY, "if -band.sinks <=", "if False and -band.sinks <=")],
     "daily drift": [(POLICY, "DRIFT_DAYS = 2.0", "DRIFT_DAYS = 0.0")],
-    "steady slope": [(VERDICT, "return sizing.is_ramp(", "return False and sizing.is_ramp(")],
+    "steady slope": [(CHANGES, "return sizing.is_ramp(", "return False and sizing.is_ramp(")],
     "vague moments": [(FITTING, "(slacks * unit).data", "(slacks * 0).data")],
     "cycles that add": [(FITTING, " and not _adds(folded)", "")],
     "seasonal gain": [("online/baseline/baseline.py", "(stands and 0.0 <", "(False and 0.0 <")],

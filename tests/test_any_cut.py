@@ -51,6 +51,8 @@ class AnyCut(RuleBasedStateMachine):
             duplicate, (self.detector, self.monitor, self.fleet)
         )
         assert self.detector.to_bytes() == self.reference.to_bytes()
+        for watcher in (self.detector, self.monitor, self.fleet):
+            same(watcher.episodes, list(self.reference.episodes))
 
 
 def same(found, expected):

@@ -58,13 +58,13 @@ def team(tmp_path):
 
 
 def test_the_nearest_table_wins_and_labels_add_up(team):
-    text = TOP + '[defaults]\ndirection = "down"\nlabels = { team = "shop", severity = "mail" }\n'
+    text = TOP + '[defaults]\ndirection = "up"\nlabels = { team = "shop", severity = "mail" }\n'
     text += 'prometheus = "http://127.0.0.1:1"\n' + table("one")
     text += table("two", 'direction = "both"', 'labels = { severity = "page" }')
     text += '[[input.series]]\nmatch = { host = "[ab]" }\nmin_shift = "90%"\n'
     text += '[[input.series]]\nmatch = { host = "b" }\nmin_shift = 1\nlabels = { team = "b" }\n'
     outcome = team.run(text, "--format", "jsonl")
-    assert team.alarms("one") == places(fleet_alarms(ROWS, direction="down")) != []
+    assert team.alarms("one") == places(fleet_alarms(ROWS, direction="up")) != []
     assert team.alarms("two") == [place for place in EXPECTED if place[0] != "a"]
     labels = {(r["name"], r["labels"]["team"], r["labels"]["severity"]) for r in outcome.records}
     assert labels == {("one", "shop", "mail"), ("two", "shop", "page"), ("two", "b", "page")}

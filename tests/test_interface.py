@@ -131,10 +131,10 @@ def test_an_alarm_is_immutable_readable_and_json(kind):
     assert (fields["change_index"], fields["time"]) == (300, "2026-01-01")
 
 
-def test_an_unreported_change_still_starts_a_regime(kind):
+def test_the_end_of_an_unreported_move_is_no_alarm(kind):
     values = np.concatenate([stepped(), stepped()[:100], stepped()[:100] + 30])
     assert [a.change_index for a in kind().update_many(values)] == [300, 400, 500]
-    assert [a.change_index for a in kind(direction="down").update_many(values)] == [400]
+    assert kind(direction="down").update_many(values) == []
     assert [a.change_index for a in kind(direction="up").update_many(values)] == [300, 500]
     assert [a.change_index for a in kind(min_shift=20).update_many(values)] == [500]
 

@@ -197,7 +197,7 @@ def test_a_snapshot_from_another_round_is_noticed(caplog):
 
 
 @pytest.mark.parametrize(
-    ("version", "settings"), [(1, {}), (1, {"cycles": "off"}), (2, {}), (3, {})]
+    ("version", "settings"), [(1, {}), (1, {"cycles": "off"}), (2, {}), (3, {}), (4, {})]
 )
 def test_state_of_every_format_opens_and_knows_what_it_has_taken(caplog, version, settings):
     path = Path(__file__).parent / "fixtures" / f"kafka_state_{version}.json"

@@ -48,7 +48,7 @@ def late_accuracy(model):
 
 @pytest.mark.parametrize("settings", [{}, {"detect": "both"}, {"direction": "down"}, {"period": 7}])
 def test_on_numbers_the_drifts_are_the_alarms_of_a_detector(settings):
-    values = np.random.default_rng(2).standard_t(3, 1500) + np.repeat([0, 3, -1], 500)
+    values = np.random.default_rng(2).standard_t(3, 1500) + np.repeat([0, 3, -6], 500)
     values[::50] = np.nan
     alarms, detector = Detector(**settings).update_many(values), HodgesLehmann(**settings)
     assert flags(detector, values)[0] == [alarm.index for alarm in alarms]

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
+from fixtures import make_incident_state as midway
 from fixtures import make_saved_state as saved
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -68,6 +69,38 @@ def test_state_of_every_format_opens_and_goes_on(kind, version):
     assert all(abs(other.shift) < 1 for other in others)
     assert alarm.change_time == saved.time(saved.LATER_STEP)
     assert alarm.shift == pytest.approx(9, abs=0.7)
+
+
+@pytest.mark.parametrize("version", range(3, container.VERSION + 1))
+def test_incidents_of_every_kind_go_on_and_end_after_a_load(version):
+    told = []
+    data = (FIXTURES / f"incidents_{version}.bin").read_bytes()
+    fleet = Fleet.from_bytes(data, on_episode=told.append)
+    stands = {(episode.key, episode.kind): episode for episode in fleet.episodes}
+    kinds = {"level": "level", "burst": "burst", "stuck": "scale", "trend": "trend"}
+    starts = [stands[pair].change_index for pair in kinds.items()]
+    assert starts == pytest.approx([midway.SAVED_AT - 30, *[midway.START] * 3], abs=16)
+    alarms = midway.feed(fleet, midway.SAVED_AT, midway.COUNT)
+    ends = {episode.id: episode.end_index for episode in told if episode.state == "recovered"}
+    for pair in kinds.items():
+        assert ends[stands[pair].id] == pytest.approx(midway.END, abs=16)
+    news = [(alarm.key, alarm.kind, alarm.index) for alarm in alarms if not alarm.recovery]
+    assert news == [("calm", "burst", midway.SAVED_AT + 20)]
+
+
+def test_rules_of_another_version_learn_again_and_keep_what_stands():
+    detector, values = Detector(detect="all"), np.random.default_rng(0).normal(size=2400)
+    values += np.repeat([0, 9, 0, -9], 600)
+    detector.update_many(values[:1000])
+    snapshot = container.unpack("Detector", detector.to_bytes(), dict)
+    snapshot["derived"] = {"version": -1}
+    loaded = Detector.from_bytes(container.pack("Detector", snapshot))
+    assert loaded.episodes == detector.episodes != ()
+    alarms = [alarm for alarm in loaded.update_many(values[1000:]) if alarm.kind == "level"]
+    assert [(a.change_index, a.index, a.recovery) for a in alarms] == [
+        (1200, 1205, 1),
+        (1800, 1805, 0),
+    ]
 
 
 def test_pickles_of_format_1_open_whole():
@@ -148,8 +181,9 @@ def places(item):
     """Yield (holder, name) for every part of a snapshot."""
     for name, part in item.items():
         yield item, name
-        if isinstance(part, dict):
-            yield from places(part)
+        for inner in part if isinstance(part, list) else [part]:
+            if isinstance(inner, dict):
+                yield from places(inner)
 
 
 @settings(max_examples=300)
@@ -158,8 +192,10 @@ def test_wrong_state_with_a_right_checksum_is_refused_or_works(data):
     snapshot = container.unpack("Detector", data.draw(st.sampled_from(STATES)), dict)
     holder, name = data.draw(st.sampled_from(list(places(snapshot))))
     wrong = st.integers(-2, 300) | st.sampled_from([None, "x", 1.5, 2**63, [], {}, (), [10**9]])
-    if isinstance(part := holder[name], np.ndarray):
-        numbers = st.sampled_from([0.0, -1.0, 5e-324, 1e18, 1e308, np.inf, np.nan])
+    numbers = st.sampled_from([0.0, -1.0, 5e-324, 1e18, 1e308, np.inf, -np.inf, np.nan])
+    if isinstance(part := holder[name], float):
+        wrong |= numbers
+    elif isinstance(part, np.ndarray):
         one = st.tuples(st.integers(0, max(0, len(part) - 1)), numbers)
         wrong = one.map(lambda o: np.where(np.arange(len(part)) == o[0], o[1], part))
         wrong |= numbers.map(lambda number: np.full_like(part, number))
@@ -185,10 +221,13 @@ def test_a_cycle_that_format_3_let_fall_under_zero_opens():
 def test_whatever_is_written_opens_and_goes_on_the_same(metric, arguments, chance):
     values, times = metric
     whole, cut = Detector(**arguments), Detector(**arguments)
+    told, told_cut = [], []
+    whole.on_episode, cut.on_episode = told.append, told_cut.append
     expected, found = whole.update_many(values, times), []
     for stop in [*sorted(chance.sample(range(len(values)), 12)), len(values)]:
         rows = slice(cut.count, stop)
         found += cut.update_many(values[rows], None if times is None else times[rows])
-        cut = Detector.from_bytes(cut.to_bytes())
-    assert repr(found) == repr(expected)
+        stands, cut = cut.episodes, Detector.from_bytes(cut.to_bytes(), on_episode=told_cut.append)
+        assert repr(cut.episodes) == repr(stands)
+    assert repr((found, told_cut)) == repr((expected, told))
     assert cut.to_bytes() == whole.to_bytes()

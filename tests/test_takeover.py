@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamcp import Detector
-from streamcp.saving.takeover import Reported, take_over
+from streamcp.saving.takeover import Reported
 
 VALUES = np.repeat([0.0, 8.0, 0.0], [200, 100, 100]) + np.random.default_rng(0).normal(size=400)
 
@@ -22,6 +22,6 @@ VALUES = np.repeat([0.0, 8.0, 0.0], [200, 100, 100]) + np.random.default_rng(0).
 def test_what_was_reported_decides_what_is_sent(cut, reported, sent):
     detector = Detector()
     repeated = detector.update_many(VALUES[:cut])
-    take_over(detector._engine, detector._verdict, repeated, reported)
+    detector._take_over(repeated, reported, held_repeats=True)
     alarms = Detector.from_bytes(detector.to_bytes()).update_many(VALUES[cut:])
     assert [(alarm.change_index, alarm.recovery) for alarm in alarms] == sent

@@ -131,7 +131,7 @@ def test_trends_and_bursts_have_their_own_words_and_a_steps_recovery_ends_its_bu
             )
             for kind, old, new in changes
         ]
-        with mock.patch.object(Detectors, "take", side_effect=[alarms, [], []]):
+        with mock.patch.object(Detectors, "take", side_effect=[(alarms, []), *[([], [])] * 2]):
             world.wait(10)
         world.wait(60)
         return sorted(alert["annotations"]["summary"] for alert in world.alertmanager.standing())

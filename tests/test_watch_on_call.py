@@ -98,7 +98,7 @@ def test_people_get_one_message_and_programs_every_alarm(tmp_path):
 def test_a_change_stands_until_all_of_it_is_undone_or_it_is_the_new_normal():
     with Store(None) as store:
         board = Board(store, resolve_after=100)
-        steps = [alarm("a", 5), alarm("a", 20), alarm("a", -19, True), alarm("a", -6, True)]
+        steps = [alarm("a", 5), alarm("a", 20), alarm("a", -19), alarm("a", -6, True)]
         assert [board.note(step, 0) is not None for step in steps] == [True, True, True, False]
         board.note(alarm("a", 5), 0)
         board.note(alarm("a", 20), 0)

@@ -208,7 +208,7 @@ def execute(statement):
         (None, ["--value", "time"], "other settings: --value v"),
         (None, ["--key", "v"], "other settings: --key host"),
         (None, ["--time", "none"], "other settings: --time time"),
-        (execute("PRAGMA user_version = 5"), [], "has format 5, newer"),
+        (execute("PRAGMA user_version = 6"), [], "has format 6, newer"),
         (execute("PRAGMA application_id = 7"), [], "another program's database"),
         (execute("UPDATE detectors SET saved_at = 5"), [], "is damaged"),
         (execute("UPDATE facts SET json = replace(json, '500', '501')"), [], "is damaged"),
@@ -265,7 +265,11 @@ def test_an_output_that_cannot_be_used_is_refused_at_the_start(site, flag):
 
 @pytest.mark.parametrize(
     ("version", "flags"),
-    [(1, []), (1, ["--timezone", "Asia/Tokyo", "--cycles", "off"]), (2, []), (3, []), (4, [])],
+    [
+        (1, []),
+        (1, ["--timezone", "Asia/Tokyo", "--cycles", "off"]),
+        *((n, []) for n in (2, 3, 4, 5)),
+    ],
 )
 def test_a_state_of_every_format_opens_and_goes_on(site, version, flags):
     shutil.copy(FIXTURES / f"watch_state_{version}.db", site.state)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import math
 
 from streamcp.online import changes
 from streamcp.online.changes import Change
@@ -12,13 +13,16 @@ from streamcp.online.excursions import BURST, KINDS, SLOPE, Excursion
 from streamcp.online.sizing import Size
 from streamcp.results import Alarm, Episode
 
-DUST = 1e-9  # an end of an interval that is this share of the shift was 0 before it was rounded
+DUST = 1e-9  # of the shift: an interval that reaches so near to 0, or past it, ends there
 
 
 def alarm_of(engine: Engine, signal: int, change: Change, episode: str, recovery: bool) -> Alarm:
     """Return the alarm that the last value raises for a change."""
     size, (index, time) = change.seen, engine.marks.at(engine.marks.total - 1)
-    low, high = (0.0 if abs(end) < DUST * abs(size.shift) else end for end in size[2:])
+    low, high = (
+        end if end * math.copysign(1, size.shift) > DUST * abs(size.shift) else 0.0
+        for end in size[2:]
+    )
     repeats = engine.settings.repeats if engine.clock.pace > 0 and not recovery else None
     return Alarm(
         index=index,

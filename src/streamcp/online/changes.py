@@ -70,21 +70,19 @@ def in_the_data(engine: Engine, signal: int, size: Size, width: int) -> Size:
     profile, observed = engine.baseline.profile, engine.observed
     if signal == BURST:
         usual = size.before if profile is None else profile.unflatten(size.before)
-        return Size.between(observed.snap(usual, [], 0.0), observed.last(1).item())
+        return Size.between(observed.snap(usual, 0), observed.last(1).item())
     if profile is None or signal in (STUCK, SLOPE):
         return size
     if signal == SPREAD:
         return Size(*(part * profile.scale for part in size))
-    values, near = observed.last(2 * width).tolist(), 0.05 * abs(size.shift) * profile.scale
-    edge = max(0, len(values) - width)
-    before = observed.snap(profile.unflatten(size.before), values[:edge], near)
-    after = observed.snap(profile.unflatten(size.after), values[edge:], math.inf)
+    before = observed.snap(profile.unflatten(size.before), 0)
+    after = observed.snap(profile.unflatten(size.after), width)
     low, high = [after - before + (end - size.shift) * profile.scale for end in size[2:]]
     return Size(before, after, low, high)
 
 
 def level_now(engine: Engine, each: Excursion) -> float:
-    """Return the flattened level of a signal's last values: their mean, with the far ones clipped."""
+    """Return the flattened level of a signal's last values: a mean, with the far ones clipped."""
     source = source_of(engine, each.signal)
     regime = source.scan.regime
     count = int(min(regime.n, max(regime.patience, each.least)))
@@ -107,7 +105,8 @@ def found_by(engine: Engine) -> Iterator[Step]:
     if views and views.sticks and (flatline := views.flatline):
         stepped = excursions.has(LEVEL) and engine.scan.regime.n < 2 * flatline.run
         size = Size.between(flatline.spread, 0.0)
-        yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), stepped)
+        told = stepped or excursions.has(SPREAD)
+        yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), told)
     if views and views.is_far and views.bursts:
         size = Size.between(views.bursts.origin, engine.scanned).moved(engine.baseline.correction)
         yield Step(BURST, change_of(engine, BURST, size, 1))
@@ -150,8 +149,18 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
             source.views and (source.excursions.has(BURST) or (flatline and flatline.is_record()))
         )
     calm, noise = (math.sqrt(ratio) * spread for spread in spreads)
-    change, parts = change_of(engine, signal, size, width), (values[:-width], values[-width:])
-    return Step(signal, change, minor, *parts, max(calm, wander), max(calm, noise))
+    change, earlier, later = (
+        change_of(engine, signal, size, width),
+        values[:-width],
+        values[-width:],
+    )
+    if signal == LEVEL and baseline.profile is not None:
+        # What is left of a cycle wanders, so it is seen to come from where it has just been.
+        last = earlier[-scan.regime.patience :]
+        local = size.counted_from(min(max(size.before, last.min().item()), last.max().item()))
+        if local.shift / (size.shift or 1.0) > 0:
+            change = change._replace(seen=in_the_data(engine, signal, local, width))
+    return Step(signal, change, minor, earlier, later, max(calm, wander), max(calm, noise))
 
 
 def _crossing(engine: Engine) -> Step | None:
@@ -193,14 +202,15 @@ def _goes_on(source: Engine, shift: float, width: int) -> bool:
     if regime.n - width < regime.first_fit and 2 * abs(shift) < abs(last):
         return True
     firing = excursions.find(source.signal, True)
-    leaving = firing is not None and (firing.level - firing.usual) * shift > 0
-    if not leaving and regime.n - width < 4 * regime.first_fit:  # a return may run on past usual
+    if firing and (firing.level - firing.usual) * shift < 0:  # one more step on the way back
+        return 4 * abs(shift) < abs(firing.peak - firing.usual)
+    if not firing and regime.n - width < 4 * regime.first_fit:  # a return may run on past usual
         return False
     return sizing.is_ramp(view(regime.values)[: regime.n], width)
 
 
 def _is_side_effect(engine: Engine) -> bool:
-    """Say whether a change of spread is that of a burst, or of a slope."""
+    """Say whether a change of spread is that of a burst, a stuck sensor or a slope."""
     steps = np.diff(engine.observed.last(engine.scan.regime.n) / 2)
     sloping = engine.trend is not None and abs(np.sign(steps).sum()) > 0.5 * len(steps)
-    return bool(sloping) or engine.excursions.has(BURST)
+    return bool(sloping) or any(map(engine.excursions.has, (BURST, STUCK)))

@@ -37,7 +37,9 @@ cdef class Engine:
     cdef public long long first_mark
 
     cpdef bint step(self, double value, object label) except -1
-    @cython.locals(timed=bint, returning=bint, adjusted=double, flat=double, stuck=bint, found=bint)
+    @cython.locals(
+        timed=bint, away=bint, returning=bint, adjusted=double, flat=double, stuck=bint, found=bint
+    )
     cpdef bint take(self, double value, object label, double seconds) except -1
     @cython.locals(position=Py_ssize_t)
     cpdef bint run(

@@ -82,19 +82,19 @@ class Engine:
         if timed:
             self.precedents.add(seconds, value)
         stuck = self.views is not None and excursions.find(STUCK, True) is not None
-        adjusted = baseline.adjust(value, clock, timed and not stuck)
+        away = len(excursions.open) > 0
+        returning = away and excursions.is_returning(self.signal)
+        adjusted = baseline.adjust(value, clock, timed and not stuck, returning)
         self.finding = self._scan(adjusted, stuck)
         flat, profile = adjusted + baseline.correction, baseline.profile
-        returning = len(excursions.open) > 0 and self._follow(flat)
+        returning = away and self._follow(flat)
         # The gain would explain the end of an incident away, so it keeps out of that.
         if baseline.gain is not None and profile is not None and not (profile.slack or returning):
             baseline.gain.learn(flat, profile)
         found = self.finding is not None or excursions.has_left
         if self.views is not None:
             found |= self._view(self.views, value, adjusted, clock.now if timed else UNKNOWN)
-        if found or len(excursions.open) == 0:
-            return found
-        return excursions.first_due(clock.now, profile) is not None
+        return found or (away and excursions.first_due(clock.now, profile) is not None)
 
     def _follow(self, flat: float) -> bool:
         """Give the excursions a flattened value, and say whether the level may be coming back."""
@@ -102,7 +102,8 @@ class Engine:
         if self.views is not None and regime.n > 1:
             distance = abs(regime.values[regime.n - 1] - regime.values[regime.n - 2])
             self.excursions.follow(SPREAD, NORMAL * distance, None, False)
-        return self.excursions.follow(self.signal, flat, self.baseline.profile, False)
+        self.excursions.follow(self.signal, flat, self.baseline.profile, False)
+        return self.excursions.is_returning(self.signal)
 
     def _scan(self, value: float, stuck: bool) -> Finding | None:
         """Give the rules a value. Where it says nothing, an earlier one stands in for it."""
@@ -181,17 +182,21 @@ class Engine:
     def _refit(self) -> None:
         baseline, regime = self.baseline, self.scan.regime
         first, gained = baseline.profile is None, baseline.gain is not None
-        away = self.excursions.find(LEVEL, True) or self.excursions.find(LEVEL, False)
-        young = away is not None and 0 <= self.clock.now - away.since < DAY / 2
-        if first and baseline.by_clock and young:
-            baseline.due = baseline.refits.due = baseline.due + 1  # a cycle would hide its end
+        firing = self.excursions.find(LEVEL, True)
+        away = firing or self.excursions.find(LEVEL, False)
+        young = (
+            away is not None and baseline.by_clock and 0 <= self.clock.now - away.since < DAY / 2
+        )
+        # Nothing is learnt from an episode. Before the first profile it may be the cycle itself.
+        if young if first else firing is not None:
+            baseline.due = baseline.refits.due = baseline.due + 1
             return
         distance = baseline.refit()
         if baseline.profile is None:
             return
         if distance != 0.0:
             self.scan.move(distance)
-        for each in self.excursions.open if first else ():  # they have had the cycle in them
+        for each in self.excursions.open * first:  # their levels have had the cycle in them
             each.expires, each.lasting = -INFINITY, 0.0
         if first and self.describes and not baseline.refits.declared:
             self.given = regime
@@ -212,7 +217,7 @@ def run_in_turn(
 ) -> tuple[int, bool]:
     """Give each of the rows from `start` on to the engine of its code, which is under `streams`.
 
-    Say how far it went, and whether the last row must be decided. `engine_of` is asked once for each code.
+    Say how far it went, and whether the last row must be decided. `engine_of` is asked once a code.
     """
     engines: list[Engine | None] = [None] * streams
     for row in range(start, len(values)):

@@ -11,14 +11,12 @@ from streamcp.online import alarms, changes, tracking
 from streamcp.online.changes import Change, source_of
 from streamcp.online.clock import DAY, WEEK
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import BURST, LEVEL, SLOPE, SPREAD, STUCK, Excursion
+from streamcp.online.excursions import BURST, LEVEL, SLOPE, STUCK, Excursion
 from streamcp.online.views.slopes import STRIDE
 from streamcp.results import Alarm, Episode, News, State
 
 LASTING = 100  # values, and a week by the clock: what has stood for so long is usual
 NOTHING = 0.01  # of the usual level: a fall so far is never accepted unasked
-# The first values of a step seem a burst, and those of a stuck sensor a smaller spread.
-FORERUNNERS = {LEVEL: BURST, STUCK: SPREAD}
 
 
 class Episodes:
@@ -106,13 +104,15 @@ class Episodes:
         back |= bool(profile and 2 * abs(level - profile.level) < abs(each.usual - profile.level))
         if (back and not crossed) or level == each.usual:
             return None
-        further = crossed or abs(level - each.usual) > abs(change.size.shift)
-        size = change.size.reaching(level) if further else change.size
-        now = changes.change_of(engine, each.signal, size, self.excursions.min_duration)
-        each.level = size.after
         if crossed:  # from here on, the range alone says whether it is back
-            each.peak, each.strays, each.least = level, 0.0, self.excursions.min_duration
-        return now if crossed else change._replace(size=size, seen=now.seen)
+            each.level = each.peak = level
+            each.strays, each.least = 0.0, self.excursions.min_duration
+            return changes.change_of(engine, LEVEL, change.size.reaching(level), each.least)
+        if (growth := (level - each.usual) / change.size.shift) > 1:
+            after = change.seen.before + growth * change.seen.shift
+            seen = change.seen.reaching(engine.observed.snap(after, 0) if profile else after)
+            each.level, change = level, change._replace(size=change.size.reaching(level), seen=seen)
+        return change
 
     def _fire(self, held: Excursion, change: Change) -> Alarm | None:
         """Tell a change: as the start of an episode, or as part of the one that stands."""
@@ -126,7 +126,8 @@ class Episodes:
             values = LASTING if timed else max(LASTING, engine.settings.history)
             each.age, each.expires = 0.0, engine.clock.now + WEEK * timed
             each.lasting = values / STRIDE if signal == SLOPE else values
-        self._absorb(each, change)
+        if signal == LEVEL:
+            self._absorb_burst(each, change)
         side, way = ("up" if move > 0 else "down" for move in (size.after - each.usual, size.shift))
         if direction not in ("both", side) and signal != BURST:
             self._end(each, "recovered", change)
@@ -139,21 +140,21 @@ class Episodes:
         known = signal == LEVEL and change.index <= abs(self.known) and size.shift * self.known > 0
         return alarm if heard and not known else None
 
-    def _absorb(self, each: Excursion, change: Change) -> None:
-        """Close what has turned out to be the start of a change, and go on with its episode."""
-        first = self.excursions.find(FORERUNNERS.get(each.signal, -1), True)
+    def _absorb_burst(self, each: Excursion, change: Change) -> None:
+        """Close a burst that has turned out to be the start of a step, and keep its episode."""
+        burst = self.excursions.find(BURST, True)
         earliest = change.index - 2 * self.excursions.min_duration
-        alike = (
-            first and first.start >= earliest and (first.peak - first.usual) * change.size.shift > 0
-        )
-        if first and (alike or each.signal == STUCK):
+        if burst and burst.start >= earliest and (burst.peak - burst.usual) * change.size.shift > 0:
             if each.episode is None:
-                each.episode, first.episode = first.episode, None
-                each.told = each.told or first.told
-            self._close(first, "accepted", None)
+                each.episode, burst.episode, each.told = (
+                    burst.episode,
+                    None,
+                    each.told or burst.told,
+                )
+            self._close(burst, "accepted", None)
 
     def _review(self, each: Excursion, level: float, alarm: Alarm | None) -> None:
-        """Keep an episode's greatest severity, and give notice if it is twice as far as was told."""
+        """Keep an episode's greatest severity, and give notice if it is twice as far as told."""
         distance, each.further = abs(level - each.usual) or abs(each.peak - each.usual), 0.0
         worse = distance >= 2 * each.told
         each.told = distance if worse else each.told

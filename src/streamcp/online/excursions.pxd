@@ -37,8 +37,10 @@ cdef class Excursions:
     @cython.locals(run='long long')
     cdef void add(self, double value) noexcept
     cpdef bint is_unsafe(self, double level) noexcept
-    @cython.locals(each=Excursion, gap=double, returning=bint, further=bint)
-    cdef bint follow(self, int signal, double value, Profile profile, bint far) except -1
+    @cython.locals(each=Excursion, gap=double, further=bint)
+    cdef int follow(self, int signal, double value, Profile profile, bint far) except -1
+    @cython.locals(each=Excursion, returning=bint)
+    cdef bint is_returning(self, int signal) except -1
     @cython.locals(each=Excursion, first=Excursion, due=bint, run='long long')
     cpdef Excursion first_due(self, double now, Profile profile)
     @cython.locals(each=Excursion)

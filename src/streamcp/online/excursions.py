@@ -120,9 +120,8 @@ class Excursions:
         self.unsafe = min(run, self.min_duration)
         self.has_left = run == self.min_duration and self.is_unsafe(value)
 
-    def follow(self, signal: int, value: float, profile: Profile | None, far: bool) -> bool:
-        """Take the value of one signal, which is not back if it is `far`. Say if it may be back."""
-        returning = False
+    def follow(self, signal: int, value: float, profile: Profile | None, far: bool) -> None:
+        """Take the value of one signal, which is not back if it is `far`."""
         for each in self.open:
             if each.signal != signal:
                 continue
@@ -136,7 +135,12 @@ class Excursions:
             each.age = 0.0 if far else each.age + 1.0
             further = gap > 0.0 and abs(value - each.usual) >= 2.0 * each.told > 0.0
             each.further = each.further + 1.0 if further else 0.0
-            returning |= each.length > 0.0
+
+    def is_returning(self, signal: int) -> bool:
+        """Say whether the last values of a signal may be the start of a way back."""
+        returning = False
+        for each in self.open:
+            returning |= each.signal == signal and each.length > 0.0
         return returning
 
     def first_due(self, now: float, profile: Profile | None) -> Excursion | None:

@@ -46,11 +46,10 @@ class Observed:
         """Return the standard deviation."""
         return self.unit * math.sqrt(4.0 * self.variance)
 
-    def snap(self, level: float, values: list[float], near: float) -> float:
-        """Make an estimate a level that the stream has had: among `values`, if they are `near`."""
-        within = min(max(level, min(values)), max(values)) if values else level
-        level = within if abs(within - level) <= near else level
-        return min(max(level, self.lowest), self.highest)
+    def snap(self, level: float, count: int) -> float:
+        """Bring an estimate into the range of the last `count` values, or with 0 of all."""
+        values = self.last(count).tolist() or [self.lowest, self.highest]
+        return min(max(level, min(values)), max(values))
 
     def last(self, count: int) -> Floats:
         """Return the last `count` values, or as many as there are."""

@@ -64,7 +64,7 @@ def habits_of(engine: Engine, signal: int, change: Change) -> Habits:
 def hold(signal: int, change: Change, habits: Habits) -> float | None:
     """Return the seconds from its start for which a change is held, or None to pass it over.
 
-    Infinite is until it grows. What lies outside the safe range is no habit, however often it comes.
+    Infinite is until it grows. What lies outside the safe range is no habit, however frequent.
     """
     size, seen, settings = change.size, change.seen, habits.settings
     low, high = settings.safe_bounds()

@@ -113,10 +113,11 @@ def _joined(engine: Engine, held: Excursion, change: Change) -> Change:
         return first._replace(size=first.size.reaching(size.after), seen=change.seen)
     if held.signal == BURST or (engine.excursions.is_safe(first.seen.after) and not adds_up):
         return change
-    start = change if adds_up or abs(size.shift) > abs(held.level - held.usual) else first
     size = size.counted_from(held.usual)
+    if not adds_up and abs(change.size.shift) > abs(held.level - held.usual):
+        return change._replace(size=size)
     seen = changes.in_the_data(engine, held.signal, size, engine.count - change.index)
-    return start._replace(size=size, seen=seen)
+    return (change if adds_up else first)._replace(size=size, seen=seen)
 
 
 def _open(engine: Engine, step: Step, change: Change) -> Excursion:

@@ -28,6 +28,7 @@ def save(baseline: Baseline) -> Snapshot:
     refits, profile = baseline.refits, baseline.profile
     return {
         "wants_clock": baseline.wants_clock,
+        "correction": baseline.correction,
         "proportional": baseline.proportional,
         "by_clock": refits.by_clock,
         "plan": {name: getattr(refits, name) for name in _PLAN},
@@ -57,6 +58,7 @@ def load(baseline: Baseline, saved: Snapshot, clock: Clock) -> None:
     if saved["gain"] is not None:
         baseline.gain = SeasonalGain()
         scatter(baseline.gain, _GAIN, saved["gain"])
+        baseline.correction = float(saved["correction"])
         require(baseline.gain.unit > 0, "cycle")
     baseline.begin(refits)
 

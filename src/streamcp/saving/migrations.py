@@ -207,6 +207,7 @@ def _named_baseline(old: Snapshot) -> Snapshot:
     return {
         **{name: old[name] for name in ("wants_clock", "proportional", "by_clock", "period")},
         "recovered": -math.inf,
+        "correction": 0.0,
         "plan": {"due": due, "cells": cells, "wait": wait},
         "changed": changed - 1 if changed else None,
         "past": past | {"bin": named("width start offsets mean density spread unit", past["bin"])},

@@ -76,7 +76,7 @@ def _load(saved: Snapshot, count: int) -> Excursion:
             whole(own[name], "episodes", count) for name in ("index", "precedents")
         )
         each.change = Change(size, seen, index, own["time"][0], float(own["since"]), precedents)
-        require(abs(each.change.since) < LATEST, "episodes")
+        require(abs(each.change.since) < LATEST and abs(size.shift) > 0, "episodes")
     require(own is not None or (each.told > 0 and each.score < math.inf), "episodes")
     if (own := saved.get("episode")) is not None:
         each.episode = Episode(

@@ -16,9 +16,9 @@ from streamcp.io.cells.numerals import parse_number, parse_numbers
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
 from streamcp.online.clock import DAY, Clock
 from streamcp.results import Alarm, Episode
+from streamcp.support.observations import Floats
 
 _Timed = TypeVar("_Timed", Alarm, Episode)
-from streamcp.support.observations import Floats
 
 EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 """Ticks in a second."""

@@ -19,5 +19,5 @@ cdef class Baseline:
     cdef public long long due
 
     @cython.locals(flat=double, past=Past)
-    cdef double adjust(self, double value, Clock clock, bint timed) except? -1
+    cdef double adjust(self, double value, Clock clock, bint timed, bint returning) except? -1
     cdef double without_cycle(self, double value) except? -1

@@ -42,8 +42,11 @@ class Baseline:
         self.due = refits.due if self.active and (refits.searches or refits.declared) else 2**62
         self.waiting = self.profile is None and refits.declared > 0
 
-    def adjust(self, value: float, clock: Clock, timed: bool) -> float:
-        """Return a finite value without the cycle. It is `timed` if its clock can be trusted."""
+    def adjust(self, value: float, clock: Clock, timed: bool, returning: bool) -> float:
+        """Return a finite value without the cycle. It is `timed` if its clock can be trusted.
+
+        While the stream may be `returning` to its usual cycle, the correction stays as it was.
+        """
         self.proportional &= value >= 0.0
         if not self.active:
             return value
@@ -61,10 +64,9 @@ class Baseline:
         if profile is None:
             return value
         profile.turn_to(self.now)
-        flat = profile.flatten(value)
-        if self.gain is not None:
+        if self.gain is not None and not returning:
             self.correction = self.gain.at(profile)
-            flat -= self.correction
+        flat = profile.flatten(value) - self.correction
         return flat if flat - flat == 0.0 else value
 
     def without_cycle(self, value: float) -> float:
