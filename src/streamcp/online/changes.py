@@ -77,6 +77,8 @@ def in_the_data(engine: Engine, signal: int, size: Size, width: int) -> Size:
         return Size(*(part * profile.scale for part in size))
     before = observed.snap(profile.unflatten(size.before), 0)
     after = observed.snap(profile.unflatten(size.after), width)
+    if (after - before) * size.shift < 0:  # the cycle has moved further since than it has
+        before = observed.snap(after - size.shift * profile.scale, 0)
     low, high = [after - before + (end - size.shift) * profile.scale for end in size[2:]]
     return Size(before, after, low, high)
 
@@ -109,7 +111,8 @@ def found_by(engine: Engine) -> Iterator[Step]:
         yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), told)
     if views and views.is_far and views.bursts:
         size = Size.between(views.bursts.origin, engine.scanned).moved(engine.baseline.correction)
-        yield Step(BURST, change_of(engine, BURST, size, 1))
+        if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or 1.0) > 0:
+            yield Step(BURST, change)
 
 
 def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
@@ -164,15 +167,16 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
 
 
 def _crossing(engine: Engine) -> Step | None:
-    """Return the change of a stream that has crept out of its safe range, unseen by the rules."""
+    """Return the way out of the safe range of a stream that had changed inside it, or has crept."""
     regime, excursions, width = engine.scan.regime, engine.excursions, engine.excursions.unsafe
-    if excursions.has(LEVEL) or regime.n < 2 * width or not engine.scan.of_level:
+    if excursions.find(LEVEL, True) or regime.n < width + 2 or not engine.scan.of_level:
         return None
-    low, high = np.quantile(view(regime.values)[: regime.n // 2], [0.01, 0.99]).tolist()
-    ends = in_the_data(engine, LEVEL, Size.between(low, high), 0)[:2]
-    if not all(map(excursions.is_safe, ends)):
+    held, older = excursions.find(LEVEL, False), view(regime.values)[: (regime.n - width) // 2]
+    low, high = [held.usual] * 2 if held else np.quantile(older, [0.01, 0.99]).tolist()
+    if not all(map(excursions.is_safe, in_the_data(engine, LEVEL, Size.between(low, high), 0)[:2])):
         return None
-    return _measure(engine, engine, Finding(None, engine.scanned > high, width))
+    step = _measure(engine, engine, Finding(None, engine.scanned > high, width))
+    return step if step and step.change.size.shift else None
 
 
 def of_return(engine: Engine, each: Excursion) -> Step:

@@ -99,15 +99,10 @@ class Episodes:
         change: Change = each.change
         if each.due == -math.inf or each.signal not in (LEVEL, SLOPE):
             return change
-        level, crossed = changes.level_now(engine, each), self.excursions.is_bounded(each, profile)
-        back = abs(level - each.usual) < abs(level - each.level)
-        back |= bool(profile and 2 * abs(level - profile.level) < abs(each.usual - profile.level))
-        if (back and not crossed) or level == each.usual:
+        level = changes.level_now(engine, each)
+        back = abs(level - each.usual) <= abs(level - each.level)
+        if back or (profile and 2 * abs(level - profile.level) < abs(each.usual - profile.level)):
             return None
-        if crossed:  # from here on, the range alone says whether it is back
-            each.level = each.peak = level
-            each.strays, each.least = 0.0, self.excursions.min_duration
-            return changes.change_of(engine, LEVEL, change.size.reaching(level), each.least)
         if (growth := (level - each.usual) / change.size.shift) > 1:
             after = change.seen.before + growth * change.seen.shift
             seen = change.seen.reaching(engine.observed.snap(after, 0) if profile else after)

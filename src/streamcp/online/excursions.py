@@ -126,7 +126,7 @@ class Excursions:
             if each.signal != signal:
                 continue
             gap = each.gap(profile)
-            if (each.told > 0.0 or self.unsafe > 0) and self.is_bounded(each, profile):
+            if each.told > 0.0 and self.is_bounded(each, profile):
                 each.vote(self.unsafe == 0)
             elif gap > 0.0:
                 each.vote(not far and each.is_near(value, gap))
@@ -151,7 +151,7 @@ class Excursions:
             due = due or (now >= each.expires and each.age >= each.lasting)
             run = 1 if each.signal == _BURST else self.min_duration
             if not due and each.told == 0.0 and each.length == 0.0 and self.unsafe >= run:
-                due = self.is_bounded(each, profile) or (now >= each.due and each.gap(profile) > 0)
+                due = now >= each.due and each.gap(profile) > 0.0
             if due and (first is None or each.signal < first.signal):
                 first = each
         return first

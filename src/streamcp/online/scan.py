@@ -134,7 +134,7 @@ class Scan:
         regime.n = n - width
         self._fit()
         windows = self.scale if finding.of_scale else self.level
-        ratio = windows.model.likely_ratio(min(width, n - width))
+        ratio = windows.model.likely_ratio(min(width, n - width)) if regime.fitted else 1.0
         regime.n = n
         for rule in self._rules:
             rule.carry_over(regime, finding, plain)
