@@ -19,6 +19,7 @@ cdef class Excursion:
 
     @cython.locals(whole=double, expected=double, shift=double, gap=double, least=double)
     cpdef double gap(self, Profile profile) except? -1
+    cdef bint is_flat(self, double value, Profile profile) except -1
     @cython.locals(short=double, past=double, distance=double, size=double)
     cpdef bint is_near(self, double value, double gap) except -1
     @cython.locals(chance=double, hits=double)

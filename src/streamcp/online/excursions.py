@@ -71,6 +71,12 @@ class Excursion:
             gap = whole * profile.scale
         return min(whole, gap / profile.scale) if gap > max(profile.slack, least) else 0.0
 
+    def is_flat(self, value: float, profile: Profile | None) -> bool:
+        """Say whether a value has rather stayed where the change put it than followed the cycle."""
+        if profile is None or self.signal != _LEVEL:
+            return False
+        return abs(profile.unflatten(value) - self.value) < abs(value - self.usual) * profile.scale
+
     def is_near(self, value: float, gap: float) -> bool:
         """Say whether a value is where the signal ordinarily is, and most of a `gap` back."""
         short, past, distance = self.above, self.below, value - self.usual
@@ -129,7 +135,7 @@ class Excursions:
             if each.told > 0.0 and self.is_bounded(each, profile):
                 each.vote(self.unsafe == 0)
             elif gap > 0.0:
-                each.vote(not far and each.is_near(value, gap))
+                each.vote(not (far or each.is_flat(value, profile)) and each.is_near(value, gap))
             elif each.length > 0.0:
                 each.length += 1.0
             each.age = 0.0 if far else each.age + 1.0

@@ -11,12 +11,13 @@ from streamcp.online.changes import Change, Step, source_of
 from streamcp.online.clock import DAY
 from streamcp.online.engine import Engine
 from streamcp.online.excursions import BURST, LEVEL, STUCK, Excursion
+from streamcp.online.sizing import MOST_BEFORE
 from streamcp.online.views.bursts import QUIET
 
 # A signal's tolerance is REACH times the distance from usual that TAIL of its values went past.
 TAIL, REACH = 0.1, 1.5
 MISSES = 0.05  # the least share of values that are not near usual when a noisy stream is back
-MOST_VOTES = 4  # times the values that showed a change are enough to show that it is over
+MOST_VOTES = 2  # times the values that showed a change are enough to show that it is over
 BURST_MISSES = 0.002
 BURST_BOUND = 13.0  # log odds: two far values in a row are over after a dozen others
 
@@ -84,7 +85,9 @@ def _hold(engine: Engine, step: Step, held: Excursion | None) -> bool:
     excursions, signal, now = engine.excursions, step.signal, engine.clock.now
     if signal == (source := source_of(engine, signal)).signal:
         source.last_shift = step.change.size.shift
-    change = step.change if held is None else _joined(engine, held, step.change)
+    change = _from_usual(engine, step) if held is None else _joined(engine, held, step.change)
+    if change is None:
+        return False
     habits = policy.habits_of(engine, signal, change)
     seconds = policy.hold(signal, change, habits)
     kept = seconds is not None and held is not None and held.usual == change.size.before
@@ -103,6 +106,24 @@ def _hold(engine: Engine, step: Step, held: Excursion | None) -> bool:
     elif signal != BURST:
         each.expires = DAY + (due if now < due < math.inf else now)
     return True
+
+
+def _from_usual(engine: Engine, step: Step) -> Change | None:
+    """Count a change from the profile, if the stream had left its band unreported a while before.
+
+    Return None if it is only the end of that.
+    """
+    baseline, change = engine.baseline, step.change
+    band, size = baseline.profile, change.size
+    if band is None or step.signal != LEVEL or baseline.gain or engine.excursions.has(LEVEL):
+        return change
+    distance = size.before - band.level
+    lately = len(step.earlier) < min(MOST_BEFORE, baseline.values_a_cycle())
+    lately |= 2 * abs(np.median(step.earlier).item() - band.level) < abs(distance)
+    if not (lately and (distance > band.above or distance < -band.below)):
+        return change
+    whole = size.counted_from(band.level)
+    return change._replace(size=whole) if whole.shift / (size.shift or 1.0) > 0 else None
 
 
 def _joined(engine: Engine, held: Excursion, change: Change) -> Change:
