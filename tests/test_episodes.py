@@ -86,6 +86,14 @@ def test_a_slow_return_ends_the_episode_by_the_time_it_is_complete(length):
     assert 0.7 * length < end - AT - STAGE <= length
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stream_that_lies_flat_has_not_recovered_when_its_cycle_passes_by(seed):
+    values = load(15, seed=seed)
+    values[AT : AT + 2 * DAY] = rng(seed).normal(70, 1, 2 * DAY)
+    _, told, _ = watch(values)
+    assert spans(told) == [(AT, AT + 2 * DAY, "recovered")]
+
+
 def test_on_episode_hears_of_each_doubling_and_of_no_smaller_step():
     _, told, _ = watch(steps([100, 110, 115, 125, 130, 160, 100]), 0)
     assert [round(each.level / 5) * 5 for each in told] == [110, 125, 160, 100]

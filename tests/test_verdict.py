@@ -66,9 +66,9 @@ def test_the_end_of_a_reported_excursion_is_reported(name, length):
 def test_a_stream_that_creeps_back_has_recovered():
     values = steps([0, 10, 0], [300, 50, 3000], 1)
     values[350:2350] += np.linspace(10, 0, 2000)
-    alarms = Detector().update_many(values)
-    assert alarms[-1].recovery or alarms[-2].recovery
-    assert sum(alarm.shift for alarm in alarms) == pytest.approx(0, abs=3.5)
+    alarms = (detector := Detector()).update_many(values)
+    assert alarms[-1].recovery and alarms[-1].after == pytest.approx(0, abs=2.5)
+    assert detector.episodes == ()
 
 
 def test_only_a_return_to_an_earlier_level_is_a_recovery():

@@ -1,7 +1,7 @@
-"""The stages of an alarm, in order: `clock`, `baseline`, `rules` and `verdict`.
+"""The stages of an alarm: `clock`, `baseline`, `rules` and `views`, `policy`, `episodes`, `alarms`.
 
-`engine` takes each value through the first three, and past the other `views`. The verdict asks
-`excursions` whether the stream is back, and `precedents` and `policy` whether a change is news.
+`engine` takes each value as far as a finding, and lets it vote in the open `excursions`. A finding
+is measured in `changes`, and `tracking` holds it for as long as the policy says.
 Each module with a `.pxd` file beside it is compiled where a C compiler is at hand.
 """
 

@@ -109,7 +109,7 @@ def found_by(engine: Engine) -> Iterator[Step]:
         size = Size.between(flatline.spread, 0.0)
         told = stepped or excursions.has(SPREAD)
         yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), told)
-    if views and views.is_far and views.bursts:
+    if views and views.peaks and views.bursts:
         size = Size.between(views.bursts.origin, engine.scanned).moved(engine.baseline.correction)
         if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or 1.0) > 0:
             yield Step(BURST, change)
@@ -117,13 +117,13 @@ def found_by(engine: Engine) -> Iterator[Step]:
 
 def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
     """Start a regime at what was found in the values of `source`. Return None if it is nothing."""
-    scan, baseline, marks = source.scan, source.baseline, source.marks
+    scan, baseline, profile = source.scan, source.baseline, source.baseline.profile
     values, width = view(scan.regime.values)[: scan.regime.n], finding.width
     sides = Sides(values, width, finding.reference or MOST_BEFORE)
     if not (finding.of_scale or finding.rule is None):
         width = sides.refined_width(source.settings.min_duration)
     # Every class rounds to the same marks, so that all raise the same alarms.
-    width = marks.total - marks.next_marked(marks.total - width, RECENT)
+    width = source.marks.total - source.marks.next_marked(source.marks.total - width, RECENT)
     if width != finding.width:
         sides.split(width)
     plain, values = sides.is_plain(finding.local), values[-width - MOST_BEFORE :].copy()
@@ -133,9 +133,7 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
     ratio = source.restart(finding, width, plain)
     measure = sides.scale_size if finding.of_scale else sides.level_size
     size = measure(finding.rising, ratio, scan.level.z)
-    least = max(
-        ROUNDING * sides.magnitude(), baseline.profile.resolution if baseline.profile else 0
-    )
+    least = max(ROUNDING * sides.magnitude(), profile.resolution if profile else 0.0)
     if baseline.waiting or not (abs(size.shift) > least or finding.rule is None):
         return None
     if finding.of_scale:
@@ -146,23 +144,16 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
         if correction != 0.0:  # the seasonal gain starts over
             scan.move(correction)
         size, values = size.moved(correction), values + correction
-        # A burst or a stuck sensor pulls the level a little, and is reported as what it is.
-        flatline = source.views and source.views.flatline
-        minor |= not plain and bool(
-            source.views and (source.excursions.has(BURST) or (flatline and flatline.is_record()))
-        )
+        minor |= not plain and _is_pulled(source)
     calm, noise = (math.sqrt(ratio) * spread for spread in spreads)
-    change, earlier, later = (
-        change_of(engine, signal, size, width),
-        values[:-width],
-        values[-width:],
-    )
-    if signal == LEVEL and baseline.profile is not None:
+    change, (earlier, later) = change_of(engine, signal, size, width), np.split(values, [-width])
+    if signal == LEVEL and profile is not None:
         # What is left of a cycle wanders, so it is seen to come from where it has just been.
         last = earlier[-scan.regime.patience :]
         local = size.counted_from(min(max(size.before, last.min().item()), last.max().item()))
         if local.shift / (size.shift or 1.0) > 0:
             change = change._replace(seen=in_the_data(engine, signal, local, width))
+        minor |= _has_stayed(engine, change.seen, width)
     return Step(signal, change, minor, earlier, later, max(calm, wander), max(calm, noise))
 
 
@@ -211,6 +202,21 @@ def _goes_on(source: Engine, shift: float, width: int) -> bool:
     if not firing and regime.n - width < 4 * regime.first_fit:  # a return may run on past usual
         return False
     return sizing.is_ramp(view(regime.values)[: regime.n], width)
+
+
+def _has_stayed(engine: Engine, seen: Size, width: int) -> bool:
+    """Say whether a stream in an episode has only failed to follow its cycle, which is no news."""
+    values = engine.observed.last(2 * width)
+    if engine.excursions.find(LEVEL, True) is None or len(values) <= width:
+        return False
+    return bool(4 * abs(np.median(values[-width:]) - np.median(values[:-width])) < abs(seen.shift))
+
+
+def _is_pulled(source: Engine) -> bool:
+    """Say whether a burst or a repeated value may be what has moved the level a little."""
+    views = source.views
+    repeats = views and views.flatline and views.flatline.is_record()
+    return bool(views and (repeats or source.excursions.has(BURST)))
 
 
 def _is_side_effect(engine: Engine) -> bool:

@@ -83,15 +83,12 @@ class Episodes:
 
     def _is_grave(self, each: Excursion) -> bool:
         """Say whether a state is never usual: outside the safe range, stuck, or next to nothing."""
-        engine = self.engine
-        usual, level, *_ = alarms.figures_of(engine, each)
-        gone = each.signal == LEVEL and engine.baseline.proportional and level <= NOTHING * usual
-        grave = (
-            gone
-            or each.signal == STUCK
-            or self.excursions.is_bounded(each, engine.baseline.profile)
-        )
-        return grave and each.told > 0 and each.signal != BURST
+        baseline = self.engine.baseline
+        if each.signal != LEVEL or not each.told:
+            return each.signal == STUCK and each.told > 0
+        usual, level, *_ = alarms.figures_of(self.engine, each)
+        gone = baseline.proportional and level <= NOTHING * usual
+        return gone or self.excursions.is_bounded(each, baseline.profile)
 
     def _released(self, each: Excursion) -> Change | None:
         """Return a held change as it stands now, or None if the stream is as good as back."""
@@ -141,11 +138,8 @@ class Episodes:
         earliest = change.index - 2 * self.excursions.min_duration
         if burst and burst.start >= earliest and (burst.peak - burst.usual) * change.size.shift > 0:
             if each.episode is None:
-                each.episode, burst.episode, each.told = (
-                    burst.episode,
-                    None,
-                    each.told or burst.told,
-                )
+                each.episode, burst.episode = burst.episode, None
+                each.told = each.told or burst.told
             self._close(burst, "accepted", None)
 
     def _review(self, each: Excursion, level: float, alarm: Alarm | None) -> None:
@@ -155,13 +149,11 @@ class Episodes:
         each.told = distance if worse else each.told
         if each.episode is not None:
             now = alarms.as_it_stands(self.engine, each, each.episode)
-            shift, start = now.level - now.usual, now.change_index
-            own = (
-                alarm.severity
-                if alarm
-                else alarms.severity_of(self.engine, each.signal, shift, start)
+            own = alarms.severity_of(
+                self.engine, each.signal, now.level - now.usual, now.change_index
             )
-            each.episode = dataclasses.replace(now, severity=max(now.severity, own))
+            severity = max(now.severity, alarm.severity if alarm else own)
+            each.episode = dataclasses.replace(now, severity=severity)
             self._notices += [each.episode] * worse
 
     def _recover(self, each: Excursion) -> Alarm | None:

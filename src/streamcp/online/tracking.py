@@ -17,6 +17,7 @@ from streamcp.online.views.bursts import QUIET
 # A signal's tolerance is REACH times the distance from usual that TAIL of its values went past.
 TAIL, REACH = 0.1, 1.5
 MISSES = 0.05  # the least share of values that are not near usual when a noisy stream is back
+SURE = 0.7  # of the way out: a return has enough votes if chance would not go so far
 MOST_VOTES = 2  # times the values that showed a change are enough to show that it is over
 BURST_MISSES = 0.002
 BURST_BOUND = 13.0  # log odds: two far values in a row are over after a dozen others
@@ -27,7 +28,7 @@ def take(engine: Engine, step: Step, voted: Excursion | None = None) -> None:
 
     One that fires is only marked as back, since its recovery may have to wait for the next value.
     """
-    signal, size = step.signal, step.change.size
+    signal = step.signal
     firing, held = (engine.excursions.find(signal, fires) for fires in (True, False))
     if firing and _ends(engine, firing, step.change, firing is voted):
         firing.change, firing.votes, firing.score = step.change, firing.least, math.inf
@@ -35,10 +36,7 @@ def take(engine: Engine, step: Step, voted: Excursion | None = None) -> None:
     elif held and _ends(engine, held, step.change, held is voted):
         drop(engine, held)
     elif signal == BURST:
-        side = train.peak - train.usual if (train := firing or held) else size.shift
-        turns = side * size.shift < 0 and not (firing and firing.turned)
-        if train and not (turns or (size.after - train.peak) * side > 0):
-            return
+        turns = firing and (firing.peak - firing.usual) * step.change.size.shift < 0
         if (turns or not firing) and not _hold(engine, step, held):
             return
     elif not voted:
@@ -109,7 +107,7 @@ def _hold(engine: Engine, step: Step, held: Excursion | None) -> bool:
 
 
 def _from_usual(engine: Engine, step: Step) -> Change | None:
-    """Count a change from the profile, if the stream had left its band unreported a while before.
+    """Count a change from the profile, if the stream had lately left its band the other way.
 
     Return None if it is only the end of that.
     """
@@ -120,7 +118,7 @@ def _from_usual(engine: Engine, step: Step) -> Change | None:
     distance = size.before - band.level
     lately = len(step.earlier) < min(MOST_BEFORE, baseline.values_a_cycle())
     lately |= 2 * abs(np.median(step.earlier).item() - band.level) < abs(distance)
-    if not (lately and (distance > band.above or distance < -band.below)):
+    if not (lately and (distance > band.above if size.shift < 0 else distance < -band.below)):
         return change
     whole = size.counted_from(band.level)
     return change._replace(size=whole) if whole.shift / (size.shift or 1.0) > 0 else None
@@ -153,11 +151,8 @@ def _open(engine: Engine, step: Step, change: Change) -> Excursion:
         # After other far values, it takes a longer pause to show that they have stopped.
         each.seen = each.strays = QUIET * (bursts.up.crowd + bursts.down.crowd > 1.5)
     elif step.signal != STUCK:
-        earlier, z = np.sort(step.earlier), source.scan.z
-        far, least = (
-            int(TAIL * len(earlier)),
-            engine.settings.least_shift(usual) / 2 * (step.signal == LEVEL),
-        )
+        earlier, z, far = np.sort(step.earlier), source.scan.z, int(TAIL * len(step.earlier))
+        least = engine.settings.least_shift(usual) / 2 if step.signal == LEVEL else 0.0
         each.below = max(least, REACH * (usual - earlier.item(far)))
         each.above = max(least, REACH * (earlier.item(-1 - far) - usual))
         if step.signal == LEVEL and (band := source.baseline.profile) is not None:
@@ -165,10 +160,8 @@ def _open(engine: Engine, step: Step, change: Change) -> Excursion:
             each.above = max(each.above, band.above, band.level + band.climbs - usual)
         each.bound, each.noise = z * z / 2, z * step.calm
         sample = earlier[:: len(earlier) // 32 + 1].tolist()
-        misses = sum(not each.is_near(x, abs(change.size.shift)) for x in sample) / (
-            len(sample) + 1
-        )
-        each.misses = max(misses, MISSES if each.noise > 0 else MISSES**2)
+        misses = sum(not each.is_near(value, abs(change.size.shift)) for value in sample)
+        each.misses = max(misses / (len(sample) + 1), MISSES if each.noise > 0 else MISSES**2)
     return each
 
 
@@ -181,11 +174,8 @@ def _settle(engine: Engine, step: Step) -> None:
     for each in away:
         each.level = size.after
         if not 0 <= (size.after - each.usual) / (each.peak - each.usual) < 1:
-            each.peak, each.value, each.further = (
-                size.after,
-                seen.after,
-                each.least * bool(each.told),
-            )
+            each.peak, each.value = size.after, seen.after
+            each.further = each.least if each.told else 0.0  # its episode may have worsened
             usual = baseline.profile.unflatten(each.usual) if baseline.profile else each.usual
             each.expected = seen.before if signal == BURST else usual
         if signal not in (BURST, STUCK):
@@ -194,7 +184,7 @@ def _settle(engine: Engine, step: Step) -> None:
             each.length = each.votes = each.score = 0.0
             # Fewer votes could be a stretch of wandering, which shrinks with the level.
             shrinks = signal == LEVEL and baseline.proportional and 0 <= size.after < each.usual
-            error = each.noise * (size.after / each.usual if shrinks else 1.0) / (0.7 * gap)
+            error = each.noise * (size.after / each.usual if shrinks else 1.0) / (SURE * gap)
             needed = min(error * error, MOST_VOTES * len(later))
             each.least = max(source.settings.min_duration, needed)
     if signal == source.signal:

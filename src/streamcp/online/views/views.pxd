@@ -16,11 +16,11 @@ cdef class Views:
     cdef readonly Bursts bursts
     cdef readonly Precedents spikes
     cdef readonly long long reach
-    cdef readonly bint sticks, is_far
+    cdef readonly bint sticks, is_far, peaks
 
     @cython.locals(
         flatline=Flatline, bursts=Bursts, each=Excursion, stuck=bint, counts=bint, train=double,
-        whole=double,
+        whole=double, distance=double,
     )
     cdef bint add(
         self, double value, double flat, Baseline baseline, Excursions excursions, Observed past

@@ -27,30 +27,35 @@ class Views:
         self.spikes = Precedents(1) if "burst" in kinds else None
         # How far back one of their changes can be placed, beyond the regime.
         self.reach = min(RECENT, settings.history) if self.slopes or self.bursts else 0
-        self.sticks = self.is_far = False  # what the last value did
+        # What the last value did: it stuck, it was far, or it was further than its train so far.
+        self.sticks = self.is_far = self.peaks = False
 
     def add(
         self, value: float, flat: float, baseline: Baseline, excursions: Excursions, past: Observed
     ) -> bool:
-        """Take a value as it came, and as the rules saw it. Say whether it stuck, or is far."""
+        """Take a value as it came, and as the rules saw it. Say whether it stuck, or peaks."""
         if (flatline := self.flatline) is not None:
             stuck = excursions.find(STUCK, True) is not None
             self.sticks = flatline.add(value, stuck)
             if stuck:
                 excursions.follow(STUCK, flatline.spread * (flatline.run == 1.0), None, False)
-        if (bursts := self.bursts) is not None:
-            counts, train, whole = True, 0.0, flat + baseline.correction
-            if excursions.open:
-                counts = not excursions.is_homeward(whole, bursts.centre + baseline.correction)
-                each = excursions.find(BURST, True) or excursions.find(BURST, False)
-                if each is not None:
-                    train = (each.seen + 1.0) * (1.0 if each.peak > each.usual else -1.0)
-            self.is_far = bursts.add(flat, counts, train)
-            if self.is_far and not (excursions.unsafe == 1 and excursions.is_unsafe(value)):
-                scale = 1.0 if baseline.profile is None else baseline.profile.scale
-                self.is_far = past.in_deviations((flat - bursts.origin) * scale) >= LEAST_SEVERITY
-                if not self.is_far:
-                    bursts.go_on(flat - bursts.origin)
-            if train != 0.0:
-                excursions.follow(BURST, whole, baseline.profile, self.is_far)
-        return self.sticks or self.is_far
+        if (bursts := self.bursts) is None:
+            return self.sticks
+        each, counts, train, whole = None, True, 0.0, flat + baseline.correction
+        if excursions.open:
+            counts = not excursions.is_homeward(whole, bursts.centre + baseline.correction)
+            if (each := excursions.find(BURST, True) or excursions.find(BURST, False)) is not None:
+                train = (each.seen + 1.0) * (1.0 if each.peak > each.usual else -1.0)
+        self.is_far, distance = bursts.add(flat, counts, train), flat - bursts.origin
+        if self.is_far and not (excursions.unsafe == 1 and excursions.is_unsafe(value)):
+            scale = 1.0 if baseline.profile is None else baseline.profile.scale
+            self.is_far = past.in_deviations(distance * scale) >= LEAST_SEVERITY
+            if not self.is_far:
+                bursts.go_on(distance)
+        self.peaks = self.is_far
+        if each is not None:
+            excursions.follow(BURST, whole, baseline.profile, self.is_far)
+            self.peaks &= (whole - each.peak) * train > 0.0 or (
+                distance * train < 0.0 and not each.turned
+            )
+        return self.sticks or self.peaks
