@@ -29,7 +29,7 @@ LIGHT = {
     "_shared",
     "band",
     "detector",
-    "excursions",
+    "ongoing",
     "rule",
     "running",
     "slopes",

@@ -1,4 +1,4 @@
-"""Changes and excursions as they are reported: alarms and episodes, in the data's units."""
+"""Changes and open episodes as they are reported, in the data's units."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import math
 from streamcp.online import changes
 from streamcp.online.changes import Change
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import BURST, KINDS, SLOPE, Excursion
+from streamcp.online.ongoing import BURST, KINDS, SLOPE, OpenEpisode
 from streamcp.online.sizing import Size
 from streamcp.results import Alarm, Episode
 
@@ -63,7 +63,7 @@ def begun(signal: int, change: Change) -> Episode:
     )
 
 
-def figures_of(engine: Engine, each: Excursion) -> Size:
+def figures_of(engine: Engine, each: OpenEpisode) -> Size:
     """Return what a signal would usually be at the last value, and what it is."""
     if each.signal == BURST:
         return Size.between(each.expected, each.value)
@@ -71,7 +71,7 @@ def figures_of(engine: Engine, each: Excursion) -> Size:
     return changes.in_the_data(engine, each.signal, size, engine.scan.regime.patience)
 
 
-def as_it_stands(engine: Engine, each: Excursion, episode: Episode) -> Episode:
-    """Return an excursion's episode with those figures."""
+def as_it_stands(engine: Engine, each: OpenEpisode, episode: Episode) -> Episode:
+    """Return an open episode with those figures."""
     usual, level, *_ = figures_of(engine, each)
     return dataclasses.replace(episode, kind=KINDS[each.signal], usual=usual, level=level)

@@ -11,8 +11,8 @@ import numpy as np
 from streamcp.online import sizing
 from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import BURST, LEVEL, SLOPE, SPREAD, STUCK, Excursion
 from streamcp.online.marks import RECENT
+from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD, STUCK, OpenEpisode
 from streamcp.online.rules.rule import Finding
 from streamcp.online.sizing import MOST_BEFORE, Sides, Size
 from streamcp.online.views.slopes import STRIDE
@@ -83,7 +83,7 @@ def in_the_data(engine: Engine, signal: int, size: Size, width: int) -> Size:
     return Size(before, after, low, high)
 
 
-def level_now(engine: Engine, each: Excursion) -> float:
+def level_now(engine: Engine, each: OpenEpisode) -> float:
     """Return the flattened level of a signal's last values: a mean, with the far ones clipped."""
     source = source_of(engine, each.signal)
     regime = source.scan.regime
@@ -101,14 +101,14 @@ def found_by(engine: Engine) -> Iterator[Step]:
     for source in (engine, engine.trend):
         if source and source.finding and (step := _measure(engine, source, source.finding)):
             yield step
-    if engine.excursions.has_left and (step := _crossing(engine)):
+    if engine.ongoing.has_left and (step := _crossing(engine)):
         yield step
-    views, excursions = engine.views, engine.excursions
+    views, ongoing = engine.views, engine.ongoing
     if views and views.sticks and (flatline := views.flatline):
-        stepped = excursions.has(LEVEL) and engine.scan.regime.n < 2 * flatline.run
+        stepped = ongoing.has(LEVEL) and engine.scan.regime.n < 2 * flatline.run
         size = Size.between(flatline.spread, 0.0)
-        told = stepped or excursions.has(SPREAD)
-        yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), told)
+        minor = stepped or ongoing.has(SPREAD)
+        yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), minor)
     if views and views.peaks and views.bursts:
         size = Size.between(views.bursts.origin, engine.scanned).moved(engine.baseline.correction)
         if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or 1.0) > 0:
@@ -159,24 +159,24 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
 
 def _crossing(engine: Engine) -> Step | None:
     """Return the way out of the safe range of a stream that had changed inside it, or has crept."""
-    regime, excursions, width = engine.scan.regime, engine.excursions, engine.excursions.unsafe
-    if excursions.find(LEVEL, True) or regime.n < width + 2 or not engine.scan.of_level:
+    regime, ongoing, width = engine.scan.regime, engine.ongoing, engine.ongoing.unsafe
+    if ongoing.find(LEVEL, True) or regime.n < width + 2 or not engine.scan.of_level:
         return None
-    held, older = excursions.find(LEVEL, False), view(regime.values)[: (regime.n - width) // 2]
+    held, older = ongoing.find(LEVEL, False), view(regime.values)[: (regime.n - width) // 2]
     low, high = [held.usual] * 2 if held else np.quantile(older, [0.01, 0.99]).tolist()
-    if not all(map(excursions.is_safe, in_the_data(engine, LEVEL, Size.between(low, high), 0)[:2])):
+    if not all(map(ongoing.is_safe, in_the_data(engine, LEVEL, Size.between(low, high), 0)[:2])):
         return None
     step = _measure(engine, engine, Finding(None, engine.scanned > high, width))
     return step if step and step.change.size.shift else None
 
 
-def of_return(engine: Engine, each: Excursion) -> Step:
-    """Return the way back that an excursion's votes have shown. The rules need not find it too."""
+def of_return(engine: Engine, each: OpenEpisode) -> Step:
+    """Return the way back that an episode's votes have shown. The rules need not find it too."""
     source, signal = source_of(engine, each.signal), each.signal
     width = int(min(each.length, source.scan.regime.n - 1))
     finding, step = Finding(None, each.peak < each.usual, width, REFERENCE), None
     finding.of_scale = signal == SPREAD
-    if width > 0 and signal == BURST and each.told and each.seen > each.length:
+    if width > 0 and signal == BURST and each.reported and each.seen > each.length:
         engine.restart(finding, width, True)
     elif width > 0 and signal not in (STUCK, BURST):
         step = _measure(engine, source, finding)
@@ -191,12 +191,12 @@ def of_return(engine: Engine, each: Excursion) -> Step:
 
 def _goes_on(source: Engine, shift: float, width: int) -> bool:
     """Say whether a change only continues the last: as it settles, or along its slope."""
-    regime, excursions, last = source.scan.regime, source.excursions, source.last_shift
-    if not shift * last > 0 or excursions.find(source.signal, False) is not None:
+    regime, ongoing, last = source.scan.regime, source.ongoing, source.last_shift
+    if not shift * last > 0 or ongoing.find(source.signal, False) is not None:
         return False
     if regime.n - width < regime.first_fit and 2 * abs(shift) < abs(last):
         return True
-    firing = excursions.find(source.signal, True)
+    firing = ongoing.find(source.signal, True)
     if firing and (firing.level - firing.usual) * shift < 0:  # one more step on the way back
         return 4 * abs(shift) < abs(firing.peak - firing.usual)
     if not firing and regime.n - width < 4 * regime.first_fit:  # a return may run on past usual
@@ -207,7 +207,7 @@ def _goes_on(source: Engine, shift: float, width: int) -> bool:
 def _has_stayed(engine: Engine, seen: Size, width: int) -> bool:
     """Say whether a stream in an episode has only failed to follow its cycle, which is no news."""
     values = engine.observed.last(2 * width)
-    if engine.excursions.find(LEVEL, True) is None or len(values) <= width:
+    if engine.ongoing.find(LEVEL, True) is None or len(values) <= width:
         return False
     return bool(4 * abs(np.median(values[-width:]) - np.median(values[:-width])) < abs(seen.shift))
 
@@ -216,11 +216,11 @@ def _is_pulled(source: Engine) -> bool:
     """Say whether a burst or a repeated value may be what has moved the level a little."""
     views = source.views
     repeats = views and views.flatline and views.flatline.is_record()
-    return bool(views and (repeats or source.excursions.has(BURST)))
+    return bool(views and (repeats or source.ongoing.has(BURST)))
 
 
 def _is_side_effect(engine: Engine) -> bool:
     """Say whether a change of spread is that of a burst, a stuck sensor or a slope."""
     steps = np.diff(engine.observed.last(engine.scan.regime.n) / 2)
     sloping = engine.trend is not None and abs(np.sign(steps).sum()) > 0.5 * len(steps)
-    return bool(sloping) or any(map(engine.excursions.has, (BURST, STUCK)))
+    return bool(sloping) or any(map(engine.ongoing.has, (BURST, STUCK)))

@@ -2,7 +2,7 @@ cimport cython
 
 from streamcp.online.baseline.baseline cimport Baseline
 from streamcp.online.clock cimport Clock
-from streamcp.online.excursions cimport Excursions
+from streamcp.online.ongoing cimport Ongoing
 from streamcp.online.marks cimport Marks
 from streamcp.online.observed cimport Observed
 from streamcp.online.precedents cimport Precedents
@@ -24,7 +24,7 @@ cdef class Engine:
     cdef readonly Observed observed
     cdef readonly Precedents precedents
     cdef public Scan scan
-    cdef readonly Excursions excursions
+    cdef readonly Ongoing ongoing
     cdef readonly Marks marks
     cdef public Regime given
     cdef public long long count, mirrored
@@ -38,7 +38,8 @@ cdef class Engine:
 
     cpdef bint step(self, double value, object label) except -1
     @cython.locals(
-        timed=bint, away=bint, returning=bint, adjusted=double, flat=double, stuck=bint, found=bint
+        timed=bint, is_open=bint, returning=bint, adjusted=double, flat=double, stuck=bint,
+        found=bint,
     )
     cpdef bint take(self, double value, object label, double seconds) except -1
     @cython.locals(position=Py_ssize_t)

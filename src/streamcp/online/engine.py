@@ -1,4 +1,4 @@
-"""The way of one value: through the baseline, to the rules and the open excursions."""
+"""The way of one value: through the baseline, to the rules and the open episodes."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import Any
 from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.buffers import Readable
 from streamcp.online.clock import DAY, Clock
-from streamcp.online.excursions import BURST, LEVEL, SLOPE, SPREAD, STUCK, Excursions
 from streamcp.online.marks import Marks
 from streamcp.online.observed import Observed
+from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD, STUCK, Ongoing
 from streamcp.online.precedents import Precedents
 from streamcp.online.regime import Regime
 from streamcp.online.rules.rule import Finding
@@ -30,14 +30,12 @@ NORMAL = 0.886  # a normal deviation over the mean distance between neighbours
 class Engine:
     """One stream, up to the point where there is something to decide.
 
-    The `trend` is an engine for its slopes, which shares the `excursions`.
+    The `trend` is an engine for its slopes, which shares what is `ongoing`.
     With `describes`, every value gets a mark, and `given` retains the values as they came once a
     cycle has been found, since the scan's are then without it.
     """
 
-    def __init__(
-        self, settings: Settings, describes: bool, shared: Excursions | None = None
-    ) -> None:
+    def __init__(self, settings: Settings, describes: bool, shared: Ongoing | None = None) -> None:
         self.settings = settings
         self.describes = describes
         self.clock = Clock(settings.timezone)
@@ -45,14 +43,14 @@ class Engine:
         self.baseline = Baseline(settings)
         self.precedents = Precedents(min(SUSTAINED, settings.min_duration))
         self.scan = Scan(settings, False)
-        self.excursions = shared or Excursions(*settings.safe_bounds(), settings.min_duration)
+        self.ongoing = shared or Ongoing(*settings.safe_bounds(), settings.min_duration)
         self.signal = LEVEL if shared is None else SLOPE
         self.marks = Marks(settings.history, describes)
         self.given: Regime | None = None
         self.count = 0
         self.views = None if settings.kinds == ("level",) else Views(settings)
         trend = "trend" in settings.kinds
-        self.trend = Engine(for_slopes(settings), False, self.excursions) if trend else None
+        self.trend = Engine(for_slopes(settings), False, self.ongoing) if trend else None
         self.finding: Finding | None = None  # of the last value
         self.last_shift = 0.0  # the last change of level, which it may still be settling from
         self.first_mark = 0  # none was kept before this place
@@ -69,41 +67,41 @@ class Engine:
         self.count = index + 1
         if value - value != 0.0:  # NaN or infinite
             return False
-        baseline, clock, excursions = self.baseline, self.clock, self.excursions
+        baseline, clock, ongoing = self.baseline, self.clock, self.ongoing
         if baseline.past.total >= baseline.due:
             self._refit()
         self.marks.add(index, label)
         self.observed.add(value)
         if self.signal == _LEVEL:
-            excursions.add(value)
+            ongoing.add(value)
         if self.given is not None:
             self._retain(value)
         timed = clock.advance(seconds, index)
         if timed:
             self.precedents.add(seconds, value)
-        stuck = self.views is not None and excursions.find(STUCK, True) is not None
-        away = len(excursions.open) > 0
-        returning = away and excursions.is_returning(self.signal)
+        stuck = self.views is not None and ongoing.find(STUCK, True) is not None
+        is_open = len(ongoing.open) > 0
+        returning = is_open and ongoing.is_returning(self.signal)
         adjusted = baseline.adjust(value, clock, timed and not stuck, returning)
         self.finding = self._scan(adjusted, stuck)
         flat, profile = adjusted + baseline.correction, baseline.profile
-        returning = away and self._follow(flat)
+        returning = is_open and self._follow(flat)
         # The gain would explain the end of an incident away, so it keeps out of that.
         if baseline.gain is not None and profile is not None and not (profile.slack or returning):
             baseline.gain.learn(flat, profile)
-        found = self.finding is not None or excursions.has_left
+        found = self.finding is not None or ongoing.has_left
         if self.views is not None:
             found |= self._view(self.views, value, adjusted, clock.now if timed else UNKNOWN)
-        return found or (away and excursions.first_due(clock.now, profile) is not None)
+        return found or (is_open and ongoing.first_due(clock.now, profile) is not None)
 
     def _follow(self, flat: float) -> bool:
-        """Give the excursions a flattened value, and say whether the level may be coming back."""
+        """Give the open episodes a flattened value, and say if the level may be coming back."""
         regime = self.scan.regime
         if self.views is not None and regime.n > 1:
             distance = abs(regime.values[regime.n - 1] - regime.values[regime.n - 2])
-            self.excursions.follow(SPREAD, NORMAL * distance, None, False)
-        self.excursions.follow(self.signal, flat, self.baseline.profile, False)
-        return self.excursions.is_returning(self.signal)
+            self.ongoing.follow(SPREAD, NORMAL * distance, None, False)
+        self.ongoing.follow(self.signal, flat, self.baseline.profile, False)
+        return self.ongoing.is_returning(self.signal)
 
     def _scan(self, value: float, stuck: bool) -> Finding | None:
         """Give the rules a value. Where it says nothing, an earlier one stands in for it."""
@@ -122,13 +120,13 @@ class Engine:
 
     def _view(self, views: Views, value: float, adjusted: float, now: float) -> bool:
         """Give the other views a value, and say whether one of them has found something."""
-        found = views.add(value, self.scanned, self.baseline, self.excursions, self.observed)
+        found = views.add(value, self.scanned, self.baseline, self.ongoing, self.observed)
         if views.spikes is not None and now == now:
             views.spikes.add(now, value)
         if self.trend is None or views.slopes is None:
             return found
         rest = self.baseline.without_cycle(value) if self.scanned == adjusted else UNKNOWN
-        views.slopes.add(rest, not views.is_far or self.excursions.find(BURST, True) is None)
+        views.slopes.add(rest, not views.is_far or self.ongoing.find(BURST, True) is None)
         self.trend.finding = None
         return (views.slopes.is_full() and self.trend.take(views.slopes.take(), None, now)) or found
 
@@ -182,10 +180,10 @@ class Engine:
     def _refit(self) -> None:
         baseline, regime = self.baseline, self.scan.regime
         first, gained = baseline.profile is None, baseline.gain is not None
-        firing = self.excursions.find(LEVEL, True)
-        away = firing or self.excursions.find(LEVEL, False)
+        firing = self.ongoing.find(LEVEL, True)
+        level = firing or self.ongoing.find(LEVEL, False)
         young = (
-            away is not None and baseline.by_clock and 0 <= self.clock.now - away.since < DAY / 2
+            level is not None and baseline.by_clock and 0 <= self.clock.now - level.since < DAY / 2
         )
         # Nothing is learnt from an episode. Before the first profile it may be the cycle itself.
         if young if first else firing is not None:
@@ -196,7 +194,7 @@ class Engine:
             return
         if distance != 0.0:
             self.scan.move(distance)
-        for each in self.excursions.open * first:  # their levels have had the cycle in them
+        for each in self.ongoing.open * first:  # their levels have had the cycle in them
             each.expires, each.lasting = -INFINITY, 0.0
         if first and self.describes and not baseline.refits.declared:
             self.given = regime

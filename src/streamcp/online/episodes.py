@@ -11,7 +11,7 @@ from streamcp.online import alarms, changes, tracking
 from streamcp.online.changes import Change, source_of
 from streamcp.online.clock import DAY, WEEK
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import BURST, LEVEL, SLOPE, STUCK, Excursion
+from streamcp.online.ongoing import BURST, LEVEL, SLOPE, STUCK, OpenEpisode
 from streamcp.online.views.slopes import STRIDE
 from streamcp.results import Alarm, Episode, News, State
 
@@ -28,24 +28,24 @@ class Episodes:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self.engine, self.excursions = engine, engine.excursions
+        self.engine, self.ongoing = engine, engine.ongoing
         self.known = 0
         self._notices: list[Episode] = []
 
     def standing(self) -> tuple[Episode, ...]:
         """Return the episodes that fire, as of the last value."""
-        told = [(each, each.episode) for each in self.excursions.open if each.episode]
-        return tuple(alarms.as_it_stands(self.engine, *pair) for pair in told)
+        firing = [(each, each.episode) for each in self.ongoing.open if each.episode]
+        return tuple(alarms.as_it_stands(self.engine, *pair) for pair in firing)
 
     def held(self) -> int:
         """Return how many changes of level have been held back as repeats, and not reported."""
-        held = self.excursions.find(LEVEL, False)
-        return self.excursions.repeats + tracking.is_repeat(self.engine, held)
+        held = self.ongoing.find(LEVEL, False)
+        return self.ongoing.repeats + tracking.is_repeat(self.engine, held)
 
     def accept(self) -> News:
         """Take where the stream is for usual."""
         self._notices = []
-        for each in list(self.excursions.open):
+        for each in list(self.ongoing.open):
             self._close(each, "accepted", None)
         return News(None, tuple(self._notices))
 
@@ -56,12 +56,12 @@ class Episodes:
         with np.errstate(all="ignore"):
             for step in changes.found_by(engine):
                 tracking.take(engine, step)
-            while alarm is None and (each := self.excursions.first_due(now, profile)):
+            while alarm is None and (each := self.ongoing.first_due(now, profile)):
                 alarm = self._advance(each)
         return News(alarm, tuple(self._notices)) if alarm or self._notices else None
 
-    def _advance(self, each: Excursion) -> Alarm | None:
-        """Take an excursion that is due to its next state."""
+    def _advance(self, each: OpenEpisode) -> Alarm | None:
+        """Take an open episode that is due to its next state."""
         engine = self.engine
         lapsed = engine.clock.now >= each.expires and each.age >= each.lasting
         if each.score == math.inf:
@@ -73,7 +73,7 @@ class Episodes:
             self._close(each, "accepted", stopped)
         elif lapsed:
             each.expires, each.age = engine.clock.now + DAY, 0.0
-        elif each.told:
+        elif each.reported:
             self._review(each, changes.level_now(engine, each), None)
         elif (change := self._released(each)) is not None:
             return self._fire(each, change)
@@ -81,20 +81,20 @@ class Episodes:
             tracking.drop(engine, each)
         return None
 
-    def _is_grave(self, each: Excursion) -> bool:
+    def _is_grave(self, each: OpenEpisode) -> bool:
         """Say whether a state is never usual: outside the safe range, stuck, or next to nothing."""
         baseline = self.engine.baseline
-        if each.signal != LEVEL or not each.told:
-            return each.signal == STUCK and each.told > 0
+        if each.signal != LEVEL or not each.reported:
+            return each.signal == STUCK and each.reported > 0
         usual, level, *_ = alarms.figures_of(self.engine, each)
         gone = baseline.proportional and level <= NOTHING * usual
-        return gone or self.excursions.is_bounded(each, baseline.profile)
+        return gone or self.ongoing.is_bounded(each, baseline.profile)
 
-    def _released(self, each: Excursion) -> Change | None:
+    def _released(self, each: OpenEpisode) -> Change | None:
         """Return a held change as it stands now, or None if the stream is as good as back."""
         engine, profile = self.engine, source_of(self.engine, each.signal).baseline.profile
         change: Change = each.change
-        if each.due == -math.inf or each.signal not in (LEVEL, SLOPE):
+        if each.hold_until == -math.inf or each.signal not in (LEVEL, SLOPE):
             return change
         level = changes.level_now(engine, each)
         back = abs(level - each.usual) <= abs(level - each.level)
@@ -106,13 +106,13 @@ class Episodes:
             each.level, change = level, change._replace(size=change.size.reaching(level), seen=seen)
         return change
 
-    def _fire(self, held: Excursion, change: Change) -> Alarm | None:
+    def _fire(self, held: OpenEpisode, change: Change) -> Alarm | None:
         """Tell a change: as the start of an episode, or as part of the one that stands."""
         engine, signal, size = self.engine, held.signal, change.size
-        each, direction = self.excursions.find(signal, True) or held, engine.settings.direction
+        each, direction = self.ongoing.find(signal, True) or held, engine.settings.direction
         if each is not held:
-            self.excursions.open.remove(held)
-        each.change, each.due, each.turned = None, math.inf, each is not held
+            self.ongoing.open.remove(held)
+        each.change, each.hold_until, each.turned = None, math.inf, each is not held
         if signal != BURST and (each is held or each.level == each.peak):
             timed = engine.clock.pace > 0
             values = LASTING if timed else max(LASTING, engine.settings.history)
@@ -125,28 +125,28 @@ class Episodes:
             self._end(each, "recovered", change)
         heard = direction == "both" or direction == side == way
         if heard and each.episode is None:
-            each.episode, each.told = alarms.begun(signal, change), 0.0
+            each.episode, each.reported = alarms.begun(signal, change), 0.0
         episode = each.episode
         alarm = alarms.alarm_of(engine, signal, change, episode.id, False) if episode else None
         self._review(each, each.level, alarm)
         known = signal == LEVEL and change.index <= abs(self.known) and size.shift * self.known > 0
         return alarm if heard and not known else None
 
-    def _absorb_burst(self, each: Excursion, change: Change) -> None:
+    def _absorb_burst(self, each: OpenEpisode, change: Change) -> None:
         """Close a burst that has turned out to be the start of a step, and keep its episode."""
-        burst = self.excursions.find(BURST, True)
-        earliest = change.index - 2 * self.excursions.min_duration
+        burst = self.ongoing.find(BURST, True)
+        earliest = change.index - 2 * self.ongoing.min_duration
         if burst and burst.start >= earliest and (burst.peak - burst.usual) * change.size.shift > 0:
             if each.episode is None:
                 each.episode, burst.episode = burst.episode, None
-                each.told = each.told or burst.told
+                each.reported = each.reported or burst.reported
             self._close(burst, "accepted", None)
 
-    def _review(self, each: Excursion, level: float, alarm: Alarm | None) -> None:
+    def _review(self, each: OpenEpisode, level: float, alarm: Alarm | None) -> None:
         """Keep an episode's greatest severity, and give notice if it is twice as far as told."""
         distance, each.further = abs(level - each.usual) or abs(each.peak - each.usual), 0.0
-        worse = distance >= 2 * each.told
-        each.told = distance if worse else each.told
+        worse = distance >= 2 * each.reported
+        each.reported = distance if worse else each.reported
         if each.episode is not None:
             now = alarms.as_it_stands(self.engine, each, each.episode)
             own = alarms.severity_of(
@@ -156,8 +156,8 @@ class Episodes:
             each.episode = dataclasses.replace(now, severity=severity)
             self._notices += [each.episode] * worse
 
-    def _recover(self, each: Excursion) -> Alarm | None:
-        """End an excursion that is back, and return its recovery if that is to be reported."""
+    def _recover(self, each: OpenEpisode) -> Alarm | None:
+        """End an open episode that is back, and return its recovery if that is to be reported."""
         engine, signal, change, episode = self.engine, each.signal, each.change, each.episode
         size, side = change.size, each.level - each.usual
         if 2 * abs(size.before - each.usual) < abs(side) or size.shift * side > 0:  # it crept back
@@ -165,7 +165,7 @@ class Episodes:
             seen = changes.in_the_data(engine, signal, size, engine.count - change.index)
             change = change._replace(size=size, seen=seen)
         # Back to a usual that is itself outside the safe range is no recovery.
-        outside = signal in (LEVEL, BURST) and engine.excursions.is_unsafe(change.seen.after)
+        outside = signal in (LEVEL, BURST) and engine.ongoing.is_unsafe(change.seen.after)
         self._close(each, "accepted" if outside else "recovered", change)
         if signal == (source := source_of(engine, signal)).signal:
             source.last_shift = size.shift
@@ -174,12 +174,12 @@ class Episodes:
             return None
         return alarms.alarm_of(engine, signal, change, episode.id, True)
 
-    def _close(self, each: Excursion, state: State, change: Change | None) -> None:
+    def _close(self, each: OpenEpisode, state: State, change: Change | None) -> None:
         self._end(each, state, change)
         tracking.drop(self.engine, each)
 
-    def _end(self, each: Excursion, state: State, change: Change | None) -> None:
-        """End an excursion's episode where a `change` began, or else with the last value."""
+    def _end(self, each: OpenEpisode, state: State, change: Change | None) -> None:
+        """End an open episode where a `change` began, or else with the last value."""
         if each.episode is not None:
             marks, now = self.engine.marks, alarms.as_it_stands(self.engine, each, each.episode)
             index, time = (change.index, change.time) if change else marks.at(marks.total - 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.changes import Change, source_of
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import BURST, LEVEL, SLOPE, SPREAD
+from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD
 from streamcp.settings import Settings
 
 # On a wandering cyclic stream, a level at the edge of the band is held for so many times
@@ -47,7 +47,7 @@ def habits_of(engine: Engine, signal: int, change: Change) -> Habits:
     record = source.precedents if of_level else None
     record = engine.views.spikes if signal == BURST and engine.views else record
     # On its way back from an episode, a stream passes through where it often is.
-    firing, size = engine.excursions.find(signal, True), change.size
+    firing, size = engine.ongoing.find(signal, True), change.size
     if firing and abs(size.after - firing.usual) < abs(size.before - firing.usual):
         record = None
     return Habits(

@@ -1,4 +1,4 @@
-"""What a change does to the excursions of its signal: it ends one, or moves it and may open one."""
+"""What a change does to the open episodes of its signal: it ends, moves or opens one."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from streamcp.online import changes, policy
 from streamcp.online.changes import Change, Step, source_of
 from streamcp.online.clock import DAY
 from streamcp.online.engine import Engine
-from streamcp.online.excursions import BURST, LEVEL, STUCK, Excursion
+from streamcp.online.ongoing import BURST, LEVEL, STUCK, OpenEpisode
 from streamcp.online.sizing import MOST_BEFORE
 from streamcp.online.views.bursts import QUIET
 
@@ -23,13 +23,13 @@ BURST_MISSES = 0.002
 BURST_BOUND = 13.0  # log odds: two far values in a row are over after a dozen others
 
 
-def take(engine: Engine, step: Step, voted: Excursion | None = None) -> None:
-    """Take a change, which may be the way back of an excursion that has `voted` so.
+def take(engine: Engine, step: Step, voted: OpenEpisode | None = None) -> None:
+    """Take a change, which may be the way back of an open episode that has `voted` so.
 
     One that fires is only marked as back, since its recovery may have to wait for the next value.
     """
     signal = step.signal
-    firing, held = (engine.excursions.find(signal, fires) for fires in (True, False))
+    firing, held = (engine.ongoing.find(signal, fires) for fires in (True, False))
     if firing and _ends(engine, firing, step.change, firing is voted):
         firing.change, firing.votes, firing.score = step.change, firing.least, math.inf
         drop(engine, held)
@@ -40,34 +40,36 @@ def take(engine: Engine, step: Step, voted: Excursion | None = None) -> None:
         if (turns or not firing) and not _hold(engine, step, held):
             return
     elif not voted:
-        outside = signal == LEVEL and engine.excursions.is_unsafe(step.change.seen.after)
+        outside = signal == LEVEL and engine.ongoing.is_unsafe(step.change.seen.after)
         if not step.minor or (outside and not firing):
             _hold(engine, step, held)
     if not (voted and signal in (BURST, STUCK)):
         _settle(engine, step)
 
 
-def drop(engine: Engine, each: Excursion | None) -> None:
-    """Close an excursion, and count it if it was held as a repeat."""
+def drop(engine: Engine, each: OpenEpisode | None) -> None:
+    """Close an episode, and count it if it was held as a repeat."""
     if each is not None:
-        engine.excursions.repeats += is_repeat(engine, each)
-        engine.excursions.open.remove(each)
+        engine.ongoing.repeats += is_repeat(engine, each)
+        engine.ongoing.open.remove(each)
         if each.signal == BURST and engine.views and engine.views.bursts:
             engine.views.bursts.go_on(0.0)
 
 
-def is_repeat(engine: Engine, each: Excursion | None) -> bool:
-    """Say whether an excursion is one of level that is held, and has enough precedents."""
+def is_repeat(engine: Engine, each: OpenEpisode | None) -> bool:
+    """Say whether an open episode is one of level that is held, and has enough precedents."""
     least = engine.settings.repeats or math.inf
-    return bool(each and each.signal == LEVEL and not each.told and each.change.precedents >= least)
+    return bool(
+        each and each.signal == LEVEL and not each.reported and each.change.precedents >= least
+    )
 
 
-def _ends(engine: Engine, each: Excursion, change: Change, voted: bool) -> bool:
-    """Say whether a change brings an excursion back: into the safe range, or near to usual."""
-    excursions, gap = engine.excursions, abs(each.peak - each.usual)
-    if excursions.is_bounded(each, engine.baseline.profile) and (each.told or excursions.unsafe):
-        return voted or (each.signal == LEVEL and excursions.is_safe(change.seen.after))
-    if each.signal == LEVEL and each.told and excursions.is_safe(change.seen.after):
+def _ends(engine: Engine, each: OpenEpisode, change: Change, voted: bool) -> bool:
+    """Say whether a change brings an open episode back: into the safe range, or near to usual."""
+    ongoing, gap = engine.ongoing, abs(each.peak - each.usual)
+    if ongoing.is_bounded(each, engine.baseline.profile) and (each.reported or ongoing.unsafe):
+        return voted or (each.signal == LEVEL and ongoing.is_safe(change.seen.after))
+    if each.signal == LEVEL and each.reported and ongoing.is_safe(change.seen.after):
         return True
     if voted:  # a few values at a vague moment can outvote many
         return (
@@ -78,9 +80,9 @@ def _ends(engine: Engine, each: Excursion, change: Change, voted: bool) -> bool:
     return near and each.signal != BURST
 
 
-def _hold(engine: Engine, step: Step, held: Excursion | None) -> bool:
+def _hold(engine: Engine, step: Step, held: OpenEpisode | None) -> bool:
     """Hold a change for as long as the policy says, with any held before. Say if it may be news."""
-    excursions, signal, now = engine.excursions, step.signal, engine.clock.now
+    ongoing, signal, now = engine.ongoing, step.signal, engine.clock.now
     if signal == (source := source_of(engine, signal)).signal:
         source.last_shift = step.change.size.shift
     change = _from_usual(engine, step) if held is None else _joined(engine, held, step.change)
@@ -89,15 +91,15 @@ def _hold(engine: Engine, step: Step, held: Excursion | None) -> bool:
     habits = policy.habits_of(engine, signal, change)
     seconds = policy.hold(signal, change, habits)
     kept = seconds is not None and held is not None and held.usual == change.size.before
-    excursions.open = [each for each in excursions.open if each is not held or kept]
+    ongoing.open = [each for each in ongoing.open if each is not held or kept]
     if seconds is None:
-        excursions.repeats += signal == LEVEL
+        ongoing.repeats += signal == LEVEL
         if signal == BURST and engine.views and engine.views.bursts:
             engine.views.bursts.go_on(change.size.shift)
         return False
     each = held if held and kept else _open(engine, step, change)
     each.change, due = change._replace(precedents=len(habits.precedents)), change.since + seconds
-    each.due = -math.inf if now >= due else due
+    each.hold_until = -math.inf if now >= due else due
     # What is held until it grows is let go after a day, unless a setting holds it.
     if signal == LEVEL and policy.is_set_aside(change, engine.settings):
         each.expires = math.inf
@@ -113,7 +115,7 @@ def _from_usual(engine: Engine, step: Step) -> Change | None:
     """
     baseline, change = engine.baseline, step.change
     band, size = baseline.profile, change.size
-    if band is None or step.signal != LEVEL or baseline.gain or engine.excursions.has(LEVEL):
+    if band is None or step.signal != LEVEL or baseline.gain or engine.ongoing.has(LEVEL):
         return change
     distance = size.before - band.level
     lately = len(step.earlier) < min(MOST_BEFORE, baseline.values_a_cycle())
@@ -124,13 +126,13 @@ def _from_usual(engine: Engine, step: Step) -> Change | None:
     return change._replace(size=whole) if whole.shift / (size.shift or 1.0) > 0 else None
 
 
-def _joined(engine: Engine, held: Excursion, change: Change) -> Change:
+def _joined(engine: Engine, held: OpenEpisode, change: Change) -> Change:
     """Return a held change and a later one as one, which begins where its larger part does."""
     first: Change = held.change
     size, adds_up = change.size, abs(first.size.shift) < engine.settings.least_shift(held.usual)
     if held.signal == BURST and size.shift * first.size.shift > 0:
         return first._replace(size=first.size.reaching(size.after), seen=change.seen)
-    if held.signal == BURST or (engine.excursions.is_safe(first.seen.after) and not adds_up):
+    if held.signal == BURST or (engine.ongoing.is_safe(first.seen.after) and not adds_up):
         return change
     size = size.counted_from(held.usual)
     if not adds_up and abs(change.size.shift) > abs(held.level - held.usual):
@@ -139,12 +141,12 @@ def _joined(engine: Engine, held: Excursion, change: Change) -> Change:
     return (change if adds_up else first)._replace(size=size, seen=seen)
 
 
-def _open(engine: Engine, step: Step, change: Change) -> Excursion:
-    """Open an excursion, with what its test must know of how the signal ordinarily behaves."""
+def _open(engine: Engine, step: Step, change: Change) -> OpenEpisode:
+    """Open an episode, with what its test must know of how the signal ordinarily behaves."""
     source, usual = source_of(engine, step.signal), change.size.before
-    each = Excursion(step.signal, usual, change.since)
+    each = OpenEpisode(step.signal, usual, change.since)
     each.start, each.peak, each.misses = change.index, change.size.after, MISSES
-    engine.excursions.open.append(each)
+    engine.ongoing.open.append(each)
     if step.signal == BURST and engine.views and (bursts := engine.views.bursts):
         each.bound, each.misses = BURST_BOUND, BURST_MISSES
         each.lasting, each.expires = QUIET, -math.inf
@@ -166,16 +168,16 @@ def _open(engine: Engine, step: Step, change: Change) -> Excursion:
 
 
 def _settle(engine: Engine, step: Step) -> None:
-    """Go on from a change: tell the excursions of its signal where it is now, and the baseline."""
+    """Go on from a change: tell its signal's episodes where it is now, and the baseline."""
     signal, (size, seen) = step.signal, step.change[:2]
     source = source_of(engine, signal)
     baseline, later = source.baseline, step.later.tolist()
-    away = [e for e in engine.excursions.open if e.signal == signal and e.score < math.inf]
-    for each in away:
+    own = [e for e in engine.ongoing.open if e.signal == signal and e.score < math.inf]
+    for each in own:
         each.level = size.after
         if not 0 <= (size.after - each.usual) / (each.peak - each.usual) < 1:
             each.peak, each.value = size.after, seen.after
-            each.further = each.least if each.told else 0.0  # its episode may have worsened
+            each.further = each.least if each.reported else 0.0  # its episode may have worsened
             usual = baseline.profile.unflatten(each.usual) if baseline.profile else each.usual
             each.expected = seen.before if signal == BURST else usual
         if signal not in (BURST, STUCK):
@@ -190,5 +192,5 @@ def _settle(engine: Engine, step: Step) -> None:
     if signal == source.signal:
         if source.views and source.views.bursts:
             source.views.bursts.centre = size.after
-        error = (size.high - size.low) / 2 if away else math.inf
+        error = (size.high - size.low) / 2 if own else math.inf
         baseline.note_change(size.before, size.after, step.noise, error)

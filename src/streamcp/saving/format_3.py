@@ -1,4 +1,4 @@
-"""What stood in a snapshot of format 3, as excursions and episodes.
+"""What stood in a snapshot of format 3, as open episodes.
 
 That format had nested excursions of level and of slope, a train on each side of the bursts, and a
 flag for a stuck sensor. It kept no first index, so that is worked out from the clock.
@@ -79,11 +79,11 @@ def _held(new: Snapshot, each: Snapshot, verdict: Snapshot) -> Snapshot:
         change = {**pending, "index": index, "precedents": precedents}
     change |= {"seen": change["size"], "since": each["since"]}
     due = -1e15 if each["due"] == -math.inf else each["due"]  # so that it is sized again
-    return new | {"change": change, "told": 0.0, "due": due, "expires": math.inf}
+    return new | {"change": change, "reported": 0.0, "hold_until": due, "expires": math.inf}
 
 
 def _firing(old: Snapshot, signal: int, usual: float, level: float, age: float) -> Snapshot:
-    """Return an excursion that has fired for so many values."""
+    """Return an episode that has fired for so many values."""
     scan = old["scan"]
     now, _, pace = floats(old["clock"]["moment"], "clock").tolist()
     index = scan["count"] - round(min(scan["count"], max(1, age)))
@@ -91,10 +91,10 @@ def _firing(old: Snapshot, signal: int, usual: float, level: float, age: float) 
     zeros = "further age lasting noise bound seen strays length votes score turned"
     return {
         **dict.fromkeys(zeros.split(), 0.0),
-        **dict.fromkeys(("below", "above", "due"), math.inf),
+        **dict.fromkeys(("below", "above", "hold_until"), math.inf),
         **{"signal": signal, "start": index, "since": now - pace * (scan["count"] - index - 1)},
         **{"usual": usual, "expected": usual, "peak": level, "level": level, "value": level},
-        **{"told": abs(level - usual), "least": 1.0, "misses": 0.05, "expires": math.inf},
+        **{"reported": abs(level - usual), "least": 1.0, "misses": 0.05, "expires": math.inf},
         "episode": {
             "id": f"{signal:02x}{index:010x}",
             "rising": level > usual,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from streamcp.online.engine import Engine
 from streamcp.online.episodes import Episodes
-from streamcp.online.excursions import KINDS, SLOPE
 from streamcp.online.marks import Marks
+from streamcp.online.ongoing import KINDS, SLOPE
 from streamcp.saving import snapshots
 from streamcp.saving.container import Snapshot
 from streamcp.settings import Settings

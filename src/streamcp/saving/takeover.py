@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from streamcp.online.changes import Change
 from streamcp.online.episodes import Episodes
-from streamcp.online.excursions import LEVEL, Excursion
+from streamcp.online.ongoing import LEVEL, OpenEpisode
 from streamcp.online.sizing import Size
 from streamcp.results import Alarm
 from streamcp.saving.container import Snapshot
@@ -41,16 +41,16 @@ def take_over(
     `repeated` are the alarms that the log raised just now. Pass none where the store did not keep
     what was reported, and they count as told. So does a repeat, unless that release `held_repeats`.
     """
-    engine, excursions = episodes.engine, episodes.excursions
-    firing, held = excursions.find(LEVEL, True), excursions.find(LEVEL, False)
+    engine, ongoing = episodes.engine, episodes.ongoing
+    firing, held = ongoing.find(LEVEL, True), ongoing.find(LEVEL, False)
     if reported is not None:
         episodes.known = reported.raised if reported.rising else -reported.raised
     if held is not None:
         change = held.change
-        if not held_repeats and engine.clock.now < held.due < math.inf:
+        if not held_repeats and engine.clock.now < held.hold_until < math.inf:
             episodes.known = int(math.copysign(engine.count, change.size.shift))
         if change.index <= abs(episodes.known) and change.size.shift * episodes.known > 0:
-            held.due = -math.inf  # it fires with no alarm, so that its end is told
+            held.hold_until = -math.inf  # it fires with no alarm, so that its end is told
         return
     last = next((alarm for alarm in reversed(repeated) if alarm.kind == "level"), None)
     if last is None or last.recovery or firing is None:
@@ -60,10 +60,10 @@ def take_over(
     if engine.count - last.index <= recent:
         seen = Size(last.before, last.after, *last.shift_interval)
         size = Size.between(firing.level - last.shift, firing.level)
-        again = Excursion(LEVEL, size.before, firing.since)
-        again.least, again.misses, again.due = firing.least, firing.misses, -math.inf
+        again = OpenEpisode(LEVEL, size.before, firing.since)
+        again.least, again.misses, again.hold_until = firing.least, firing.misses, -math.inf
         again.bound, again.peak, again.level = math.inf, size.after, size.after
         again.change = Change(
             size, seen, last.change_index, last.change_time, firing.since, last.precedents
         )
-        excursions.open.append(again)
+        ongoing.open.append(again)

@@ -12,7 +12,7 @@ class Finding:
     """A rule's claim that the last `width` values belong to a new regime.
 
     The old level is that of the `reference` values before them, or of the whole regime if that is
-    0. `evidence` is 1 or more. The end of an excursion has no `rule`, and is `local`.
+    0. `evidence` is 1 or more. The end of an open episode has no `rule`, and is `local`.
     """
 
     def __init__(self, rule: Rule | None, rising: bool, width: int, reference: int = 0) -> None:

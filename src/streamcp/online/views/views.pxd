@@ -1,7 +1,7 @@
 cimport cython
 
 from streamcp.online.baseline.baseline cimport Baseline
-from streamcp.online.excursions cimport Excursion, Excursions
+from streamcp.online.ongoing cimport OpenEpisode, Ongoing
 from streamcp.online.observed cimport Observed
 from streamcp.online.precedents cimport Precedents
 from streamcp.online.views.bursts cimport Bursts
@@ -19,9 +19,9 @@ cdef class Views:
     cdef readonly bint sticks, is_far, peaks
 
     @cython.locals(
-        flatline=Flatline, bursts=Bursts, each=Excursion, stuck=bint, counts=bint, train=double,
+        flatline=Flatline, bursts=Bursts, each=OpenEpisode, stuck=bint, counts=bint, train=double,
         whole=double, distance=double,
     )
     cdef bint add(
-        self, double value, double flat, Baseline baseline, Excursions excursions, Observed past
+        self, double value, double flat, Baseline baseline, Ongoing ongoing, Observed past
     ) except -1

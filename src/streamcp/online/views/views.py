@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from streamcp.online.baseline.baseline import Baseline
-from streamcp.online.excursions import BURST, STUCK, Excursions
 from streamcp.online.marks import RECENT
 from streamcp.online.observed import Observed
+from streamcp.online.ongoing import BURST, STUCK, Ongoing
 from streamcp.online.precedents import Precedents
 from streamcp.online.views.bursts import Bursts
 from streamcp.online.views.flatline import Flatline
@@ -31,30 +31,30 @@ class Views:
         self.sticks = self.is_far = self.peaks = False
 
     def add(
-        self, value: float, flat: float, baseline: Baseline, excursions: Excursions, past: Observed
+        self, value: float, flat: float, baseline: Baseline, ongoing: Ongoing, past: Observed
     ) -> bool:
         """Take a value as it came, and as the rules saw it. Say whether it stuck, or peaks."""
         if (flatline := self.flatline) is not None:
-            stuck = excursions.find(STUCK, True) is not None
+            stuck = ongoing.find(STUCK, True) is not None
             self.sticks = flatline.add(value, stuck)
             if stuck:
-                excursions.follow(STUCK, flatline.spread * (flatline.run == 1.0), None, False)
+                ongoing.follow(STUCK, flatline.spread * (flatline.run == 1.0), None, False)
         if (bursts := self.bursts) is None:
             return self.sticks
         each, counts, train, whole = None, True, 0.0, flat + baseline.correction
-        if excursions.open:
-            counts = not excursions.is_homeward(whole, bursts.centre + baseline.correction)
-            if (each := excursions.find(BURST, True) or excursions.find(BURST, False)) is not None:
+        if ongoing.open:
+            counts = not ongoing.is_homeward(whole, bursts.centre + baseline.correction)
+            if (each := ongoing.find(BURST, True) or ongoing.find(BURST, False)) is not None:
                 train = (each.seen + 1.0) * (1.0 if each.peak > each.usual else -1.0)
         self.is_far, distance = bursts.add(flat, counts, train), flat - bursts.origin
-        if self.is_far and not (excursions.unsafe == 1 and excursions.is_unsafe(value)):
+        if self.is_far and not (ongoing.unsafe == 1 and ongoing.is_unsafe(value)):
             scale = 1.0 if baseline.profile is None else baseline.profile.scale
             self.is_far = past.in_deviations(distance * scale) >= LEAST_SEVERITY
             if not self.is_far:
                 bursts.go_on(distance)
         self.peaks = self.is_far
         if each is not None:
-            excursions.follow(BURST, whole, baseline.profile, self.is_far)
+            ongoing.follow(BURST, whole, baseline.profile, self.is_far)
             self.peaks &= (whole - each.peak) * train > 0.0 or (
                 distance * train < 0.0 and not each.turned
             )

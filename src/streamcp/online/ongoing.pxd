@@ -8,10 +8,10 @@ cdef int _LEVEL, _BURST
 
 
 @cython.final
-cdef class Excursion:
+cdef class OpenEpisode:
     cdef public int signal
     cdef public long long start
-    cdef public double usual, peak, level, since, below, above, due, expires, told, further
+    cdef public double usual, peak, level, since, below, above, hold_until, expires, reported, further
     cdef public double age, lasting, expected, value, noise, misses, least, bound
     cdef public double seen, strays, length, votes, score
     cdef public bint turned
@@ -29,7 +29,7 @@ cdef class Excursion:
 
 
 @cython.final
-cdef class Excursions:
+cdef class Ongoing:
     cdef public list open
     cdef double safe_low, safe_high
     cdef public long long unsafe, min_duration, repeats
@@ -38,16 +38,16 @@ cdef class Excursions:
     @cython.locals(run='long long')
     cdef void add(self, double value) noexcept
     cpdef bint is_unsafe(self, double level) noexcept
-    @cython.locals(each=Excursion, gap=double, further=bint)
+    @cython.locals(each=OpenEpisode, gap=double, further=bint)
     cdef int follow(self, int signal, double value, Profile profile, bint far) except -1
-    @cython.locals(each=Excursion, returning=bint)
+    @cython.locals(each=OpenEpisode, returning=bint)
     cdef bint is_returning(self, int signal) except -1
-    @cython.locals(each=Excursion, first=Excursion, due=bint, run='long long')
-    cpdef Excursion first_due(self, double now, Profile profile)
-    @cython.locals(each=Excursion)
-    cpdef Excursion find(self, int signal, bint firing)
-    @cython.locals(each=Excursion, homeward=bint)
+    @cython.locals(each=OpenEpisode, first=OpenEpisode, due=bint, run='long long')
+    cpdef OpenEpisode first_due(self, double now, Profile profile)
+    @cython.locals(each=OpenEpisode)
+    cpdef OpenEpisode find(self, int signal, bint firing)
+    @cython.locals(each=OpenEpisode, homeward=bint)
     cdef bint is_homeward(self, double value, double start) except -1
     cpdef bint is_safe(self, double level) noexcept
     @cython.locals(usual=double)
-    cpdef bint is_bounded(self, Excursion each, Profile profile) except -1
+    cpdef bint is_bounded(self, OpenEpisode each, Profile profile) except -1

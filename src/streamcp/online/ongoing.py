@@ -27,12 +27,12 @@ INFINITY = float("inf")
 _LEVEL, _BURST = LEVEL, BURST  # which compiled code keeps as C numbers
 
 
-class Excursion:
+class OpenEpisode:
     """At the time `since`, a `signal` left its `usual` value. It is at `level`, and was at `peak`.
 
     All are flattened. It ordinarily keeps from `below` under the usual to `above` over it. While it
-    is *held*, its `change` waits for the time `due`. Once that is `told`, it *fires*, and `episode`
-    is what has been reported of it. It lapses at the time `expires`, if `lasting` values old.
+    is *held*, its `change` waits for the time `hold_until`. Once `reported`, it *fires*, and
+    `episode` is what users see of it. It lapses at the time `expires`, if `lasting` values old.
     """
 
     def __init__(self, signal: int, usual: float, since: float) -> None:
@@ -40,10 +40,10 @@ class Excursion:
         self.usual = self.peak = self.level = usual
         self.since = since
         self.start = 0  # the index at that time
-        self.below = self.above = self.due = self.expires = INFINITY
+        self.below = self.above = self.hold_until = self.expires = INFINITY
         self.change: Any = None
         self.episode: Episode | None = None
-        self.told = self.further = 0.0  # its distance when last told, and values past twice that
+        self.reported = self.further = 0.0  # its distance then, and values past twice that
         self.age = self.lasting = 0.0
         self.expected = self.value = 0.0  # the usual and the peak as they were, in the data's units
         # It is back once `least` values were near usual, with log odds of `bound`. A healthy stream
@@ -82,7 +82,7 @@ class Excursion:
         short, past, distance = self.above, self.below, value - self.usual
         if self.peak < self.usual:
             short, past, distance = past, short, -distance
-        if self.told == 0.0:
+        if self.reported == 0.0:
             short, past = INFINITY, max(past, 0.5 * gap)
         size = min(abs(self.usual), gap)
         short, past = min(max(short, LEFT_OVER * size), NEAR * gap), max(2.0 * past, NEAR * size)
@@ -109,11 +109,11 @@ class Excursion:
         return self.votes >= self.least and (self.score >= self.bound or brief)
 
 
-class Excursions:
-    """The `open` excursions, oldest first. Each signal has at most one that fires, and one held."""
+class Ongoing:
+    """The `open` episodes, oldest first. Each signal has at most one that fires, and one held."""
 
     def __init__(self, safe_low: float, safe_high: float, min_duration: int) -> None:
-        self.open: list[Excursion] = []
+        self.open: list[OpenEpisode] = []
         self.safe_low, self.safe_high = safe_low, safe_high
         self.min_duration = min_duration
         self.unsafe = 0  # values in a row outside the safe range, which all are if there is none
@@ -132,14 +132,14 @@ class Excursions:
             if each.signal != signal:
                 continue
             gap = each.gap(profile)
-            if each.told > 0.0 and self.is_bounded(each, profile):
+            if each.reported > 0.0 and self.is_bounded(each, profile):
                 each.vote(self.unsafe == 0)
             elif gap > 0.0:
                 each.vote(not (far or each.is_flat(value, profile)) and each.is_near(value, gap))
             elif each.length > 0.0:
                 each.length += 1.0
             each.age = 0.0 if far else each.age + 1.0
-            further = gap > 0.0 and abs(value - each.usual) >= 2.0 * each.told > 0.0
+            further = gap > 0.0 and abs(value - each.usual) >= 2.0 * each.reported > 0.0
             each.further = each.further + 1.0 if further else 0.0
 
     def is_returning(self, signal: int) -> bool:
@@ -149,23 +149,23 @@ class Excursions:
             returning |= each.signal == signal and each.length > 0.0
         return returning
 
-    def first_due(self, now: float, profile: Profile | None) -> Excursion | None:
-        """Return an excursion that is back, has lapsed or worsened, or must be held no longer."""
-        first: Excursion | None = None
+    def first_due(self, now: float, profile: Profile | None) -> OpenEpisode | None:
+        """Return an episode that is back, has lapsed or worsened, or must be held no longer."""
+        first: OpenEpisode | None = None
         for each in self.open:
-            due = each.is_back() or each.due == -INFINITY or each.further >= each.least
+            due = each.is_back() or each.hold_until == -INFINITY or each.further >= each.least
             due = due or (now >= each.expires and each.age >= each.lasting)
             run = 1 if each.signal == _BURST else self.min_duration
-            if not due and each.told == 0.0 and each.length == 0.0 and self.unsafe >= run:
-                due = now >= each.due and each.gap(profile) > 0.0
+            if not due and each.reported == 0.0 and each.length == 0.0 and self.unsafe >= run:
+                due = now >= each.hold_until and each.gap(profile) > 0.0
             if due and (first is None or each.signal < first.signal):
                 first = each
         return first
 
-    def find(self, signal: int, firing: bool) -> Excursion | None:
-        """Return the excursion of a signal that fires, or the one that is held."""
+    def find(self, signal: int, firing: bool) -> OpenEpisode | None:
+        """Return the open episode of a signal that fires, or the one that is held."""
         for each in self.open:
-            if each.signal == signal and (each.told > 0.0) == firing:
+            if each.signal == signal and (each.reported > 0.0) == firing:
                 return each
         return None
 
@@ -174,7 +174,7 @@ class Excursions:
         return self.find(signal, True) is not None or self.find(signal, False) is not None
 
     def is_homeward(self, value: float, start: float) -> bool:
-        """Say whether a move of the flattened values brings some excursion nearer to usual."""
+        """Say whether a move of the flattened values brings some open episode nearer to usual."""
         homeward = False
         for each in self.open:
             if each.signal == _LEVEL or each.signal == _BURST:
@@ -189,7 +189,7 @@ class Excursions:
         """Say whether there is one, and a level lies outside."""
         return self.safe_low <= self.safe_high and not self.is_safe(level)
 
-    def is_bounded(self, each: Excursion, profile: Profile | None) -> bool:
+    def is_bounded(self, each: OpenEpisode, profile: Profile | None) -> bool:
         """Say whether the stream is usually inside, so that the range says whether it is away."""
         usual = each.usual if profile is None else profile.unflatten(each.usual)
         return (each.signal == _LEVEL or each.signal == _BURST) and self.is_safe(usual)
