@@ -28,7 +28,7 @@ class Detector(Watcher):
         Level shifts smaller than this are not reported: in the data's units, or a share of the
         level such as "5%". It counts from the last reported level, so small steps add up.
     min_duration : int, default 6
-        Shorter excursions are outliers, however large.
+        Shorter moves are outliers, however large.
     period : int, str or timedelta, optional
         Length of a known cycle: in observations, or a duration such as "1d", whose phase then comes
         from the clock. No alarm is raised in the first three cycles.
