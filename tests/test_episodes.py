@@ -114,6 +114,13 @@ def test_a_short_burst_is_known_to_be_over_within_an_hour():
     assert alarms[-1].recovery and alarms[-1].index < AT + 2 + 12
 
 
+def test_a_long_episode_leaves_the_limits_of_bursts_as_they_were():
+    values = rng().normal(100, 1, 12 * DAY) + 8 * (np.arange(12 * DAY) >= 5 * DAY)
+    detector = watch(values, detect="level,burst")[2]
+    tails = detector._engine.views.bursts
+    assert detector.episodes and tails.down.far == pytest.approx(tails.up.far, rel=0.2)
+
+
 def of_kind(kind):
     """Return values with a rise of that kind from AT on, which lasts for 600 values."""
     during = (np.arange(16 * DAY) >= AT) & (np.arange(16 * DAY) < AT + 600)

@@ -12,7 +12,7 @@ cdef class Tail:
     cdef public double far, alone, most_crowd, crowd, block_distance, block_crowd
 
     @cython.locals(far=bint)
-    cdef bint add(self, double distance, double train) except -1
+    cdef bint add(self, double distance, bint counts, double train) except -1
     cdef void end_block(self, long long blocks, RankTable table, double train)
 
 

@@ -29,9 +29,9 @@ class Tail:
         self.far = self.alone = self.most_crowd = INFINITY
         self.crowd = self.block_distance = self.block_crowd = 0.0
 
-    def add(self, distance: float, train: float) -> bool:
+    def add(self, distance: float, counts: bool, train: float) -> bool:
         """Take a value's distance on this side. Say whether it joins a `train`, or opens one."""
-        far = distance > self.far
+        far = counts and distance > self.far
         self.crowd += far - self.crowd / BLOCK
         self.block_distance = max(self.block_distance, distance)
         self.block_crowd = max(self.block_crowd, self.crowd)
@@ -73,8 +73,8 @@ class Bursts:
         self.origin = self.centre
         self.centre += GAIN * (distance if pull == distance else GAIN * pull)
         self.count += 1
-        rises = self.up.add(distance * counts, train)
-        falls = self.down.add(-distance * counts, -train)
+        rises = self.up.add(distance, counts, train)
+        falls = self.down.add(-distance, counts, -train)
         if self.count % BLOCK == 0:
             self.up.end_block(self.count // BLOCK, self.table, train)
             self.down.end_block(self.count // BLOCK, self.table, -train)
