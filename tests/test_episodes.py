@@ -114,6 +114,14 @@ def test_a_short_burst_is_known_to_be_over_within_an_hour():
     assert alarms[-1].recovery and alarms[-1].index < AT + 2 + 12
 
 
+def test_a_train_alarms_again_only_when_it_goes_twice_as_far():
+    values = load()
+    values[AT : AT + 40 : 8] *= [3, 4, 3, 9, 10]
+    alarms, _, _ = watch(values, detect="all")
+    assert [(a.index - AT, a.recovery) for a in alarms[:-1]] == [(0, False), (24, False)]
+    assert len({alarm.episode for alarm in alarms}) == 1
+
+
 def test_a_long_episode_leaves_the_limits_of_bursts_as_they_were():
     values = rng().normal(100, 1, 12 * DAY) + 8 * (np.arange(12 * DAY) >= 5 * DAY)
     detector = watch(values, detect="level,burst")[2]

@@ -112,7 +112,7 @@ class Episodes:
         each, direction = self.ongoing.find(signal, True) or held, engine.settings.direction
         if each is not held:
             self.ongoing.open.remove(held)
-        each.change, each.hold_until, each.turned = None, math.inf, each is not held
+        each.change, each.hold_until = None, math.inf
         if signal != BURST and (each is held or each.level == each.peak):
             timed = engine.clock.pace > 0
             values = LASTING if timed else max(LASTING, engine.settings.history)

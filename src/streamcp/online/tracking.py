@@ -18,7 +18,7 @@ from streamcp.online.views.bursts import QUIET
 TAIL, REACH = 0.1, 1.5
 MISSES = 0.05  # the least share of values that are not near usual when a noisy stream is back
 SURE = 0.7  # of the way out: a return has enough votes if chance would not go so far
-MOST_VOTES = 2  # times the values that showed a change are enough to show that it is over
+MOST_VOTES = 128  # that a return may need, unless the change took over half as long to show
 BURST_MISSES = 0.002
 BURST_BOUND = 13.0  # log odds: two far values in a row are over after a dozen others
 
@@ -36,9 +36,14 @@ def take(engine: Engine, step: Step, voted: OpenEpisode | None = None) -> None:
     elif held and _ends(engine, held, step.change, held is voted):
         drop(engine, held)
     elif signal == BURST:
-        turns = firing and (firing.peak - firing.usual) * step.change.size.shift < 0
-        if (turns or not firing) and not _hold(engine, step, held):
+        # A train is news again if it goes twice as far, or for once to the other side.
+        size = step.change.size
+        turns = firing is not None and (firing.peak - firing.usual) * size.shift < 0
+        news = firing is None or turns or abs(size.after - firing.usual) >= 2 * firing.reported
+        if news and not _hold(engine, step, held):
             return
+        if firing and turns:
+            firing.turned = True
     elif not voted:
         outside = signal == LEVEL and engine.ongoing.is_unsafe(step.change.seen.after)
         if not step.minor or (outside and not firing):
@@ -187,7 +192,7 @@ def _settle(engine: Engine, step: Step) -> None:
             # Fewer votes could be a stretch of wandering, which shrinks with the level.
             shrinks = signal == LEVEL and baseline.proportional and 0 <= size.after < each.usual
             error = each.noise * (size.after / each.usual if shrinks else 1.0) / (SURE * gap)
-            needed = min(error * error, MOST_VOTES * len(later))
+            needed = min(error * error, max(MOST_VOTES, 2 * len(later)))
             each.least = max(source.settings.min_duration, needed)
     if signal == source.signal:
         if source.views and source.views.bursts:
