@@ -60,6 +60,24 @@ def test_an_incident_ends_with_the_last_of_its_recoveries():
     assert keys_of([second]) == [["c"]]
 
 
+def test_the_alarms_of_one_episode_are_one_incident_however_far_apart():
+    own = [(100, 10, 0, False), (400, 0, 6, False), (900, 6, 10, True)]
+    alarms = [alarm(at, "a", old, new, recovery=back, episode="x") for at, old, new, back in own]
+    first, second = incidents([*alarms, alarm(401, "b", episode="x")])
+    assert (len(first.alarms), first.rows, first.state, second.state) == (
+        3,
+        800,
+        "recovered",
+        "firing",
+    )
+    assert (first.began, first.ended) == (alarms[0].change_time, alarms[2].change_time)
+
+
+def test_a_recovery_with_an_id_ends_an_older_alarm_that_has_none():
+    back = alarm(300, "a", 30, 10, recovery=True, episode="x")
+    assert [each.end for each in incidents([alarm(100, "a"), back])] == [back.time]
+
+
 def test_a_burst_that_becomes_a_step_ends_with_the_step():
     back = alarm(300, "a", 30, 10, recovery=True)
     (found,) = incidents([alarm(100, "a", kind="burst"), alarm(105, "a"), back])
@@ -144,6 +162,11 @@ def test_replay_lists_incidents_in_place_of_alarms():
     assert (found["start"], found["end"]) == ("2025-03-03T01:05:00", "2025-03-03T01:35:00")
     plain = run(*flags, "--format=jsonl", stdin=outage().encode()).records
     assert sorted(map(json.dumps, found["alarms"])) == sorted(map(json.dumps, plain))
+
+
+def test_under_a_direction_replay_still_says_how_long_an_incident_lasted():
+    flags = "replay", "-", "--key=pod", "--incidents", "--direction=up"
+    assert "30 min  2025-03-03 01:05" in run(*flags, stdin=outage().encode()).out
 
 
 def test_the_incidents_of_a_configuration_file_name_their_input(tmp_path):

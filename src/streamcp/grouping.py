@@ -7,7 +7,7 @@ import math
 import numbers
 import statistics
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from streamcp.errors import SettingError
@@ -121,7 +121,8 @@ def incidents(
     latest = -math.inf
     for (place, alarm), name in zip(pairs, _names(alarm for _, alarm in pairs), strict=True):
         if name not in homes:
-            groups += [_Group()] * (place - latest > reach)
+            if place - latest > reach:
+                groups.append(_Group())
             homes[name], latest = groups[-1], place
         homes[name].alarms.append(alarm)
         end = _End((alarm.index, alarm.time), (alarm.change_index, alarm.change_time), "recovered")
@@ -161,20 +162,21 @@ def _names(alarms: Iterable[Alarm]) -> Iterator[Hashable]:
 
 
 def _incident_of(group: _Group) -> Incident:
-    ends = [end for end in group.ends.values() if end is not None]
-    ends *= len(ends) == len(group.ends)
-    accepted = any(end.state == "accepted" for end in ends)
     starts = [(alarm.change_index, alarm.change_time) for alarm in group.alarms]
-    return Incident(
+    firing = Incident(
         start=_moment(min, [(group.alarms[0].index, group.alarms[0].time)]),
-        end=_moment(max, [end.known for end in ends]),
+        end=None,
         alarms=tuple(sorted(group.alarms, key=lambda alarm: -alarm.severity)),
         began=_moment(min, starts),
+    )
+    if len(ends := list(filter(None, group.ends.values()))) < len(group.ends):
+        return firing
+    return replace(
+        firing,
+        end=_moment(max, [end.known for end in ends]),
         ended=_moment(max, [end.back for end in ends]),
-        state="accepted" if accepted else "recovered" if ends else "firing",
-        rows=max(end.back[0] for end in ends) - min(starts, key=lambda s: s[0])[0]
-        if ends
-        else None,
+        rows=max(end.back[0] for end in ends) - min(index for index, _ in starts),
+        state="accepted" if any(end.state == "accepted" for end in ends) else "recovered",
     )
 
 
@@ -182,12 +184,9 @@ def format_lasted(incident: Incident) -> str:
     """Say for how long an incident lasted, from its first value to the first that was back."""
     if incident.state != "recovered":
         return "-" if incident.state == "firing" else "accepted"
-    seconds = seconds_between(incident.began, incident.ended)
-    return (
-        format_span(seconds)
-        if seconds >= 0
-        else f"{incident.rows:,} row{'s' * (incident.rows != 1)}"
-    )
+    if (seconds := seconds_between(incident.began, incident.ended)) >= 0:
+        return format_span(seconds)
+    return f"{incident.rows:,} row{'s' * (incident.rows != 1)}"
 
 
 def _places(alarms: Sequence[Alarm], within: Any) -> tuple[list[float], float]:
@@ -222,5 +221,5 @@ def _moment(pick: Callable[..., Any], values: Sequence[tuple[int, Any]]) -> Any:
     clock = Clock("UTC")
     places = [clock.read(time) for _, time in values]
     places = [index for index, _ in values] if any(map(math.isnan, places)) else places
-    index, time = values[places.index(pick(places))] if values else (None, None)
+    index, time = values[places.index(pick(places))]
     return index if time is None else time
