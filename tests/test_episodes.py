@@ -101,6 +101,11 @@ def test_on_episode_hears_of_each_doubling_and_of_no_smaller_step():
     assert len({each.id for each in told}) == 1
 
 
+def test_every_plain_step_of_the_way_back_is_an_alarm():
+    alarms, _, _ = watch(steps([0, 50, 42, 34, 26, 0]), 0)
+    assert [alarm.change_index for alarm in alarms] == [100, 200, 300, 400, 500]
+
+
 def test_a_burst_that_turns_out_to_be_a_step_keeps_its_id():
     alarms, told, _ = watch(staged([3]), detect="all")
     assert [alarm.kind for alarm in alarms] == ["burst", "level", "level"]

@@ -127,7 +127,7 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
     if width != finding.width:
         sides.split(width)
     plain, values = sides.is_plain(finding.local), values[-width - MOST_BEFORE :].copy()
-    minor = not finding.of_scale and _goes_on(source, sides.rough_shift(), width)
+    minor = not finding.of_scale and _goes_on(source, sides, width)
     # The few values before a step do not show how far the stream may wander back unchanged.
     wander = 0.0 if scan.cyclic or finding.of_scale else scan.level.long_run_deviation()
     ratio = source.restart(finding, width, plain)
@@ -189,17 +189,24 @@ def of_return(engine: Engine, each: OpenEpisode) -> Step:
     return Step(signal, change._replace(seen=seen))
 
 
-def _goes_on(source: Engine, shift: float, width: int) -> bool:
+def _goes_on(source: Engine, sides: Sides, width: int) -> bool:
     """Say whether a change only continues the last: as it settles, or along its slope."""
     regime, ongoing, last = source.scan.regime, source.ongoing, source.last_shift
-    if not shift * last > 0 or ongoing.find(source.signal, False) is not None:
+    if (
+        not (shift := sides.rough_shift()) * last > 0
+        or ongoing.find(source.signal, False) is not None
+    ):
         return False
     if regime.n - width < regime.first_fit and 2 * abs(shift) < abs(last):
         return True
     firing = ongoing.find(source.signal, True)
-    if firing and (firing.level - firing.usual) * shift < 0:  # one more step on the way back
-        return 4 * abs(shift) < abs(firing.peak - firing.usual)
-    if not firing and regime.n - width < 4 * regime.first_fit:  # a return may run on past usual
+    back = firing and 0 < -4 * shift / (firing.peak - firing.usual) < 1
+    if back and not sides.is_plain(False):  # a little more of the way back
+        return True
+    leaving = firing and (firing.level - firing.usual) * shift > 0
+    if (
+        not (leaving or back) and regime.n - width < 4 * regime.first_fit
+    ):  # a return may run on past usual
         return False
     return sizing.is_ramp(view(regime.values)[: regime.n], width)
 
