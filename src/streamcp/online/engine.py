@@ -180,8 +180,7 @@ class Engine:
     def _refit(self) -> None:
         baseline, regime = self.baseline, self.scan.regime
         first, gained = baseline.profile is None, baseline.gain is not None
-        firing = self.ongoing.find(LEVEL, True)
-        level = firing or self.ongoing.find(LEVEL, False)
+        firing, level = self.ongoing.find(LEVEL, True), self.ongoing.either(LEVEL)
         young = (
             level is not None and baseline.by_clock and 0 <= self.clock.now - level.since < DAY / 2
         )

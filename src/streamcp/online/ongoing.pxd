@@ -46,6 +46,7 @@ cdef class Ongoing:
     cpdef OpenEpisode first_due(self, double now, Profile profile)
     @cython.locals(each=OpenEpisode)
     cpdef OpenEpisode find(self, int signal, bint firing)
+    cpdef OpenEpisode either(self, int signal)
     @cython.locals(each=OpenEpisode, homeward=bint)
     cdef bint is_homeward(self, double value, double start) except -1
     cpdef bint is_safe(self, double level) noexcept

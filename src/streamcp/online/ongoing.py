@@ -117,8 +117,8 @@ class Ongoing:
         self.safe_low, self.safe_high = safe_low, safe_high
         self.min_duration = min_duration
         self.unsafe = 0  # values in a row outside the safe range, which all are if there is none
+        self.has_left = False  # the last value has made those `min_duration`
         self.repeats = 0  # changes of level that were held as habits, and came to nothing
-        self.has_left = False  # the last value has made those enough
 
     def add(self, value: float) -> None:
         """Take a value as it came."""
@@ -169,9 +169,13 @@ class Ongoing:
                 return each
         return None
 
+    def either(self, signal: int) -> OpenEpisode | None:
+        """Return the one that fires, or else the one that is held."""
+        return self.find(signal, True) or self.find(signal, False)
+
     def has(self, signal: int) -> bool:
         """Say whether a signal has either."""
-        return self.find(signal, True) is not None or self.find(signal, False) is not None
+        return self.either(signal) is not None
 
     def is_homeward(self, value: float, start: float) -> bool:
         """Say whether a move of the flattened values brings some open episode nearer to usual."""

@@ -44,7 +44,7 @@ class Views:
         each, counts, train, whole = None, True, 0.0, flat + baseline.correction
         if ongoing.open:
             counts = not ongoing.is_homeward(whole, bursts.centre + baseline.correction)
-            if (each := ongoing.find(BURST, True) or ongoing.find(BURST, False)) is not None:
+            if (each := ongoing.either(BURST)) is not None:
                 train = (each.seen + 1.0) * (1.0 if each.peak > each.usual else -1.0)
         self.is_far, distance = bursts.add(flat, counts, train), flat - bursts.origin
         if self.is_far and not (ongoing.unsafe == 1 and ongoing.is_unsafe(value)):
