@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Unpack
 
@@ -122,9 +123,9 @@ class Watcher(Saveable):
         """Reads times in the stream's zone."""
         return self._engine.clock
 
-    def _expected(self) -> tuple[float, float, float]:
-        """Return what is usual at the last usable value: low, typical and high."""
-        return self._engine.expected()
+    def _expected(self, seconds: float = math.nan) -> tuple[float, float, float]:
+        """Return what was usual for the last observation, which had that clock if it was missing."""
+        return self._engine.expected(seconds)
 
     def _nearing(self, evidence: float) -> list[str]:
         """Return the directions in which the ranks lean, if their `evidence` has got so far."""

@@ -15,6 +15,8 @@ from streamcp.results import Reading
 from streamcp.stats import TestResult, change_test
 from streamcp.support.observations import Floats, as_number
 
+HELD = 0.99  # the evidence of a change that is held back, or is no news
+
 
 class Monitor(Watcher):
     """Watch a stream: one observation in, one `Reading` out.
@@ -65,11 +67,13 @@ class Monitor(Watcher):
         index, profile = engine.count, engine.baseline.profile
         found = engine.take(number, time, seconds)
         usable = math.isfinite(number)
-        low, expected, high = engine.expected() if usable or profile is None else [math.nan] * 3
+        low, expected, high = engine.expected(seconds)
         evidence = engine.finding.evidence if found and engine.finding else engine.scan.evidence()
         news = self._episodes.decide() if found else None
-        if (alarm := None if news is None else news.alarm) is not None and not evidence >= 1.0:
-            evidence = 1.0
+        if (alarm := None if news is None else news.alarm) is not None:
+            evidence = evidence if evidence >= 1.0 else 1.0
+        elif evidence > HELD:
+            evidence = HELD
         regime = self._regime()
         since = regime.n - self._last_checkpoint(regime)
         checkpoint = usable and since == 0

@@ -111,10 +111,9 @@ class _Expectations:
         pairs = zip(self._values.tolist(), self._clocks.tolist(), strict=True)
         for index, (value, clock) in enumerate(pairs):
             detector._take(value, None, clock)
-            found[index] = detector._expected()
+            found[index] = detector._expected(clock)
             if not (is_cyclic := is_cyclic or detector.cycle is not None):
                 found[index, 1] = np.nan
-        found[~np.isfinite(self._values)] = np.nan
         return found.T
 
 

@@ -19,6 +19,7 @@ from streamcp.online.views.slopes import STRIDE
 from streamcp.support.observations import Floats
 
 ROUNDING = 2.0**-46  # a change by this share of the level is a matter of floating point
+JUMP = 4.0  # times the usual move from one value to the next
 REFERENCE = 32  # values before a return, which show whether it was a step
 
 
@@ -105,12 +106,14 @@ def found_by(engine: Engine) -> Iterator[Step]:
         yield step
     views, ongoing = engine.views, engine.ongoing
     if views and views.sticks and (flatline := views.flatline):
-        stepped = ongoing.has(LEVEL) and engine.scan.regime.n < 2 * flatline.run
+        # A jump to one value, such as 0, has been told. Failing to follow the cycle is no jump.
+        jumped = flatline.jump > JUMP * flatline.spread
+        stepped = jumped and ongoing.has(LEVEL) and engine.scan.regime.n < 2 * flatline.run
         size = Size.between(flatline.spread, 0.0)
-        minor = stepped or ongoing.has(SPREAD)
+        minor = stepped or (jumped and ongoing.has(SPREAD))
         yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), minor)
     if views and views.peaks and views.bursts:
-        size = Size.between(views.bursts.origin, engine.scanned).moved(engine.baseline.correction)
+        size = Size.between(engine.baseline.band.level, engine.scanned).moved(engine.baseline.correction)
         if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or 1.0) > 0:
             yield Step(BURST, change)
 

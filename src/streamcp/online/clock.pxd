@@ -3,7 +3,7 @@ from cpython.datetime cimport datetime
 
 cdef object _DATE, _DATETIME
 cdef long long _EPOCH_DAY
-cdef double _FIRST, _LAST, _QUARTER, LEAP, UNKNOWN
+cdef double _DAY, _DAILY, INFINITY, _FIRST, _LAST, _QUARTER, LEAP, UNKNOWN
 
 
 @cython.final
@@ -21,3 +21,5 @@ cdef class Clock:
     cdef double _seconds(self, datetime time) except? -1
     @cython.locals(quarter=double)
     cpdef double localize(self, double seconds) except? -1
+    cpdef bint is_daily(self) noexcept
+    cpdef double values_a_day(self) except? -1

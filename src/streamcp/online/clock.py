@@ -14,8 +14,10 @@ from streamcp.support.observations import Floats
 DAY = 86_400.0
 WEEK = 7 * DAY
 
+INFINITY = float("inf")
 UNKNOWN = float("nan")
 
+_DAY, _DAILY = DAY, 0.75 * DAY  # which compiled code keeps as C numbers
 _DATE, _DATETIME = dt.date, dt.datetime
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
@@ -66,6 +68,14 @@ class Clock:
         if seconds == seconds:
             self.stamp = seconds
         return believed and not step < 0.0
+
+    def is_daily(self) -> bool:
+        """Say whether values come once a day, or less often."""
+        return self.pace > _DAILY
+
+    def values_a_day(self) -> float:
+        """Return how many come in a day, which with no clock has no end."""
+        return _DAY / self.pace if self.pace > 0.0 else INFINITY
 
     def read(self, time: Any) -> float:
         """Read one time."""

@@ -1,5 +1,6 @@
 cimport cython
 
+from streamcp.online.baseline.band cimport Band
 from streamcp.online.baseline.baseline cimport Baseline
 from streamcp.online.clock cimport Clock
 from streamcp.online.ongoing cimport Ongoing
@@ -11,7 +12,7 @@ from streamcp.online.rules.rule cimport Finding
 from streamcp.online.scan cimport Scan
 from streamcp.online.views.views cimport Views
 
-cdef double INFINITY, UNKNOWN, NORMAL
+cdef double INFINITY, UNKNOWN, NORMAL, OFFSET
 cdef int _LEVEL
 
 
@@ -21,6 +22,7 @@ cdef class Engine:
     cdef readonly Clock clock
     cdef readonly bint describes
     cdef readonly Baseline baseline
+    cdef readonly object calendar
     cdef readonly Observed observed
     cdef readonly Precedents precedents
     cdef public Scan scan
@@ -39,7 +41,7 @@ cdef class Engine:
     cpdef bint step(self, double value, object label) except -1
     @cython.locals(
         timed=bint, is_open=bint, returning=bint, adjusted=double, flat=double, stuck=bint,
-        found=bint,
+        found=bint, whole=bint,
     )
     cpdef bint take(self, double value, object label, double seconds) except -1
     @cython.locals(position=Py_ssize_t)
@@ -53,6 +55,8 @@ cdef class Engine:
     cdef Finding _scan(self, double value, bint stuck)
     @cython.locals(found=bint, rest=double)
     cdef bint _view(self, Views views, double value, double adjusted, double now) except -1
+    @cython.locals(band=Band, observed=Observed, regime=Regime, counts=bint)
+    cdef int _measure(self, double value) except -1
     cdef int _retain(self, double value) except -1
 
 

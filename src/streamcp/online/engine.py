@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from streamcp.online.baseline.band import FIRST
 from streamcp.online.baseline.baseline import Baseline
-from streamcp.online.buffers import Readable
+from streamcp.online.buffers import Readable, view
+from streamcp.online.calendar import Calendar
 from streamcp.online.clock import DAY, Clock
 from streamcp.online.marks import Marks
 from streamcp.online.observed import Observed
@@ -20,6 +22,11 @@ from streamcp.online.views.views import Views
 from streamcp.settings import Settings
 
 SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
+# Of the mean, on a stream that was never negative: under this, the band goes by differences and not
+# by ratios. Less makes a fall to nothing stand out more (benchmarks/daily.py).
+OFFSET = 0.03
+EMPTY = 1 / 16  # of the level: a day under this counts, however unsteady that weekday is
+STILL = 14  # days that a daily stream's band stands still for, though an episode may stand longer
 
 INFINITY = float("inf")
 UNKNOWN = float("nan")
@@ -42,13 +49,16 @@ class Engine:
         self.observed = Observed()
         self.baseline = Baseline(settings)
         self.precedents = Precedents(min(SUSTAINED, settings.min_duration))
+        self.calendar = Calendar(self.baseline.band, settings.repeats)
         self.scan = Scan(settings, False)
         self.ongoing = shared or Ongoing(*settings.safe_bounds(), settings.min_duration)
         self.signal = LEVEL if shared is None else SLOPE
         self.marks = Marks(settings.history, describes)
         self.given: Regime | None = None
         self.count = 0
-        self.views = None if settings.kinds == ("level",) else Views(settings)
+        self.views: Views | None = None
+        if settings.kinds != ("level",):
+            self.views = Views(settings, self.clock, self.baseline, self.calendar)
         trend = "trend" in settings.kinds
         self.trend = Engine(for_slopes(settings), False, self.ongoing) if trend else None
         self.finding: Finding | None = None  # of the last value
@@ -68,6 +78,10 @@ class Engine:
         if value - value != 0.0:  # NaN or infinite
             return False
         baseline, clock, ongoing = self.baseline, self.clock, self.ongoing
+        is_open = len(ongoing.open) > 0
+        if baseline.band.count > 0:
+            whole = self.observed.wild == 0.0 and not (is_open and ongoing.is_train())
+            baseline.band.learn(clock.pace, whole, not (is_open and ongoing.is_away()))
         if baseline.past.total >= baseline.due:
             self._refit()
         self.marks.add(index, label)
@@ -80,12 +94,14 @@ class Engine:
         if timed:
             self.precedents.add(seconds, value)
         stuck = self.views is not None and ongoing.find(STUCK, True) is not None
-        is_open = len(ongoing.open) > 0
         returning = is_open and ongoing.is_returning(self.signal)
         adjusted = baseline.adjust(value, clock, timed and not stuck, returning)
         self.finding = self._scan(adjusted, stuck)
         flat, profile = adjusted + baseline.correction, baseline.profile
-        returning = is_open and self._follow(flat)
+        self._measure(adjusted)
+        if timed and clock.is_daily():
+            self.calendar.add(seconds, flat)
+        returning = stuck or (is_open and self._follow(flat))
         # The gain would explain the end of an incident away, so it keeps out of that.
         if baseline.gain is not None and profile is not None and not (profile.slack or returning):
             baseline.gain.learn(flat, profile)
@@ -93,6 +109,39 @@ class Engine:
         if self.views is not None:
             found |= self._view(self.views, value, adjusted, clock.now if timed else UNKNOWN)
         return found or (is_open and ongoing.first_due(clock.now, profile) is not None)
+
+    def _measure(self, value: float) -> None:
+        """Measure a value by the band, unless it says nothing, and look for a run of wild ones."""
+        band, observed, regime = self.baseline.band, self.observed, self.scan.regime
+        if band.relative != self.baseline.proportional:
+            band.relative, band.count = self.baseline.proportional, 0
+        band.offset = OFFSET * observed.mean if band.relative else observed.unit
+        if band.count == 0 and regime.n >= FIRST:
+            band.begin(view(regime.values)[regime.n - FIRST : regime.n].tolist())
+        counts = band.count > 0 and self.scanned == value
+        band.distance = band.measure(value, band.level) if counts else 0.0
+        # The rules go by ratios, so small blips in the quiet of a cycle can hide any surge.
+        if observed.wild > 0.0 and self.scan.cyclic and self.scan.of_level and not self.finding:
+            run = max(SUSTAINED, self.ongoing.min_duration)
+            if observed.wild == run < regime.n / 2 and not -band.below < band.distance < band.above:
+                self.finding = Finding(None, band.distance > 0.0, run)
+
+    def relearn(self, values: list[float]) -> None:
+        """Let the band and the bursts begin again, from earlier values without their cycle."""
+        band, bursts = self.baseline.band, self.views and self.views.bursts
+        band.relative = self.baseline.proportional
+        band.offset = OFFSET * self.observed.mean if band.relative else self.observed.unit
+        if bursts:
+            bursts.forget(bursts.count if len(values) < FIRST else 0)
+        if len(values) < FIRST:
+            return
+        band.begin(values[:FIRST])
+        for value in values:
+            band.learn(self.clock.pace, True, True)
+            band.distance = band.measure(value, band.level)
+            if bursts:
+                bursts.add(band.distance, 0.0)
+                bursts.go_on()
 
     def _follow(self, flat: float) -> bool:
         """Give the open episodes a flattened value, and say if the level may be coming back."""
@@ -115,12 +164,14 @@ class Engine:
         earlier = regime.values[clear - 1 - self.mirrored % clear]
         self.mirrored += 1
         silent = abs(value - earlier) * (1.0 if profile is None else profile.scale) <= slack
+        if silent and not stuck and profile is not None and self.clock.is_daily():
+            silent = not (regime.proportional and value < EMPTY * profile.level)
         self.scanned = earlier if silent else value
         return self.scan.step(self.scanned, silent)
 
     def _view(self, views: Views, value: float, adjusted: float, now: float) -> bool:
         """Give the other views a value, and say whether one of them has found something."""
-        found = views.add(value, self.scanned, self.baseline, self.ongoing, self.observed)
+        found = views.add(value, self.scanned, self.ongoing)
         if views.spikes is not None and now == now:
             views.spikes.add(now, value)
         if self.trend is None or views.slopes is None:
@@ -148,18 +199,31 @@ class Engine:
             0 if self.views is None else min(self.views.reach, self.marks.total - self.first_mark)
         )
 
-    def expected(self) -> tuple[float, float, float]:
-        """Return what is usual at the moment of the last usable value: low, typical and high."""
-        profile = self.baseline.profile
-        if profile is None:
-            known = self.scan.regime.fitted and not self.baseline.waiting and self.scan.of_level
-            return self.scan.level.band() if known else (UNKNOWN, UNKNOWN, UNKNOWN)
-        below, above = profile.below * profile.scale, profile.above * profile.scale
-        if profile.slack > 0.0:
-            below = above = profile.slack
-        low = profile.usual - below
-        low = 0.0 if low < 0.0 and self.baseline.proportional else low
-        return low, profile.usual, profile.usual + above
+    def expected(self, seconds: float = UNKNOWN) -> tuple[float, float, float]:
+        """Return what was usual for the last observation: low, typical and high.
+
+        If that was missing, `seconds` is its clock, which is otherwise guessed.
+        """
+        baseline, clock, firing = self.baseline, self.clock, self.ongoing.find(LEVEL, True)
+        band, profile, missed = baseline.band, baseline.profile, self.count - 1 - clock.index
+        if band.count == 0 or baseline.waiting:
+            return UNKNOWN, UNKNOWN, UNKNOWN
+        level = band.level + baseline.correction
+        if firing and clock.is_daily() and firing.age >= STILL and level > EMPTY * firing.usual:
+            firing = None
+        level = level if firing is None else firing.usual
+        below, above = band.margins(level)
+        if profile is not None:
+            if firing is not None:  # left alone, it might have wandered since
+                below, above = below + profile.sinks, above + profile.climbs
+            if missed > 0:
+                seconds = seconds if seconds == seconds else clock.now + missed * clock.pace
+                profile.turn_to(seconds if baseline.by_clock else self.count - 1)
+            level, scale = profile.unflatten(level), profile.scale
+            below, above = max(profile.slack, below * scale), max(profile.slack, above * scale)
+            profile.turn_to(baseline.now)
+        least = 0.0 if baseline.proportional else -INFINITY
+        return max(least, level - below), max(least, level), max(least, level + above)
 
     def restart(self, finding: Finding, width: int, plain: bool) -> float:
         """Begin a new regime, as `Scan.restart` does."""
@@ -193,8 +257,12 @@ class Engine:
             return
         if distance != 0.0:
             self.scan.move(distance)
+            baseline.band.level += distance
         for each in self.ongoing.open * first:  # their levels have had the cycle in them
             each.expires, each.lasting = -INFINITY, 0.0
+        if first:
+            baseline.band.level = baseline.profile.level
+            self.relearn(baseline.flattened_past())
         if first and self.describes and not baseline.refits.declared:
             self.given = regime
             regime.plan(0.0)

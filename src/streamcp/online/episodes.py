@@ -118,6 +118,8 @@ class Episodes:
             values = LASTING if timed else max(LASTING, engine.settings.history)
             each.age, each.expires = 0.0, engine.clock.now + WEEK * timed
             each.lasting = values / STRIDE if signal == SLOPE else values
+        if signal == STUCK:  # which explains whatever else was about to be told
+            self.ongoing.open = [other for other in self.ongoing.open if other.reported or other is each]
         if signal == LEVEL:
             self._absorb_burst(each, change)
         side, way = ("up" if move > 0 else "down" for move in (size.after - each.usual, size.shift))
@@ -167,6 +169,8 @@ class Episodes:
         # Back to a usual that is itself outside the safe range is no recovery.
         outside = signal in (LEVEL, BURST) and engine.ongoing.is_unsafe(change.seen.after)
         self._close(each, "accepted" if outside else "recovered", change)
+        if signal < BURST:
+            engine.baseline.band.restore()
         if signal == (source := source_of(engine, signal)).signal:
             source.last_shift = size.shift
             source.baseline.forget(each.since, each.start)

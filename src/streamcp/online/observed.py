@@ -11,17 +11,25 @@ from streamcp.support.observations import Floats
 
 LAST = 32  # a power of two
 MEMORY = 8192.0  # values; older ones fade from the deviation
+FADING = 1.0 - 0.25 / MEMORY
+CLIP = 6.0  # deviations
+FIRST = 12  # values, after which the wild ones among them can be told
 
 INFINITY = float("inf")
 
 
 class Observed:
-    """A ring of the last values, the range of all, and a running mean and variance in `unit`s."""
+    """A ring of the last values, the range of all, and a running mean and variance in `unit`s.
+
+    A value past CLIP deviations and past the `reach` of earlier ones is *wild*, and counts as if
+    it were only so far. Each run of those doubles the reach, so spikes that recur count in full.
+    """
 
     def __init__(self) -> None:
         self.values = doubles(LAST)
         self.count = 0
-        self.mean = self.variance = self.unit = 0.0
+        self.mean = self.variance = self.unit = self.reach = 0.0
+        self.wild = 0.0  # values in a row
         self.lowest, self.highest = INFINITY, -INFINITY
 
     def add(self, value: float) -> None:
@@ -29,10 +37,23 @@ class Observed:
         self.values[self.count & (LAST - 1)] = value
         self.count += 1
         self.lowest, self.highest = min(self.lowest, value), max(self.highest, value)
-        share = 1.0 / min(MEMORY, self.count)
-        half = 0.5 * value - 0.5 * self.mean  # a whole difference may overflow
-        self.mean = self.mean + share * half + share * half if self.count > 1 else value
-        if half != 0.0 and self.count > 1:
+        self._learn(value, self.count)
+        if self.count == FIRST:  # start over, with the two highest and lowest pulled in
+            first = np.sort(self.last(FIRST))
+            self.variance = self.unit = self.reach = 0.0
+            for count, each in enumerate(first.clip(first[2], first[FIRST - 3]).tolist()):
+                self._learn(each, count + 1)
+
+    def _learn(self, value: float, count: int) -> None:
+        share = 1.0 / min(MEMORY, count)
+        half = 0.5 * value - 0.5 * self.mean if count > 1 else 0.0  # a whole one may overflow
+        reach = max(self.reach, 0.5 * CLIP * self.deviation())
+        self.wild = self.wild + 1.0 if abs(half) > reach > 0.0 and count > FIRST else 0.0
+        if self.wild > 0.0:
+            half = reach if half > 0.0 else -reach
+        self.reach = 2.0 * reach if self.wild == 1.0 else max(abs(half), self.reach * FADING)
+        self.mean = self.mean + share * half + share * half if count > 1 else value
+        if half != 0.0:
             self.unit = self.unit or abs(half)
             distance = min(1e150, abs(half) / self.unit)
             self.variance += share * distance * distance

@@ -3,7 +3,7 @@ from libc cimport math
 
 from streamcp.online.baseline.profile cimport Profile
 
-cdef double NEAR, LEFT_OVER, LIKENESS, INFINITY
+cdef double NEAR, LEFT_OVER, LIKENESS, LEAST_TRAIN, LONGEST_TRAIN, INFINITY
 cdef int _LEVEL, _BURST
 
 
@@ -42,6 +42,10 @@ cdef class Ongoing:
     cdef int follow(self, int signal, double value, Profile profile, bint far) except -1
     @cython.locals(each=OpenEpisode, returning=bint)
     cdef bint is_returning(self, int signal) except -1
+    @cython.locals(each=OpenEpisode, away=bint)
+    cdef bint is_away(self) except -1
+    @cython.locals(each=OpenEpisode)
+    cdef bint is_train(self) except -1
     @cython.locals(each=OpenEpisode, first=OpenEpisode, due=bint, run='long long')
     cpdef OpenEpisode first_due(self, double now, Profile profile)
     @cython.locals(each=OpenEpisode)

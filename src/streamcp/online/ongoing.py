@@ -22,6 +22,7 @@ LEFT_OVER = 0.1  # of the way, or of the usual level if that is less: one as nea
 LIKENESS = (
     0.9  # a changed stream is taken to be near usual at most this often, beside a healthy one
 )
+LEAST_TRAIN, LONGEST_TRAIN = 8.0, 8192.0  # values; past that, its far values are what is usual
 
 INFINITY = float("inf")
 _LEVEL, _BURST = LEVEL, BURST  # which compiled code keeps as C numbers
@@ -148,6 +149,18 @@ class Ongoing:
         for each in self.open:
             returning |= each.signal == signal and each.length > 0.0
         return returning
+
+    def is_away(self) -> bool:
+        """Say whether an episode fires that has moved the level or the spread."""
+        away = False
+        for each in self.open:
+            away |= each.reported > 0.0 and each.signal < _BURST
+        return away
+
+    def is_train(self) -> bool:
+        """Say whether a burst goes on that the band's edges would soon take in."""
+        each = self.find(_BURST, True)
+        return each is not None and LEAST_TRAIN < each.seen < LONGEST_TRAIN
 
     def first_due(self, now: float, profile: Profile | None) -> OpenEpisode | None:
         """Return an episode that is back, has lapsed or worsened, or must be held no longer."""

@@ -11,10 +11,10 @@ from streamcp.online.engine import Engine
 from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD
 from streamcp.settings import Settings
 
-# On a wandering cyclic stream, a level at the edge of the band is held for so many times
-# `min_duration`, and one twice as far out for a sixteenth of that. These trade unlabelled alarms
-# against short incidents heard (benchmarks/servers.py and incidents.py).
-BAND_EDGE = 1.35  # times the reach of `expected_range`
+# On a wandering cyclic stream, a level at the edge is held for so many times `min_duration`, and
+# one twice as far out for a sixteenth of that. These trade unlabelled alarms against short
+# incidents heard (benchmarks/servers.py and incidents.py).
+EDGE = 2.6  # times as far as the stream ordinarily sinks or climbs
 AT_THE_EDGE = 12.0
 STEEPNESS = 4
 LONGEST = 12 * 3600.0
@@ -27,13 +27,13 @@ DRIFT_DAYS = 2.0  # a step no larger than so many days' drift is part of that
 class Habits(NamedTuple):
     """What a stream ordinarily does, as far as that bears on one change.
 
-    `precedents` has the seconds for which each would hold it. `band` is the profile of a stream
+    `precedents` has the seconds for which each would hold it. `wandering` is the profile of a stream
     that wanders. `drift` is its move from day to day, and `pace` the seconds between values.
     """
 
     settings: Settings
     precedents: list[float]
-    band: Profile | None
+    wandering: Profile | None
     drift: float
     pace: float
     proportional: bool
@@ -50,9 +50,14 @@ def habits_of(engine: Engine, signal: int, change: Change) -> Habits:
     firing, size = engine.ongoing.find(signal, True), change.size
     if firing and abs(size.after - firing.usual) < abs(size.before - firing.usual):
         record = None
+    precedents = []
+    if record and engine.clock.is_daily() and signal != SLOPE:
+        precedents = engine.calendar.find(size.before, size.after, change.since)
+    elif record:
+        precedents = record.find(change.seen.before, change.seen.after, change.since)
     return Habits(
         engine.settings,
-        record.find(change.seen.before, change.seen.after, change.since) if record else [],
+        precedents,
         baseline.profile if source.scan.wanders else None,
         source.precedents.drift(settings.repeats) if of_level and settings.repeats else 0.0,
         source.clock.pace,
@@ -72,7 +77,7 @@ def hold(signal: int, change: Change, habits: Habits) -> float | None:
     crosses = not inside and low <= seen.before <= high
     if signal == LEVEL and is_set_aside(change, settings) and not crosses:
         return math.inf
-    wandered = signal == SPREAD and habits.band and max(size[:2]) < WANDERING_SPREAD * min(size[:2])
+    wandered = signal == SPREAD and habits.wandering and max(size[:2]) < WANDERING_SPREAD * min(size[:2])
     if wandered or (inside and signal != LEVEL):
         return None
     if low <= high and not inside and signal != SLOPE:
@@ -95,15 +100,16 @@ def is_set_aside(change: Change, settings: Settings) -> bool:
 
 
 def _wandering(change: Change, habits: Habits) -> float:
-    """The nearer to its band a wandering stream has stayed, the longer it must keep away."""
-    size, band = change.size, habits.band
-    if band is None:
+    """The nearer to its ordinary range a wandering stream has stayed, the longer it must keep away."""
+    size, profile = change.size, habits.wandering
+    if profile is None:
         return 0.0
-    if -band.sinks <= size.after - band.level <= band.climbs:
+    if -profile.sinks <= size.after - profile.level <= profile.climbs:
         return math.inf
     # In the quiet of a cycle, the same share of the level is less to speak of.
-    distance = abs(size.shift) * min(1.0, band.scale)
-    reach = BAND_EDGE * (band.above if size.shift > 0 else band.below)
+    distance = abs(size.shift) * min(1.0, profile.scale)
+    reach = EDGE * (profile.climbs if size.shift > 0 else profile.sinks)
     nearness = min(10.0, reach / distance) if reach > 0 and distance > 0 else 0.0
     at_the_edge = min(LONGEST / 2, AT_THE_EDGE * habits.settings.min_duration * habits.pace)
-    return min(LONGEST, at_the_edge * nearness**STEEPNESS)
+    seconds = min(LONGEST, at_the_edge * nearness**STEEPNESS)
+    return seconds if 2 * seconds > habits.pace else 0.0  # any hold would last until the next value

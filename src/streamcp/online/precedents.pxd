@@ -1,7 +1,7 @@
 cimport cython
 from libc cimport math
 
-cdef double SLOT, MOST_OF_THE_WAY, OUTLASTS, INFINITY
+cdef double SLOT, INFINITY
 cdef Py_ssize_t DAY_SLOTS, DAYS, NEARBY, SLOTS
 cdef double[::1] NO_DOUBLES
 

@@ -119,9 +119,11 @@ class Scan:
         return finding
 
     def evidence(self) -> float:
-        """Return how near the windows are to an alarm, which comes at 1; NaN while too young."""
-        level = self.level.evidence() if self.regime.fitted else UNKNOWN
-        scale = self.scale.evidence() if self.regime.fitted else UNKNOWN
+        """Return how near the rules are to a finding, which comes at 1; NaN while too young."""
+        if not self.regime.fitted:
+            return UNKNOWN
+        level = self.contrasts.evidence() if self.wanders else self.level.evidence()
+        scale = self.scale.evidence()
         return scale if level != level or scale > level else level
 
     def restart(self, finding: Finding, width: int, plain: bool) -> float:

@@ -12,13 +12,13 @@ from streamcp.online.clock import DAY
 from streamcp.online.engine import Engine
 from streamcp.online.ongoing import BURST, LEVEL, STUCK, OpenEpisode
 from streamcp.online.sizing import MOST_BEFORE
-from streamcp.online.views.bursts import QUIET
 
 # A signal's tolerance is REACH times the distance from usual that TAIL of its values went past.
 TAIL, REACH = 0.1, 1.5
 MISSES = 0.05  # the least share of values that are not near usual when a noisy stream is back
 SURE = 0.7  # of the way out: a return has enough votes if chance would not go so far
 MOST_VOTES = 128  # that a return may need, unless the change took over half as long to show
+QUIET = 64  # values, or a day if that is less: a train is over after so long without a far one
 BURST_MISSES = 0.002
 BURST_BOUND = 13.0  # log odds: two far values in a row are over after a dozen others
 
@@ -28,7 +28,7 @@ def take(engine: Engine, step: Step, voted: OpenEpisode | None = None) -> None:
 
     One that fires is only marked as back, since its recovery may have to wait for the next value.
     """
-    signal = step.signal
+    signal, moves = step.signal, True
     firing, held = (engine.ongoing.find(signal, fires) for fires in (True, False))
     if firing and _ends(engine, firing, step.change, firing is voted):
         firing.change, firing.votes, firing.score = step.change, firing.least, math.inf
@@ -47,9 +47,9 @@ def take(engine: Engine, step: Step, voted: OpenEpisode | None = None) -> None:
     elif not voted:
         outside = signal == LEVEL and engine.ongoing.is_unsafe(step.change.seen.after)
         if not step.minor or (outside and not firing):
-            _hold(engine, step, held)
+            moves = _hold(engine, step, held)
     if not (voted and signal in (BURST, STUCK)):
-        _settle(engine, step)
+        _settle(engine, step, moves)
 
 
 def drop(engine: Engine, each: OpenEpisode | None) -> None:
@@ -58,7 +58,7 @@ def drop(engine: Engine, each: OpenEpisode | None) -> None:
         engine.ongoing.repeats += is_repeat(engine, each)
         engine.ongoing.open.remove(each)
         if each.signal == BURST and engine.views and engine.views.bursts:
-            engine.views.bursts.go_on(0.0)
+            engine.views.bursts.go_on()
 
 
 def is_repeat(engine: Engine, each: OpenEpisode | None) -> bool:
@@ -100,7 +100,7 @@ def _hold(engine: Engine, step: Step, held: OpenEpisode | None) -> bool:
     if seconds is None:
         ongoing.repeats += signal == LEVEL
         if signal == BURST and engine.views and engine.views.bursts:
-            engine.views.bursts.go_on(change.size.shift)
+            engine.views.bursts.go_on()
         return False
     each = held if held and kept else _open(engine, step, change)
     each.change, due = change._replace(precedents=len(habits.precedents)), change.since + seconds
@@ -119,15 +119,16 @@ def _from_usual(engine: Engine, step: Step) -> Change | None:
     Return None if it is only the end of that.
     """
     baseline, change = engine.baseline, step.change
-    band, size = baseline.profile, change.size
-    if band is None or step.signal != LEVEL or baseline.gain or engine.ongoing.has(LEVEL):
+    profile, size = baseline.profile, change.size
+    if profile is None or step.signal != LEVEL or baseline.gain or engine.ongoing.has(LEVEL):
         return change
-    distance = size.before - band.level
+    distance = size.before - profile.level
     lately = len(step.earlier) < min(MOST_BEFORE, baseline.values_a_cycle())
-    lately |= 2 * abs(np.median(step.earlier).item() - band.level) < abs(distance)
-    if not (lately and (distance > band.above if size.shift < 0 else distance < -band.below)):
+    lately |= 2 * abs(np.median(step.earlier).item() - profile.level) < abs(distance)
+    below, above = baseline.band.margins(profile.level)
+    if not (lately and (distance > above if size.shift < 0 else distance < -below)):
         return change
-    whole = size.counted_from(band.level)
+    whole = size.counted_from(profile.level)
     return change._replace(size=whole) if whole.shift / (size.shift or 1.0) > 0 else None
 
 
@@ -154,17 +155,18 @@ def _open(engine: Engine, step: Step, change: Change) -> OpenEpisode:
     engine.ongoing.open.append(each)
     if step.signal == BURST and engine.views and (bursts := engine.views.bursts):
         each.bound, each.misses = BURST_BOUND, BURST_MISSES
-        each.lasting, each.expires = QUIET, -math.inf
+        each.lasting, each.expires = min(QUIET, engine.clock.values_a_day()), -math.inf
         # After other far values, it takes a longer pause to show that they have stopped.
-        each.seen = each.strays = QUIET * (bursts.up.crowd + bursts.down.crowd > 1.5)
+        each.seen = each.strays = each.lasting * (bursts.up.crowd + bursts.down.crowd > 1.5)
     elif step.signal != STUCK:
         earlier, z, far = np.sort(step.earlier), source.scan.z, int(TAIL * len(step.earlier))
         least = engine.settings.least_shift(usual) / 2 if step.signal == LEVEL else 0.0
         each.below = max(least, REACH * (usual - earlier.item(far)))
         each.above = max(least, REACH * (earlier.item(-1 - far) - usual))
-        if step.signal == LEVEL and (band := source.baseline.profile) is not None:
-            each.below = max(each.below, band.below, usual - band.level + band.sinks)
-            each.above = max(each.above, band.above, band.level + band.climbs - usual)
+        if step.signal == LEVEL and (profile := source.baseline.profile) is not None:
+            below, above = source.baseline.band.margins(usual)
+            each.below = max(each.below, below, usual - profile.level + profile.sinks)
+            each.above = max(each.above, above, profile.level + profile.climbs - usual)
         each.bound, each.noise = z * z / 2, z * step.calm
         sample = earlier[:: len(earlier) // 32 + 1].tolist()
         misses = sum(not each.is_near(value, abs(change.size.shift)) for value in sample)
@@ -172,8 +174,8 @@ def _open(engine: Engine, step: Step, change: Change) -> OpenEpisode:
     return each
 
 
-def _settle(engine: Engine, step: Step) -> None:
-    """Go on from a change: tell its signal's episodes where it is now, and the baseline."""
+def _settle(engine: Engine, step: Step, moves: bool) -> None:
+    """Tell a signal's episodes and the baseline of a change, and the band if it `moves` that."""
     signal, (size, seen) = step.signal, step.change[:2]
     source = source_of(engine, signal)
     baseline, later = source.baseline, step.later.tolist()
@@ -195,7 +197,7 @@ def _settle(engine: Engine, step: Step) -> None:
             needed = min(error * error, max(MOST_VOTES, 2 * len(later)))
             each.least = max(source.settings.min_duration, needed)
     if signal == source.signal:
-        if source.views and source.views.bursts:
-            source.views.bursts.centre = size.after
+        if moves:
+            baseline.band.level, baseline.band.distance = size.after, 0.0
         error = (size.high - size.low) / 2 if own else math.inf
         baseline.note_change(size.before, size.after, step.noise, error)

@@ -19,7 +19,8 @@ from streamcp.support.observations import Floats
 LATEST = 1e16  # past any position or clock
 _GAIN = "pivot scale unit shift slope shift_variance slope_variance covariance"
 _OPEN_BIN = "width start offsets mean density spread unit"
-_SIZES = "level stretch resolution below above sinks climbs"
+_SIZES = "level stretch resolution sinks climbs"
+_BAND = "level spread below above usual_spread usual_below usual_above distance offset"
 _PLAN = ("due", "cells", "wait")
 
 
@@ -35,6 +36,7 @@ def save(baseline: Baseline) -> Snapshot:
         "changed": None if refits.changed < 0 else refits.changed,
         **gather(refits, "period recovered"),
         "past": _save_past(baseline.past),
+        "band": {"count": baseline.band.count, **gather(baseline.band, _BAND)},
         "gain": None if baseline.gain is None else gather(baseline.gain, _GAIN),
         "profile": None if profile is None else save_profile(profile),
     }
@@ -60,6 +62,12 @@ def load(baseline: Baseline, saved: Snapshot, clock: Clock) -> None:
         scatter(baseline.gain, _GAIN, saved["gain"])
         baseline.correction = float(saved["correction"])
         require(baseline.gain.unit > 0, "cycle")
+    if (band := saved["band"]) is not None:
+        scatter(baseline.band, _BAND, band)
+        require(all(math.isfinite(band[name]) for name in _BAND.split()), "band")
+        require(min(band[name] for name in _BAND.split()[1:-2]) >= 0, "band")
+        baseline.band.count = whole(band["count"], "band")
+    baseline.band.relative = baseline.proportional
     baseline.begin(refits)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
 from streamcp.online.scan import Scan
-from streamcp.online.views.bursts import Bursts, Tail
+from streamcp.online.views.bursts import Bursts, Peaks
 from streamcp.online.views.views import Views
 from streamcp.saving.container import Snapshot, floats, gather, require, scatter, whole
 from streamcp.saving.durable import retained
@@ -17,8 +17,7 @@ from streamcp.support.observations import Floats
 
 VERSION = 1  # raise it when a rule's memory changes its meaning, or checkpoints move
 
-_FLATLINE = "value run longest moves spread"
-_TAIL = "far alone most_crowd crowd block_distance block_crowd"
+_FLATLINE = "value run longest moves spread jump"
 
 
 def save(engine: Engine) -> Snapshot:
@@ -46,8 +45,11 @@ def load(engine: Engine, saved: Snapshot | None, durable: Snapshot) -> None:
         _rebuild_scan(engine, values)
     else:
         _load_scan(engine, saved, values)
+    lacks_peaks = engine.views and engine.views.bursts and not saved.get("bursts")
+    if durable["baseline"]["band"] is None or lacks_peaks:
+        engine.relearn(values.tolist())
     if engine.views is not None:
-        _load_views(engine.views, saved, values)
+        _load_views(engine.views, saved)
     if engine.trend is not None and durable["slopes"]:
         load(engine.trend, saved.get("slopes"), durable["slopes"])
 
@@ -71,28 +73,24 @@ def _rebuild_scan(engine: Engine, values: Floats) -> None:
         scan.step(value, True)
 
 
-def _load_views(views: Views, saved: Snapshot, values: Floats) -> None:
+def _load_views(views: Views, saved: Snapshot) -> None:
     if views.flatline is not None and saved.get("flatline"):
         scatter(views.flatline, _FLATLINE, saved["flatline"])
-    if (bursts := views.bursts) is None:
+    if (bursts := views.bursts) is None or not (own := saved.get("bursts")):
         return
-    if not saved.get("bursts"):
-        for value in values.tolist():
-            bursts.add(value, True, 0.0)
-        bursts.go_on(0.0)
-        return
-    own = saved["bursts"]
-    scatter(bursts, "centre", own)
-    bursts.count = whole(own["count"], "bursts")
-    for tail, part in ((bursts.up, own["up"]), (bursts.down, own["down"])):
-        scatter(tail, _TAIL, part)
-        view(tail.maxima)[:] = floats(part["maxima"], "bursts")
+    bursts.count, (bursts.up.crowd, bursts.down.crowd) = whole(own["count"], "bursts"), own["crowds"]
+    for peaks, part in zip(_peaks_of(bursts), own["peaks"], strict=True):
+        peaks.last = whole(part["last"], "bursts", len(peaks.sizes) - 1)
+        view(peaks.sizes)[:], view(peaks.counts)[:] = part["sizes"], part["counts"]
 
 
 def _save_bursts(bursts: Bursts) -> Snapshot:
-    up, down = map(_save_tail, (bursts.up, bursts.down))
-    return {"count": bursts.count, **gather(bursts, "centre"), "up": up, "down": down}
+    peaks = [
+        {"last": each.last, "sizes": +view(each.sizes), "counts": +view(each.counts)}
+        for each in _peaks_of(bursts)
+    ]
+    return {"count": bursts.count, "crowds": [bursts.up.crowd, bursts.down.crowd], "peaks": peaks}
 
 
-def _save_tail(tail: Tail) -> Snapshot:
-    return {**gather(tail, _TAIL), "maxima": view(tail.maxima).copy()}
+def _peaks_of(bursts: Bursts) -> list[Peaks]:
+    return [bursts.up.peaks, bursts.up.crowds, bursts.down.peaks, bursts.down.crowds]

@@ -16,7 +16,7 @@ from streamcp.saving.container import Snapshot, floats, gather, require, scatter
 from streamcp.support.observations import Floats
 
 _CLOCK = "now stamp pace step"
-_MOMENTS = "mean variance unit lowest highest"
+_MOMENTS = "mean variance unit reach wild lowest highest"
 _BLOCK = "value mean count last_mean last_count"
 
 
@@ -35,6 +35,7 @@ def save(engine: Engine) -> Snapshot:
         "baseline": baselines.save(engine.baseline),
         "precedents": precedents.save(engine.precedents),
         "spikes": views and views.spikes and precedents.save(views.spikes),
+        "calendar": precedents.save_calendar(engine.calendar),
         "last_shift": engine.last_shift,
         "slopes": None,
     }
@@ -55,6 +56,7 @@ def load(engine: Engine, saved: Snapshot) -> None:
     baselines.load(engine.baseline, saved["baseline"], clock)
     _load_observed(engine, saved)
     precedents.load(engine.precedents, saved["precedents"], engine.baseline)
+    precedents.load_calendar(engine, saved["calendar"])
     scatter(engine, "last_shift", saved)
     if saved["given"] is not None:
         engine.given = _load_given(saved["given"], engine)

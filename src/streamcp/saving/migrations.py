@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from streamcp.saving.container import Snapshot, floats, require, whole
-from streamcp.saving.format_3 import FLATLINE, TAIL, episodes_of, named
+from streamcp.saving.format_3 import FLATLINE, episodes_of, named
 from streamcp.settings import Settings
 from streamcp.support.observations import Floats
 
@@ -169,16 +169,17 @@ def _from_3(old: Snapshot) -> Snapshot:
         "clock": {"count": old["clock"]["index"], "step": clock["pace"], **clock},
         "given": old["given"],
         "marks": {name: scan[name] for name in ("marked", "index_steps", "times")},
-        "observed": observed and {**moments, "last": observed["last"]},
+        "observed": observed and {**moments, "reach": 0.0, "wild": 0.0, "last": observed["last"]},
         "baseline": _named_baseline(old["baseline"]),
         "precedents": old["precedents"],
         "spikes": bursts and bursts["precedents"],
+        "calendar": None,
         "last_shift": floats(old["verdict"]["last_shift"], "verdict").item(),
         "slopes": slopes and {"block": block, **slopes["durable"]},
     }
     flatline = None
     if "flatline" in views:
-        flatline = named(FLATLINE, views["flatline"])
+        flatline = named(FLATLINE, views["flatline"]) | {"jump": math.inf}
     derived = {
         "version": 1,
         "fitted": scan["fitted"],
@@ -186,7 +187,7 @@ def _from_3(old: Snapshot) -> Snapshot:
         "mirrored": scan["runs"][0],
         "memories": scan["carried"],
         "flatline": flatline,
-        "bursts": bursts and _named_bursts(bursts),
+        "bursts": None,
         "slopes": slopes and slopes["derived"],
     }
     return {"durable": durable, "derived": derived}
@@ -211,15 +212,7 @@ def _named_baseline(old: Snapshot) -> Snapshot:
         "plan": {"due": due, "cells": cells, "wait": wait},
         "changed": changed - 1 if changed else None,
         "past": past | {"bin": named("width start offsets mean density spread unit", past["bin"])},
+        "band": None,
         "gain": gain,
         "profile": profile,
     }
-
-
-def _named_bursts(old: Snapshot) -> Snapshot:
-    count = len(TAIL.split())
-    up, down = (
-        {**named(TAIL, row[:count]), "maxima": row[count:]}
-        for row in floats(old["tails"], "bursts").reshape(2, -1)
-    )
-    return {"count": old["count"], **named("centre", old["centre"]), "up": up, "down": down}

@@ -8,6 +8,8 @@ import numpy as np
 
 from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.buffers import doubles, view
+from streamcp.online.calendar import DAYS, Calendar
+from streamcp.online.engine import Engine
 from streamcp.online.precedents import Precedents
 from streamcp.saving.baselines import LATEST
 from streamcp.saving.container import Snapshot, floats, require, whole
@@ -47,6 +49,22 @@ def load(precedents: Precedents, saved: Snapshot | None, baseline: Baseline) -> 
     slots[filled, 1] = -floats(saved["lows"], "precedents")
     last = floats(saved["last"], "precedents")
     view(precedents.extremes)[2 * SLOTS :] = np.resize(last, precedents.run - 1)
+
+
+def save_calendar(calendar: Calendar) -> Snapshot | None:
+    """Return the values of a daily stream, or None for any other."""
+    return None if calendar.values is None else {"day": calendar.day, "values": +calendar.values}
+
+
+def load_calendar(engine: Engine, saved: Snapshot | None) -> None:
+    """Invert `save_calendar`. A stream that was saved with no band gets both from its past."""
+    calendar, baseline = engine.calendar, engine.baseline
+    if saved is not None:
+        calendar.day, calendar.values = int(saved["day"]), floats(saved["values"], "precedents")
+        require(len(calendar.values) == DAYS and abs(calendar.day) < LATEST, "precedents")
+    elif baseline.band.count == 0 and baseline.by_clock and engine.clock.is_daily():
+        for time, value in zip(baseline.past.points()[0], baseline.flattened_past(), strict=False):
+            calendar.add(time, value)
 
 
 def _drawn_from(baseline: Baseline, run: int) -> Snapshot | None:

@@ -1,5 +1,6 @@
 cimport cython
 
+from streamcp.online.baseline.band cimport Band
 from streamcp.online.baseline.gain cimport SeasonalGain
 from streamcp.online.baseline.past cimport Past
 from streamcp.online.baseline.profile cimport Profile
@@ -11,6 +12,7 @@ cdef double LATE
 @cython.final
 cdef class Baseline:
     cdef readonly object settings, refits
+    cdef readonly Band band
     cdef readonly Past past
     cdef public Profile profile
     cdef public SeasonalGain gain

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from streamcp.online.baseline.band import Band
 from streamcp.online.baseline.gain import SeasonalGain
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.baseline.refits import Refits
@@ -17,7 +18,7 @@ MOST_GAIN = 3.0  # a bound on the doubt of the seasonal gain, at a change far la
 
 
 class Baseline:
-    """The profile in use, and the moment in the cycle at which the stream stands.
+    """The profile in use, the moment in its cycle, and the `band` of the values without it.
 
     With no profile, values pass as they are. `waiting` says that a declared cycle is yet to be
     learnt, so that nothing can be reported.
@@ -28,6 +29,7 @@ class Baseline:
         self.active = settings.cycles == "auto" or settings.period is not None
         self.wants_clock = self.active and not isinstance(settings.period, int)
         self.profile: Profile | None = None
+        self.band = Band()
         self.gain: SeasonalGain | None = None
         self.proportional = True  # no value has been negative
         self.now = 0.0
@@ -75,6 +77,17 @@ class Baseline:
         if profile is None:
             return value
         return value - (profile.usual - profile.level) * (1.0 if gain is None else 1.0 + gain.slope)
+
+    def flattened_past(self) -> list[float]:
+        """Return the past without its cycle, or nothing if its points are not single values."""
+        profile, flat = self.profile, []
+        if profile is not None and self.past.is_single():
+            times, values, _ = self.past.points()
+            for time, value in zip(times.tolist(), values.tolist(), strict=True):
+                profile.turn_to(time)
+                flat.append(profile.flatten(value))
+            profile.turn_to(self.now)
+        return flat
 
     def values_a_cycle(self) -> float:
         """Return about how many values come in one cycle, or in one day of a week."""

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from streamcp.cycles import tables
 from streamcp.cycles.folding import (
+    DAYS,
     LOG_OFFSET,
     PRECISION,
     Folded,
@@ -20,6 +21,7 @@ from streamcp.cycles.folding import (
     spread,
 )
 from streamcp.online.baseline.profile import Profile
+from streamcp.online.clock import DAY
 from streamcp.support.observations import Floats
 
 LEVEL_CYCLES = 7  # the level is the median of so many, which an outage of days does not move
@@ -29,8 +31,9 @@ NOISE_OFFSET = 0.01
 # A moment is vague if this quantile of its roughness is over VAGUE times the ordinary.
 ROUGH_SHARE = 0.85
 VAGUE = 3.0
-COVERED = 0.99  # of the points lie within the band, on each side
-FENCE = 3.0  # times the upper quartile of the distances: the band goes no further
+COVERED = 0.99  # of the points lie within a slack, and of the levels within their wandering
+FENCE = 3.0  # times the upper quartile of the distances: no wandering goes further
+WILD, WILD_WEEKS = 8.0, 8  # times the scatter of the middle weekday, over so many weeks or more
 # A profile may be off by this share of the noise (benchmarks/cycles.py). Where the noise is only
 # rare events, it may be off by this share of its own height instead, or of the events.
 NOISE_SHARE = 0.25
@@ -55,8 +58,12 @@ def fit_profile(
     recent = slice(
         -max(64, int(np.count_nonzero(places > places[-1] - LEVEL_CYCLES * cells))), None
     )
-    seasonal = shape_at(folded.shape, folded.period, times[recent])
-    usual = folded.shape + middle(_linked(values[recent], proportional) - seasonal)
+    linked, shape = _linked(values, proportional), folded.shape
+    # The days of a week are taken one by one, since a weekend says nothing of those beside it.
+    nearby = 0 if len(shape) == cells == DAYS <= len(times) else 2
+    if not nearby:
+        shape = _weekdays(places, linked, shape_at(shape, folded.period, times))
+    usual = shape + middle(linked[recent] - shape_at(shape, folded.period, times[recent]))
     usual = np.exp(usual) - LOG_OFFSET if proportional else usual
     lowest, highest = _by_phase(places, values, cells, 1, (0.0, 1.0))
     usual = usual.reshape(-1, cells).clip(lowest, highest).ravel()
@@ -75,8 +82,10 @@ def fit_profile(
     # Roughness, unlike distance from the profile, is not raised by an earlier outage.
     roughness = spreads.copy()
     roughness[1:] = np.maximum(spreads[1:], np.abs(residuals[1:] - residuals[:-1]) / 2)
+    if not nearby:
+        roughness[:-1] = np.minimum(roughness[:-1], roughness[1:])
     rough, reach = (
-        np.concatenate(_by_phase(places, sizes, cells, 2, (share,)) * (len(usual) // cells))
+        np.concatenate(_by_phase(places, sizes, cells, nearby, (share,)) * (len(usual) // cells))
         for sizes, share in ((roughness, ROUGH_SHARE), (np.abs(residuals) + 3 * spreads, COVERED))
     )
     ordinary = VAGUE * scales * max(_weighted_median(rough / scales, scales), resolution)
@@ -91,21 +100,12 @@ def fit_profile(
     profile.resolution = resolution * unit
     knots = places % len(usual)
     clear = (slacks[knots] == 0) & (places > places[-1] - 2 * LEVEL_CYCLES * cells)
-    scales = scales[knots[clear]] / unit
-    _set_band(profile, residuals[clear] / scales, spreads[clear] / scales, cells)
+    # How far an eighth of a cycle lies from the profile.
+    residuals, block = residuals[clear] / scales[knots[clear]] * unit, max(6, cells // 8)
+    if len(residuals) >= block:
+        levels = np.sort(residuals[len(residuals) % block :].reshape(-1, block))[:, block // 2]
+        profile.sinks, profile.climbs = _fenced(levels)
     return profile
-
-
-def _set_band(profile: Profile, residuals: Floats, spreads: Floats, cells: int) -> None:
-    """Set how far single values lie from the profile, and how far an eighth of a cycle does."""
-    block = max(6, cells // 8)
-    if len(residuals) < block:
-        return
-    within = 2.5 * float(np.minimum(spreads, middle(spreads, COVERED)).sum()) / len(spreads)
-    below, above = _fenced(residuals)
-    profile.below, profile.above = below + within, above + within
-    levels = np.sort(residuals[len(residuals) % block :].reshape(-1, block))[:, block // 2]
-    profile.sinks, profile.climbs = _fenced(levels)
 
 
 def fold_points(
@@ -149,6 +149,24 @@ def regress(values: Floats, usual: Floats) -> tuple[float, float]:
         limit = 2 * spread(residuals - offset)
         gain += float((residuals - offset).clip(-limit, limit) @ swings / (swings @ swings))
     return centre + height * middle(values - gain * swings) - gain * centre, gain
+
+
+def has_wild_days(points: Points) -> bool:
+    """Say whether some day of the week scatters far more than most, which is a cycle too."""
+    days, values = (points[0] // DAY).astype(np.int64), points[1]
+    low, high = _by_phase(days - days.min(), values, DAYS, 0, (0.25, 0.75))
+    return len(values) >= WILD_WEEKS * DAYS and (high - low).max() > WILD * middle(high - low) > 0
+
+
+def _weekdays(places: Any, values: Floats, seasonal: Floats) -> Floats:
+    """Return each weekday's median effect, shrunk as far as its own scatter could explain it."""
+    weeks = sliding_window_view(np.pad(values - seasonal, DAYS // 2, "reflect"), DAYS)
+    rest = values - np.sort(weeks)[:, DAYS // 2]
+    low, effects, high = _by_phase(places, rest, DAYS, 0, (0.25, 0.5, 0.75))
+    effects -= middle(effects)
+    errors = 3 * (high - low) / math.sqrt(len(values) / DAYS)  # about three standard errors
+    shrunk: Floats = np.where(np.abs(effects) > errors, effects - errors**2 / effects, 0.0)
+    return shrunk
 
 
 def _scaled(values: Floats, unit: float) -> Floats:

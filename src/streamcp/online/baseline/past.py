@@ -109,6 +109,10 @@ class Past:
         ticks[:kept], values[:kept], spreads[:kept] = self.ticks, self.values, self.spreads
         self.ticks, self.values, self.spreads = ticks, values, spreads
 
+    def is_single(self) -> bool:
+        """Say whether each point is one value."""
+        return self.density < 1.1
+
     def points(self) -> tuple[Floats, Floats, Floats]:
         """Return the times, the values and the spreads, oldest first."""
         ticks, values, spreads = self.stored()

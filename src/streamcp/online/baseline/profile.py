@@ -1,10 +1,8 @@
-"""One turn of a stream's cycle as a band, and how it is taken out of a value."""
+"""One turn of a stream's cycle, and how it is taken out of a value."""
 
 import math
 
-from streamcp.online.buffers import Readable
-
-UNKNOWN = float("nan")
+from streamcp.online.buffers import Readable, view
 
 
 class Profile:
@@ -12,8 +10,8 @@ class Profile:
 
     The usual value is `level` plus a `shape` of mean zero that joins its knots. They are evenly
     spaced over `period`, from the time `origin` on. The scale is 1 at an average moment, and grows
-    by `stretch` for each unit of the shape. Nearly all values lie from `below` scales under the
-    usual one to `above` scales over it. For hours on end, the stream `sinks` or `climbs` so far.
+    by `stretch` for each unit of the shape. For hours on end, the stream `sinks`
+    under the usual value or `climbs` over it by so many scales.
 
     Some moments are *vague*: the stream is unsteady, or has a sharp edge, or is idle. From such a
     knot to the next, a value within its entry in `slacks` says nothing. At others that is 0. A
@@ -26,7 +24,6 @@ class Profile:
         self.shape = shape
         self.slacks = slacks
         self.level = self.stretch = self.resolution = self.sinks = self.climbs = 0.0
-        self.below = self.above = UNKNOWN
         self.knots = len(shape)
         self.spacing = period / self.knots
         # What `turn_to` found.
@@ -44,6 +41,10 @@ class Profile:
         self.usual = self.level + seasonal
         self.scale = 1.0 + self.stretch * seasonal
         self.slack = self.slacks[knot]
+
+    def swing(self) -> float:
+        """Return the mean distance of the usual value from the level."""
+        return float((abs(view(self.shape)) / self.knots).sum())
 
     def flatten(self, value: float) -> float:
         """Return what `value` would be at an average moment of the cycle."""

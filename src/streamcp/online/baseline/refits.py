@@ -87,8 +87,9 @@ class Refits:
                 return None
             points, folded, unit = chosen
             new = None
-            if old is not None or self.declared or folded.is_evident():
-                single = self.past.density < 1.1
+            uneven = self.by_clock and self.period == WEEK and fitting.has_wild_days(points)
+            if old is not None or self.declared or uneven or folded.is_evident():
+                single = self.past.is_single()
                 new = fitting.fit_profile(
                     points, folded, unit, proportional=proportional, single=single
                 )

@@ -6,7 +6,7 @@ from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.timescale cimport TimeScale
 
 cdef Py_ssize_t FURTHER
-cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, UPWARDS, INFINITY
+cdef double FLOOR, JITTERS, JITTERS_BEFORE, EVENNESS, UPWARDS, INFINITY, UNKNOWN
 
 
 cdef class ContrastRule(Rule):
@@ -24,4 +24,8 @@ cdef class ContrastRule(Rule):
     cdef void _teach(self, TimeScale scale, double value, double level)
     cdef double _upwards(self, double distance) except? -1
     cdef inline double _distance(self, double value, double level) except? -1
+    @cython.locals(
+        best=double, scale=TimeScale, level=double, sign=double, gone=double, share=double
+    )
+    cpdef double evidence(self) except? -1
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)

@@ -42,6 +42,7 @@ UPWARDS = 0.53
 FURTHER = 2  # scales up, where the level of the longer past is read
 
 INFINITY = float("inf")
+UNKNOWN = float("nan")
 
 
 class ContrastRule(Rule):
@@ -134,6 +135,18 @@ class ContrastRule(Rule):
         if not level > 0.0:
             return -math.log(FLOOR) if value > 0.0 else 0.0
         return math.log1p(max(-1.0, (value - level) / level) / (1.0 + FLOOR))
+
+    def evidence(self) -> float:
+        """Return the largest share of its limit that a whole run has gone, or NaN with no limit."""
+        best = UNKNOWN
+        for scale in self.scales:
+            level = scale.settled_level()
+            if level == level and scale.above < INFINITY:
+                sign = 1.0 if scale.value(0) > level else -1.0
+                gone = max(0.0, sign * self._distance(scale.nearest(sign, 0), level))
+                share = gone / ((scale.above if sign > 0.0 else scale.below) or INFINITY)
+                best = best if best > share else share
+        return best
 
     def is_seasoned(self) -> bool:
         """Say whether the lowest scale has seen enough to outweigh a few missed steps."""

@@ -57,7 +57,6 @@ cdef class WindowScan(Rule):
     cdef Py_ssize_t _locate(self, Py_ssize_t least) except? -1
     @cython.locals(sums='double[::1]')
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
-    cpdef tuple band(self)
     cpdef void forget(self)
 
 

@@ -381,10 +381,6 @@ class WindowScan(Rule):
         spread = (self.table.quantile(0.75) - self.table.quantile(0.25)) / 1.349
         return spread * math.sqrt(self.model.likely_ratio(LONG_MEAN))
 
-    def band(self) -> tuple[float, float, float]:
-        """Return the median of the regime at the last checkpoint, between two far quantiles."""
-        return self.table.quantile(0.005), self.table.quantile(0.5), self.table.quantile(0.995)
-
     def forget(self) -> None:
         """Let go of the dependence of earlier regimes."""
         self.model.carried.clear()

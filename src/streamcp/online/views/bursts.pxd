@@ -1,27 +1,43 @@
 cimport cython
+from libc cimport math
 
-from streamcp.online.rules.ranks cimport RankTable
+from streamcp.online.baseline.band cimport Band
+from streamcp.online.clock cimport Clock
 
-cdef Py_ssize_t BLOCK, BLOCKS, LEAST_BLOCKS
-cdef double FAR, RECORD, FEW, LEAST_CROWD, GAIN, INFINITY
+cdef Py_ssize_t RANK, LEAST_RANK
+cdef double YEAR, LEAST_CLUSTER, SPREADS, EDGES, MARGIN, LEAST_CROWD, CLUSTER, WINDOW
+
+
+@cython.final
+cdef class Peaks:
+    cdef readonly double[::1] sizes, counts
+    cdef public Py_ssize_t last
+
+    @cython.locals(slot=Py_ssize_t, other=Py_ssize_t, joins=bint)
+    cdef int add(self, double size, double count, double window, double cluster) except -1
+    @cython.locals(slot=Py_ssize_t, found=int)
+    cdef int reaching(self, double size, double first, double last) except -1
 
 
 @cython.final
 cdef class Tail:
-    cdef readonly double[::1] maxima
-    cdef public double far, alone, most_crowd, crowd, block_distance, block_crowd
-
-    @cython.locals(far=bint)
-    cdef bint add(self, double distance, bint counts, double train) except -1
-    cdef void end_block(self, long long blocks, RankTable table, double train)
+    cdef readonly Peaks peaks, crowds
+    cdef public double crowd
 
 
 @cython.final
 cdef class Bursts:
+    cdef Band band
+    cdef Clock clock
     cdef public long long count
-    cdef public double centre, origin
     cdef readonly Tail up, down
-    cdef RankTable table
 
-    @cython.locals(distance=double, pull=double, rises=bint, falls=bint)
-    cpdef bint add(self, double value, bint counts, double train) except -1
+    @cython.locals(
+        band=Band, size=double, day=double, cluster=double, tail=Tail, window=double, edge=double,
+        limit=double, found=bint,
+    )
+    cpdef bint add(self, double distance, double train) except -1
+    @cython.locals(first=double, rank=double, earlier=int)
+    cdef bint _is_rare(
+        self, Tail tail, double size, double limit, double window, double cluster
+    ) except -1

@@ -1,86 +1,104 @@
-"""Values far outside what is usual, alone or in trains, by the maxima of earlier blocks."""
+"""Values far outside the band, alone or in trains, judged by the furthest that came before."""
 
 from __future__ import annotations
 
+import math
+
+from streamcp.online.baseline.band import Band
 from streamcp.online.buffers import doubles
-from streamcp.online.rules.ranks import RankTable
+from streamcp.online.clock import Clock
 
-QUIET = BLOCK = 64  # values; a train is over after as many without a far one, at the most
-BLOCKS = 128  # that are remembered
-LEAST_BLOCKS = 8
-LEARNING = LEAST_BLOCKS * BLOCK  # values before the first burst can be told
-# A value is far at FAR times the lower quartile of the maxima. Alone, it must pass FAR times their
-# median, and RECORD times all but the largest few. They trade short incidents heard against pages
-# (benchmarks/servers.py).
-FAR = 3.0
-RECORD = 1.15
-FEW = 0.97
-LEAST_CROWD = 3.5  # far values within about a block, and twice as many as earlier crowds had
-GAIN = 0.4  # of the moving average
+LEARNING = 28  # values before the first burst can be told
+WINDOW, YEAR = 8192.0, 365.0  # peaks are remembered for so many values or days, whichever is less
+CLUSTER, LEAST_CLUSTER = 64.0, 8.0  # values within a day, and within these, make one peak
+# A value is far past SPREADS spreads and EDGES times the band's edge. Alone, it must also pass
+# MARGIN times all but the largest few peaks: RANK of a full window, and LEAST_RANK of a short one.
+# They trade short incidents heard against pages (benchmarks/servers.py and daily.py).
+SPREADS, EDGES, MARGIN = 7.0, 3.0, 1.5
+RANK, LEAST_RANK = 6, 4
+LEAST_CROWD = 3.5  # far values within about a cluster, and twice as many as earlier crowds had
 
-INFINITY = float("inf")
+
+class Peaks:
+    """The largest few `sizes`, and the `counts` of values at which they came."""
+
+    def __init__(self) -> None:
+        self.sizes, self.counts = doubles(2 * RANK), doubles(2 * RANK)
+        self.last = 0  # the slot of the latest
+
+    def add(self, size: float, count: float, window: float, cluster: float) -> None:
+        """Take a size. It takes the place of the smallest, or of the last if that is near."""
+        slot, joins = self.last, count - self.counts[self.last] < cluster
+        for other in range(2 * RANK):
+            if self.counts[other] <= count - window:
+                self.sizes[other] = 0.0
+            if not joins and self.sizes[other] < self.sizes[slot]:
+                slot = other
+        if size > self.sizes[slot]:
+            self.sizes[slot], self.last = size, slot
+            self.counts[slot] = self.counts[slot] if joins else count
+
+    def reaching(self, size: float, first: float, last: float) -> int:
+        """Return how many were as large, of those after the count `first` and up to `last`."""
+        found = 0
+        for slot in range(2 * RANK):
+            found += self.sizes[slot] >= size and first < self.counts[slot] <= last
+        return found
 
 
 class Tail:
-    """One side of the moving average: how `far` is far, and how many values lately were."""
+    """One side of the band: its `peaks`, how many values were far lately, and earlier `crowds`."""
 
     def __init__(self) -> None:
-        self.maxima = doubles(2 * BLOCKS)  # of the distance in each block, then of the crowd
-        self.far = self.alone = self.most_crowd = INFINITY
-        self.crowd = self.block_distance = self.block_crowd = 0.0
-
-    def add(self, distance: float, counts: bool, train: float) -> bool:
-        """Take a value's distance on this side. Say whether it joins a `train`, or opens one."""
-        far = counts and distance > self.far
-        self.crowd += far - self.crowd / BLOCK
-        self.block_distance = max(self.block_distance, distance)
-        self.block_crowd = max(self.block_crowd, self.crowd)
-        return far and (train > 0.0 or distance > self.alone or self.crowd > self.most_crowd)
-
-    def end_block(self, blocks: int, table: RankTable, train: float) -> None:
-        """Keep the maxima of the last of so many `blocks`, and now and then set the limits."""
-        slot, known = (blocks - 1) % BLOCKS, min(blocks, BLOCKS)
-        self.maxima[slot], self.maxima[BLOCKS + slot] = self.block_distance, self.block_crowd
-        self.block_distance = self.block_crowd = 0.0
-        if blocks < LEAST_BLOCKS or (blocks > BLOCKS // 4 and blocks % LEAST_BLOCKS):
-            return
-        table.fill(self.maxima, 0, known)
-        if not 0.0 < train < BLOCK * BLOCKS:  # a train must not move its own limit, for a while
-            self.far = FAR * table.quantile(0.25)
-        self.alone = max(FAR * table.quantile(0.5), RECORD * table.quantile(FEW))
-        table.fill(self.maxima, BLOCKS, BLOCKS + known)
-        self.most_crowd = max(LEAST_CROWD, 2.0 * table.quantile(FEW))
+        self.peaks, self.crowds = Peaks(), Peaks()
+        self.crowd = 0.0
 
 
 class Bursts:
-    """A moving average of the flattened values, which far ones hardly pull, and both its tails."""
+    """Both tails of a `band`, after `count` values."""
 
-    def __init__(self) -> None:
-        self.count = 0
-        self.centre = self.origin = 0.0  # after the last value, and before it
-        self.up, self.down = Tail(), Tail()
-        self.table = RankTable()
+    def __init__(self, band: Band, clock: Clock) -> None:
+        self.band, self.clock = band, clock
+        self.forget(0)
 
-    def add(self, value: float, counts: bool, train: float) -> bool:
-        """Take a value, and say whether it is part of a burst, which it may be if it `counts`.
+    def forget(self, count: int) -> None:
+        """Go on from that count with no peaks."""
+        self.count, self.up, self.down = count, Tail(), Tail()
 
-        `train` is the length of the open one, which is negative if that goes down.
+    def add(self, distance: float, train: float) -> bool:
+        """Take a distance from the band's level, and say whether it is part of a burst. O(1).
+
+        `train` has the sign of the one that is open, or is 0.
         """
-        distance = value - self.centre
-        if self.count == 0 or not abs(distance) < INFINITY:
-            self.centre, distance = value, 0.0
-        pull = min(self.up.far, max(-self.down.far, distance)) if counts else distance
-        self.origin = self.centre
-        self.centre += GAIN * (distance if pull == distance else GAIN * pull)
+        band, size, day = self.band, abs(distance), self.clock.values_a_day()
+        cluster = max(LEAST_CLUSTER, min(CLUSTER, day))
         self.count += 1
-        rises = self.up.add(distance, counts, train)
-        falls = self.down.add(-distance, counts, -train)
-        if self.count % BLOCK == 0:
-            self.up.end_block(self.count // BLOCK, self.table, train)
-            self.down.end_block(self.count // BLOCK, self.table, -train)
-        return rises or falls
+        self.up.crowd *= 1.0 - 1.0 / cluster
+        self.down.crowd *= 1.0 - 1.0 / cluster
+        if size <= EDGES * band.spread:
+            return False
+        tail, window = self.up if distance > 0.0 else self.down, min(WINDOW, YEAR * max(1.0, day))
+        # With one value a day, the band's edge is already as rare as a burst should be.
+        edge = 0.0 if self.clock.is_daily() else band.above if distance > 0.0 else band.below
+        limit, found = max(SPREADS * band.spread, EDGES * edge), False
+        if size > limit and self.count >= LEARNING:
+            tail.crowd += 1.0
+            found = train * distance > 0.0 or self._is_rare(tail, size, limit, window, cluster)
+            tail.crowds.add(tail.crowd, self.count, window, cluster)
+        tail.peaks.add(size, self.count, window, cluster)
+        return found
 
-    def go_on(self, distance: float) -> None:
-        """Forget the last far values, and follow one at this `distance` as if it were ordinary."""
-        self.centre += GAIN * distance
+    def _is_rare(self, tail: Tail, size: float, limit: float, window: float, cluster: float) -> bool:
+        """Say whether a far value, or the crowd that it joins, has had too few precedents."""
+        first, rank = self.count - window, RANK * min(1.0, self.count / window)
+        # A past too short for two such peaks says less of how far the stream can go.
+        size /= math.pow(max(1.0, 2.0 / rank), 1.0 / 3.0)
+        rank = max(LEAST_RANK, rank - 0.5)
+        if size > limit and tail.peaks.reaching(size / MARGIN, first, self.count) < rank:
+            return True
+        earlier = tail.crowds.reaching(0.5 * tail.crowd, first, self.count - cluster)
+        return tail.crowd > LEAST_CROWD and earlier < rank
+
+    def go_on(self) -> None:
+        """Forget the last far values."""
         self.up.crowd = self.down.crowd = 0.0

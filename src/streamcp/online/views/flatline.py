@@ -12,12 +12,12 @@ UNKNOWN = float("nan")
 
 
 class Flatline:
-    """The last value has come `run` times."""
+    """The last value has come `run` times, after a `jump`."""
 
     def __init__(self, min_duration: int) -> None:
         self.least = max(LEAST_RUN, 2 * min_duration)
         self.value = UNKNOWN
-        self.run = self.longest = self.moves = self.spread = 0.0
+        self.run = self.longest = self.moves = self.spread = self.jump = 0.0
 
     def add(self, value: float, stuck: bool) -> bool:
         """Take a value, and say whether the stream has just stuck. It may be `stuck` already."""
@@ -27,7 +27,8 @@ class Flatline:
         if not stuck:
             self.longest = max(self.longest, self.run)
         if self.moves > 0.0:
-            step = 2.0 * min(1e300, abs(0.5 * value - 0.5 * self.value)) / self.run
+            self.jump = 2.0 * min(1e300, abs(0.5 * value - 0.5 * self.value))
+            step = self.jump / self.run
             self.spread += (NORMAL * step - self.spread) / min(self.moves, LEAST_MOVES)
         self.value, self.run = value, 1.0
         self.moves += 1.0
