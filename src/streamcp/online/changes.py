@@ -110,10 +110,13 @@ def found_by(engine: Engine) -> Iterator[Step]:
         jumped = flatline.jump > JUMP * flatline.spread
         stepped = jumped and ongoing.has(LEVEL) and engine.scan.regime.n < 2 * flatline.run
         size = Size.between(flatline.spread, 0.0)
-        minor = stepped or (jumped and ongoing.has(SPREAD))
+        spread = ongoing.either(SPREAD)
+        minor = stepped or (spread is not None and (jumped or spread.peak == 0.0))
         yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), minor)
     if views and views.peaks and views.bursts:
-        size = Size.between(engine.baseline.band.level, engine.scanned).moved(engine.baseline.correction)
+        size = Size.between(engine.baseline.band.level, engine.scanned).moved(
+            engine.baseline.correction
+        )
         if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or 1.0) > 0:
             yield Step(BURST, change)
 

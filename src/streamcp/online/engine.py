@@ -171,7 +171,7 @@ class Engine:
 
     def _view(self, views: Views, value: float, adjusted: float, now: float) -> bool:
         """Give the other views a value, and say whether one of them has found something."""
-        found = views.add(value, self.scanned, self.ongoing)
+        found = views.add(value, self.scanned, self.ongoing, self.observed)
         if views.spikes is not None and now == now:
             views.spikes.add(now, value)
         if self.trend is None or views.slopes is None:
@@ -261,7 +261,8 @@ class Engine:
         for each in self.ongoing.open * first:  # their levels have had the cycle in them
             each.expires, each.lasting = -INFINITY, 0.0
         if first:
-            baseline.band.level = baseline.profile.level
+            band = baseline.band  # which has had the cycle in it
+            band.level, band.count = baseline.profile.level, min(band.count, FIRST)
             self.relearn(baseline.flattened_past())
         if first and self.describes and not baseline.refits.declared:
             self.given = regime

@@ -11,7 +11,7 @@ from streamcp.online import alarms, changes, tracking
 from streamcp.online.changes import Change, source_of
 from streamcp.online.clock import DAY, WEEK
 from streamcp.online.engine import Engine
-from streamcp.online.ongoing import BURST, LEVEL, SLOPE, STUCK, OpenEpisode
+from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD, STUCK, OpenEpisode
 from streamcp.online.views.slopes import STRIDE
 from streamcp.results import Alarm, Episode, News, State
 
@@ -119,7 +119,11 @@ class Episodes:
             each.age, each.expires = 0.0, engine.clock.now + WEEK * timed
             each.lasting = values / STRIDE if signal == SLOPE else values
         if signal == STUCK:  # which explains whatever else was about to be told
-            self.ongoing.open = [other for other in self.ongoing.open if other.reported or other is each]
+            self.ongoing.open = [
+                other for other in self.ongoing.open if other.reported or other is each
+            ]
+            if (spread := self.ongoing.find(SPREAD, True)) is not None:
+                self._absorb(each, spread)
         if signal == LEVEL:
             self._absorb_burst(each, change)
         side, way = ("up" if move > 0 else "down" for move in (size.after - each.usual, size.shift))
@@ -139,10 +143,14 @@ class Episodes:
         burst = self.ongoing.find(BURST, True)
         earliest = change.index - 2 * self.ongoing.min_duration
         if burst and burst.start >= earliest and (burst.peak - burst.usual) * change.size.shift > 0:
-            if each.episode is None:
-                each.episode, burst.episode = burst.episode, None
-                each.reported = each.reported or burst.reported
-            self._close(burst, "accepted", None)
+            self._absorb(each, burst)
+
+    def _absorb(self, each: OpenEpisode, earlier: OpenEpisode) -> None:
+        """Close an earlier episode. If it went the same way, it goes on as this one."""
+        if each.episode is None and (each.peak > each.usual) == (earlier.peak > earlier.usual):
+            each.episode, earlier.episode = earlier.episode, None
+            each.reported = each.reported or earlier.reported
+        self._close(earlier, "accepted", None)
 
     def _review(self, each: OpenEpisode, level: float, alarm: Alarm | None) -> None:
         """Keep an episode's greatest severity, and give notice if it is twice as far as told."""

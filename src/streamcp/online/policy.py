@@ -14,7 +14,7 @@ from streamcp.settings import Settings
 # On a wandering cyclic stream, a level at the edge is held for so many times `min_duration`, and
 # one twice as far out for a sixteenth of that. These trade unlabelled alarms against short
 # incidents heard (benchmarks/servers.py and incidents.py).
-EDGE = 2.6  # times as far as the stream ordinarily sinks or climbs
+EDGE, LASTING_EDGE = 1.35, 3.0  # times as far as single values stray, or hours if that is less
 AT_THE_EDGE = 12.0
 STEEPNESS = 4
 LONGEST = 12 * 3600.0
@@ -77,7 +77,9 @@ def hold(signal: int, change: Change, habits: Habits) -> float | None:
     crosses = not inside and low <= seen.before <= high
     if signal == LEVEL and is_set_aside(change, settings) and not crosses:
         return math.inf
-    wandered = signal == SPREAD and habits.wandering and max(size[:2]) < WANDERING_SPREAD * min(size[:2])
+    wandered = (
+        signal == SPREAD and habits.wandering and max(size[:2]) < WANDERING_SPREAD * min(size[:2])
+    )
     if wandered or (inside and signal != LEVEL):
         return None
     if low <= high and not inside and signal != SLOPE:
@@ -108,7 +110,10 @@ def _wandering(change: Change, habits: Habits) -> float:
         return math.inf
     # In the quiet of a cycle, the same share of the level is less to speak of.
     distance = abs(size.shift) * min(1.0, profile.scale)
-    reach = EDGE * (profile.climbs if size.shift > 0 else profile.sinks)
+    single, lasting = (
+        (profile.above, profile.climbs) if size.shift > 0 else (profile.below, profile.sinks)
+    )
+    reach = min(EDGE * single, LASTING_EDGE * lasting)
     nearness = min(10.0, reach / distance) if reach > 0 and distance > 0 else 0.0
     at_the_edge = min(LONGEST / 2, AT_THE_EDGE * habits.settings.min_duration * habits.pace)
     seconds = min(LONGEST, at_the_edge * nearness**STEEPNESS)

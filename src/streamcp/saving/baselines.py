@@ -19,7 +19,7 @@ from streamcp.support.observations import Floats
 LATEST = 1e16  # past any position or clock
 _GAIN = "pivot scale unit shift slope shift_variance slope_variance covariance"
 _OPEN_BIN = "width start offsets mean density spread unit"
-_SIZES = "level stretch resolution sinks climbs"
+_SIZES = "level stretch resolution below above sinks climbs"
 _BAND = "level spread below above usual_spread usual_below usual_above distance offset"
 _PLAN = ("due", "cells", "wait")
 

@@ -90,7 +90,9 @@ def fit_profile(
     )
     ordinary = VAGUE * scales * max(_weighted_median(rough / scales, scales), resolution)
     idle = (usual < NOISE_OFFSET * level) * (NOISE_OFFSET * level if stretch else 0.0)
-    slacks = np.where((rough > ordinary) | (idle > 0), np.maximum(reach, idle), 0.0)
+    slacks = np.where(
+        (rough > ordinary) | (idle > 0), np.maximum(reach * (1 if nearby else 2), idle), 0.0
+    )
     if not exact:
         edges = _edge_errors(usual)
         slacks = np.maximum(slacks, np.where(edges > ordinary, edges + ordinary, 0.0))
@@ -100,12 +102,21 @@ def fit_profile(
     profile.resolution = resolution * unit
     knots = places % len(usual)
     clear = (slacks[knots] == 0) & (places > places[-1] - 2 * LEVEL_CYCLES * cells)
-    # How far an eighth of a cycle lies from the profile.
-    residuals, block = residuals[clear] / scales[knots[clear]] * unit, max(6, cells // 8)
-    if len(residuals) >= block:
-        levels = np.sort(residuals[len(residuals) % block :].reshape(-1, block))[:, block // 2]
-        profile.sinks, profile.climbs = _fenced(levels)
+    scales = scales[knots[clear]] / unit
+    _set_wandering(profile, residuals[clear] / scales, spreads[clear] / scales, cells)
     return profile
+
+
+def _set_wandering(profile: Profile, residuals: Floats, spreads: Floats, cells: int) -> None:
+    """Set how far single values lie from the profile, and how far an eighth of a cycle does."""
+    block = max(6, cells // 8)
+    if len(residuals) < block:
+        return
+    within = 2.5 * float(np.minimum(spreads, middle(spreads, COVERED)).sum()) / len(spreads)
+    below, above = _fenced(residuals)
+    profile.below, profile.above = below + within, above + within
+    levels = np.sort(residuals[len(residuals) % block :].reshape(-1, block))[:, block // 2]
+    profile.sinks, profile.climbs = _fenced(levels)
 
 
 def fold_points(

@@ -5,7 +5,7 @@ from libc cimport math
 @cython.final
 cdef class Profile:
     cdef readonly double period, origin, usual, scale, slack
-    cdef public double level, stretch, resolution, sinks, climbs
+    cdef public double level, stretch, resolution, below, above, sinks, climbs
     cdef readonly double[::1] shape, slacks
     cdef Py_ssize_t knots
     cdef double spacing

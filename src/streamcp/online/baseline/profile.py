@@ -2,7 +2,7 @@
 
 import math
 
-from streamcp.online.buffers import Readable, view
+from streamcp.online.buffers import Readable
 
 
 class Profile:
@@ -10,8 +10,8 @@ class Profile:
 
     The usual value is `level` plus a `shape` of mean zero that joins its knots. They are evenly
     spaced over `period`, from the time `origin` on. The scale is 1 at an average moment, and grows
-    by `stretch` for each unit of the shape. For hours on end, the stream `sinks`
-    under the usual value or `climbs` over it by so many scales.
+    by `stretch` for each unit of the shape. As the stream wanders, single values stray `below` the
+    usual one or `above` it by so many scales, and for hours on end it `sinks` or `climbs` so far.
 
     Some moments are *vague*: the stream is unsteady, or has a sharp edge, or is idle. From such a
     knot to the next, a value within its entry in `slacks` says nothing. At others that is 0. A
@@ -24,6 +24,7 @@ class Profile:
         self.shape = shape
         self.slacks = slacks
         self.level = self.stretch = self.resolution = self.sinks = self.climbs = 0.0
+        self.below = self.above = 0.0
         self.knots = len(shape)
         self.spacing = period / self.knots
         # What `turn_to` found.
@@ -41,10 +42,6 @@ class Profile:
         self.usual = self.level + seasonal
         self.scale = 1.0 + self.stretch * seasonal
         self.slack = self.slacks[knot]
-
-    def swing(self) -> float:
-        """Return the mean distance of the usual value from the level."""
-        return float((abs(view(self.shape)) / self.knots).sum())
 
     def flatten(self, value: float) -> float:
         """Return what `value` would be at an average moment of the cycle."""

@@ -4,7 +4,7 @@ from libc cimport math
 from streamcp.online.baseline.band cimport Band
 from streamcp.online.clock cimport Clock
 
-cdef Py_ssize_t RANK, LEAST_RANK
+cdef Py_ssize_t RANK
 cdef double YEAR, LEAST_CLUSTER, SPREADS, EDGES, MARGIN, LEAST_CROWD, CLUSTER, WINDOW
 
 
@@ -37,7 +37,7 @@ cdef class Bursts:
         limit=double, found=bint,
     )
     cpdef bint add(self, double distance, double train) except -1
-    @cython.locals(first=double, rank=double, earlier=int)
+    @cython.locals(first=double, earlier=int)
     cdef bint _is_rare(
         self, Tail tail, double size, double limit, double window, double cluster
     ) except -1

@@ -12,10 +12,9 @@ LEARNING = 28  # values before the first burst can be told
 WINDOW, YEAR = 8192.0, 365.0  # peaks are remembered for so many values or days, whichever is less
 CLUSTER, LEAST_CLUSTER = 64.0, 8.0  # values within a day, and within these, make one peak
 # A value is far past SPREADS spreads and EDGES times the band's edge. Alone, it must also pass
-# MARGIN times all but the largest few peaks: RANK of a full window, and LEAST_RANK of a short one.
-# They trade short incidents heard against pages (benchmarks/servers.py and daily.py).
-SPREADS, EDGES, MARGIN = 7.0, 3.0, 1.5
-RANK, LEAST_RANK = 6, 4
+# MARGIN times the RANK-th largest peak. They trade short incidents heard against pages
+# (benchmarks/servers.py and daily.py).
+SPREADS, EDGES, MARGIN, RANK = 7.0, 3.0, 1.7, 6
 LEAST_CROWD = 3.5  # far values within about a cluster, and twice as many as earlier crowds had
 
 
@@ -88,16 +87,17 @@ class Bursts:
         tail.peaks.add(size, self.count, window, cluster)
         return found
 
-    def _is_rare(self, tail: Tail, size: float, limit: float, window: float, cluster: float) -> bool:
+    def _is_rare(
+        self, tail: Tail, size: float, limit: float, window: float, cluster: float
+    ) -> bool:
         """Say whether a far value, or the crowd that it joins, has had too few precedents."""
-        first, rank = self.count - window, RANK * min(1.0, self.count / window)
-        # A past too short for two such peaks says less of how far the stream can go.
-        size /= math.pow(max(1.0, 2.0 / rank), 1.0 / 3.0)
-        rank = max(LEAST_RANK, rank - 0.5)
-        if size > limit and tail.peaks.reaching(size / MARGIN, first, self.count) < rank:
+        first = self.count - window
+        # A past of under a third of the window says less of how far the stream can go.
+        size /= math.pow(max(1.0, window / 3.0 / self.count), 1.0 / 3.0)
+        if size > limit and tail.peaks.reaching(size / MARGIN, first, self.count) < RANK:
             return True
         earlier = tail.crowds.reaching(0.5 * tail.crowd, first, self.count - cluster)
-        return tail.crowd > LEAST_CROWD and earlier < rank
+        return tail.crowd > LEAST_CROWD and earlier < RANK
 
     def go_on(self) -> None:
         """Forget the last far values."""

@@ -24,8 +24,8 @@ class Flatline:
         if value == self.value:
             self.run += 1.0
             return self.run == max(self.least, RECORD * self.longest) and self.moves >= LEAST_MOVES
-        if not stuck:
-            self.longest = max(self.longest, self.run)
+        # One that was reported counts for little, but runs that keep coming are the stream's way.
+        self.longest = max(self.longest, min(self.run, 2.0 * self.longest) if stuck else self.run)
         if self.moves > 0.0:
             self.jump = 2.0 * min(1e300, abs(0.5 * value - 0.5 * self.value))
             step = self.jump / self.run

@@ -26,6 +26,6 @@ cdef class Views:
         flatline=Flatline, bursts=Bursts, baseline=Baseline, each=OpenEpisode, stuck=bint,
         train=double, whole=double, distance=double, leaves=bint, turns=bint,
     )
-    cdef bint add(self, double value, double flat, Ongoing ongoing) except -1
+    cdef bint add(self, double value, double flat, Ongoing ongoing, object past) except -1
     @cython.locals(band=Band)
     cdef bint _is_habit(self, double flat, double distance) except -1

@@ -6,6 +6,7 @@ from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.calendar import Calendar
 from streamcp.online.clock import Clock
 from streamcp.online.marks import RECENT
+from streamcp.online.observed import Observed
 from streamcp.online.ongoing import BURST, STUCK, Ongoing
 from streamcp.online.precedents import Precedents
 from streamcp.online.views.bursts import Bursts
@@ -13,9 +14,9 @@ from streamcp.online.views.flatline import Flatline
 from streamcp.online.views.slopes import Slopes
 from streamcp.settings import Settings
 
-# In the quiet of a deep cycle, a value may be far for its noise and still small. It must move by
-# this many times the cycle's mean swing, or fall to a quarter (benchmarks/servers.py).
-LEAST_SWINGS = 2.5
+# A value on a smooth stream may be far for its noise, and still small beside the whole range. It
+# must move by so many standard deviations, or fall to a quarter (benchmarks/servers.py).
+LEAST_SEVERITY = 1.0
 FALL = -3.0
 AWAY = 4.0  # spreads, from which the calendar is asked about a day
 
@@ -37,7 +38,7 @@ class Views:
         # What the last value did: it stuck, it was far, or it was further than its train so far.
         self.sticks = self.is_far = self.peaks = False
 
-    def add(self, value: float, flat: float, ongoing: Ongoing) -> bool:
+    def add(self, value: float, flat: float, ongoing: Ongoing, past: Observed) -> bool:
         """Take a value as it came, and as the rules saw it. Say whether it stuck, or peaks."""
         if (flatline := self.flatline) is not None:
             stuck = ongoing.find(STUCK, True) is not None
@@ -56,7 +57,7 @@ class Views:
             distance = 0.0  # nor is it a peak, which would hide the like on other days
         self.is_far = bursts.add(distance, train)
         leaves = ongoing.unsafe == 1 and ongoing.is_unsafe(value)
-        if self.is_far and not leaves and self._is_small(flat, distance):
+        if self.is_far and not leaves and self._is_small(flat, distance, past):
             self.is_far = False
             bursts.go_on()
         self.peaks = self.is_far
@@ -73,8 +74,9 @@ class Views:
             return False
         return 0 < calendar.months <= len(calendar.find(band.level, flat, self.clock.now))
 
-    def _is_small(self, flat: float, distance: float) -> bool:
+    def _is_small(self, flat: float, distance: float, past: Observed) -> bool:
         profile, band = self.baseline.profile, self.baseline.band
-        if profile is None or self.clock.is_daily() or (band.relative and distance < FALL):
+        if self.clock.is_daily() or (band.relative and distance < FALL):
             return False
-        return abs(flat - band.level) * profile.scale < LEAST_SWINGS * profile.swing()
+        move = (flat - band.level) * (1.0 if profile is None else profile.scale)
+        return past.in_deviations(move) < LEAST_SEVERITY
