@@ -17,7 +17,7 @@ SWITCHES = {
     "confirmation on wandering streams": [(SCAN, "self.wanders and rule.needs_calm", "False")],
     "precedents": [(POLICY, "max(habits.precedents) if repeated else 0.0", "0.0")],
     "hold near the band": [(POLICY, "AT_THE_EDGE = 12.0", "AT_THE_EDGE = 0.0")],
-    "hold within the band": [(POLICY, "if -band.sinks <=", "if False and -band.sinks <=")],
+    "hold within the band": [(POLICY, "if -profile.sinks <=", "if False and -profile.sinks <=")],
     "daily drift": [(POLICY, "DRIFT_DAYS = 2.0", "DRIFT_DAYS = 0.0")],
     "steady slope": [(CHANGES, "return sizing.is_ramp(", "return False and sizing.is_ramp(")],
     "vague moments": [(FITTING, "(slacks * unit).data", "(slacks * 0).data")],

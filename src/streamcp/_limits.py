@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from streamcp.online import marks
+from streamcp.online.episodes import NOTHING
 from streamcp.online.regime import FIRST_FIT
 from streamcp.online.views import bursts, flatline, slopes
+from streamcp.results import Episode
 from streamcp.settings import Settings
 
 _LEARNING = {
@@ -17,8 +19,23 @@ _LEARNING = {
 
 def values_needed(settings: Settings) -> int:
     """Return how many values a new stream takes before it can hear a plain change."""
-    least = min(map(_LEARNING.__getitem__, settings.kinds)) + settings.min_duration
-    return max(least, 4 * settings.min_duration + 2)
+    return min(values_by_kind(settings).values())
+
+
+def values_by_kind(settings: Settings) -> dict[str, int]:
+    """Return the same for each kind that is watched. A burst need not last."""
+    lasting = settings.min_duration
+    return {
+        kind: _LEARNING[kind]
+        if kind == "burst"
+        else max(_LEARNING[kind], 3 * lasting + 2) + lasting
+        for kind in settings.kinds
+    }
+
+
+def is_gone(episode: Episode) -> bool:
+    """Say whether a stream has fallen to next to nothing, which is never taken for usual."""
+    return episode.kind == "level" and abs(episode.level) <= NOTHING * episode.usual
 
 
 def most_labels(settings: Settings) -> int:

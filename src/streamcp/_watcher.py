@@ -124,7 +124,7 @@ class Watcher(Saveable):
         return self._engine.clock
 
     def _expected(self, seconds: float = math.nan) -> tuple[float, float, float]:
-        """Return what was usual for the last observation, which had that clock if it was missing."""
+        """Return what was usual for the last observation. A missing one needs its clock."""
         return self._engine.expected(seconds)
 
     def _nearing(self, evidence: float) -> list[str]:

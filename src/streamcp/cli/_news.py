@@ -7,13 +7,13 @@ import time
 
 import numpy as np
 
-from streamcp._limits import values_needed
+from streamcp._limits import values_by_kind
 from streamcp.cli._cycles import describe_cycles, name_cycle
 from streamcp.cli._rates import Rate
 from streamcp.cli._series import doubts_about, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, tell
 from streamcp.io.options import Sparingly
-from streamcp.io.series.doubts import Doubts
+from streamcp.io.series.doubts import Doubts, yet_to_begin
 from streamcp.pipeline.alerts.delivery import Record
 from streamcp.pipeline.alerts.wording import headline
 from streamcp.pipeline.assembly import named
@@ -43,7 +43,7 @@ class News:
         self._source = each.job.title
         self._inform = named(inform, self._source) if len(job.inputs) > 1 else inform
         self._introduce(job)
-        self._doubts = Doubts(values_needed(streams.settings))
+        self._doubts = Doubts(values_by_kind(streams.settings))
         self._resumed = set(streams.lives)
         self._silences = Sparingly(tell)
         self._cycles: set[str] = set()
@@ -84,6 +84,11 @@ class News:
     def caught_up(self) -> None:
         """Say what the rows that were there at the start have shown."""
         self._has_caught_up = True
+        awake = self._streams.detectors.awake.values()
+        if self._input.job.is_endless and awake:
+            most = max(detector.count - detector.skipped for detector in awake)
+            if waiting := yet_to_begin(values_by_kind(self._streams.settings), most):
+                self._inform(f"with {counted(most, 'value')} so far, it cannot yet raise {waiting}")
         for note in (*self._streams.unmatched(), *self._absences.news(self._tally.value_name)):
             self._input.notify(note)
         if self._rate is not None and self._input.job.is_endless and self._input.feed.is_current:

@@ -33,8 +33,13 @@ class Rate:
             self._first = float(np.fmin.reduce(seconds, initial=self._first))
             self._last = float(np.fmax.reduce(seconds, initial=self._last))
 
+    @property
+    def span(self) -> float:
+        """The seconds from the first row to the last, which is negative with no clock."""
+        return self._last - self._first
+
     def __str__(self) -> str:
-        alarms, span = [a for a in self._alarms if not a.recovery], self._last - self._first
+        alarms, span = [a for a in self._alarms if not a.recovery], self.span
         starts = [incident.start for incident in incidents(alarms)]
         text = counted(len(starts), "incident")
         if span > 0:

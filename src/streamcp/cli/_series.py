@@ -269,7 +269,9 @@ class Series:
 
 def read_series(args: argparse.Namespace, needed: int) -> tuple[list[Series], str]:
     """Return every series in the input, and a summary. Each is doubted if under `needed` values."""
-    return replaying(args, lambda replay: _read_series(args, replay, Doubts(needed)), context=True)
+    return replaying(
+        args, lambda replay: _read_series(args, replay, Doubts({"level": needed})), context=True
+    )
 
 
 def _read_series(

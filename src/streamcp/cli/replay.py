@@ -11,10 +11,11 @@ import functools
 import itertools
 
 from streamcp import Alarm, Episode, incidents
-from streamcp._limits import values_needed
+from streamcp._limits import values_by_kind
 from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
 from streamcp.cli._cycles import describe_cycles, describe_repeats
 from streamcp.cli._incidents import print_incidents
+from streamcp.cli._latest import Latest
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._recording import Recording
 from streamcp.cli._replay_config import Rehearsal
@@ -36,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_format_option(parser)
     about = "list incidents, which are the alarms that came together, in place of alarms"
     parser.add_argument("--incidents", action="store_true", help=about)
+    about = "check only the last N rows of each series, with the rest as their history"
+    parser.add_argument("--last", type=_options.count, metavar="N", help=about)
     _options.add_fail_option(parser)
     parser.add_argument(
         "--trace", metavar="FILE", help="write every Reading to a .csv or .jsonl file (slower)"
@@ -56,7 +59,8 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     streams.detectors.jobs = args.jobs
     streams.detectors.progress = lambda total: progress("replaying", total, "series")
     recording = Recording() if _pictures.wanted(args) else None
-    doubts = Doubts(values_needed(streams.settings))
+    doubts = Doubts(values_by_kind(streams.settings))
+    latest = Latest(args.last) if args.last else None
     alarms: list[Alarm] = []
     episodes: list[Episode] = []
     with contextlib.ExitStack() as stack:
@@ -77,6 +81,8 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
                 episodes += step.episodes
                 if own:
                     own.rate.add(step)
+                if latest:
+                    latest.add(step)
                 if trace:
                     trace.write(step)
                 if recording:
@@ -85,6 +91,7 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
             alarms.clear()
             raise
         alarms[:] = itertools.filterfalse(doubts.is_a_tick, alarms)
+        failed = latest.judge(alarms) if latest else bool(alarms)
     raised = len(alarms)
     read = summarize(replay, len(streams.lives), replay.backwards, streams.buckets)
     for note in (*doubts_about(doubts, replay).values(), *replay.notes_on_times()):
@@ -95,7 +102,8 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     found = counted(raised, "alarm")
     if args.incidents and raised:
         found = f"{counted(len(incidents(alarms)), 'incident')} of {found}"
+    read = f"the last {counted(args.last, 'row')} of {read}" if latest else read
     inform(summary := f"{found} in {read}")
     if recording:
         recording.write(args, replay, [summary, *notes], streams)
-    return int(args.fail_on_alarm and raised > 0)
+    return int(args.fail_on_alarm and failed)

@@ -27,8 +27,8 @@ DRIFT_DAYS = 2.0  # a step no larger than so many days' drift is part of that
 class Habits(NamedTuple):
     """What a stream ordinarily does, as far as that bears on one change.
 
-    `precedents` has the seconds for which each would hold it. `wandering` is the profile of a stream
-    that wanders. `drift` is its move from day to day, and `pace` the seconds between values.
+    `precedents` has the seconds for which each would hold it. `wandering` is its profile, if it
+    wanders. `drift` is its move from day to day, and `pace` the seconds between values.
     """
 
     settings: Settings
@@ -102,7 +102,7 @@ def is_set_aside(change: Change, settings: Settings) -> bool:
 
 
 def _wandering(change: Change, habits: Habits) -> float:
-    """The nearer to its ordinary range a wandering stream has stayed, the longer it must keep away."""
+    """The less a stream has left the range that it wanders in, the longer it must keep away."""
     size, profile = change.size, habits.wandering
     if profile is None:
         return 0.0

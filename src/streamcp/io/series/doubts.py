@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,11 +62,17 @@ class _Summary:
         self.low, self.high = min(self.low, low), max(self.high, high)
 
 
-class Doubts:
-    """Follows each series' values. One needs so many of them as `needed`, to raise an alarm."""
+def yet_to_begin(needed: Mapping[str, int], values: int) -> str:
+    """Name the kinds that are not yet watched after so many values, with what each needs."""
+    waiting = sorted((count, kind) for kind, count in needed.items() if count > values)
+    return " or ".join(f"{kind} alarms (which need {count})" for count, kind in waiting)
 
-    def __init__(self, needed: int) -> None:
-        self._needed = needed
+
+class Doubts:
+    """Follows each series' values. It needs so many for each kind of alarm as `needed` says."""
+
+    def __init__(self, needed: Mapping[str, int]) -> None:
+        self._kinds, self._needed = needed, min(needed.values())
         self._series: dict[str, _Summary] = {}
         self._waiting: list[Rows] = []
         self._waiting_rows = 0
@@ -100,6 +106,9 @@ class Doubts:
         for key, series in self._series.items():
             if (final or series.rows >= 3 * self._needed) and (doubt := self._doubt(series)):
                 found.setdefault(doubt[0], []).append((key, doubt[1]))
+            elif final and (waiting := yet_to_begin(self._kinds, series.usable)):
+                text = f"has {series.usable} values, too few for {waiting}"
+                found.setdefault("young", []).append((key, text))
         notes = {}
         for kind, series_found in found.items():
             (key, text), others = series_found[0], [name_of(k) for k, _ in series_found[1:5]]
