@@ -127,11 +127,15 @@ def test_a_train_alarms_again_only_when_it_goes_twice_as_far():
     assert len({alarm.episode for alarm in alarms}) == 1
 
 
-def test_a_long_episode_leaves_the_limits_of_bursts_as_they_were():
+def test_bursts_are_heard_both_ways_during_a_long_episode():
     values = rng().normal(100, 1, 12 * DAY) + 8 * (np.arange(12 * DAY) >= 5 * DAY)
-    detector = watch(values, detect="level,burst")[2]
-    tails = detector._engine.views.bursts
-    assert detector.episodes and tails.down.far == pytest.approx(tails.up.far, rel=0.2)
+    values[[10 * DAY, 11 * DAY]] += [14, -25]
+    alarms, _, detector = watch(values, since=6 * DAY, detect="level,burst")
+    assert [(a.index, a.direction) for a in alarms if not a.recovery] == [
+        (10 * DAY, "up"),
+        (11 * DAY, "down"),
+    ]
+    assert [episode.kind for episode in detector.episodes] == ["level"]
 
 
 def of_kind(kind):

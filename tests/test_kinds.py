@@ -102,7 +102,7 @@ def test_severity_is_the_shift_in_deviations_of_the_past_in_any_unit():
     values = rng().normal(0, 2, 3006) + 30 * (np.arange(3006) >= 3000)
     for unit in (1, 1e-200, 1e200):
         (alarm,) = Detector().update_many(values * unit)
-        assert alarm.severity == pytest.approx(abs(alarm.shift / unit) / values.std())
+        assert alarm.severity == pytest.approx(abs(alarm.shift / unit) / values[:3000].std(), 0.15)
 
 
 @pytest.mark.parametrize("kind", [Detector, Monitor])

@@ -244,7 +244,7 @@ def test_each_series_has_its_state_severity_and_expected_range(scraped):
         if sample.labels.get("host") == "a" and sample.labels["streamcp_input"] == NAME
     }
     assert (own["state"], own["severity"]) == (2, EXPECTED[0]["severity"])
-    assert 140 < own["expected_low"] < own["expected"] < own["expected_high"] < 160
+    assert 90 < own["expected_low"] < own["expected"] < own["expected_high"] < 110  # it fires
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="promtool (Prometheus) is not installed")

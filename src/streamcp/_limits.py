@@ -33,9 +33,9 @@ def values_by_kind(settings: Settings) -> dict[str, int]:
     }
 
 
-def is_gone(episode: Episode) -> bool:
-    """Say whether a stream has fallen to next to nothing, which is never taken for usual."""
-    return episode.kind == "level" and abs(episode.level) <= NOTHING * episode.usual
+def is_gone(episode: Episode, value: float) -> bool:
+    """Say whether a value in an episode is next to nothing, which is never taken for usual."""
+    return episode.kind == "level" and abs(value) <= NOTHING * episode.usual
 
 
 def most_labels(settings: Settings) -> int:

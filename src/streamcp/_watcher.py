@@ -12,6 +12,7 @@ from streamcp.online.buffers import Readable
 from streamcp.online.clock import Clock
 from streamcp.online.engine import Engine, run_in_turn
 from streamcp.online.episodes import Episodes
+from streamcp.online.expected import expected
 from streamcp.results import Alarm, Episode, News
 from streamcp.saving import migrations, snapshots, takeover
 from streamcp.saving.container import Snapshot
@@ -125,7 +126,7 @@ class Watcher(Saveable):
 
     def _expected(self, seconds: float = math.nan) -> tuple[float, float, float]:
         """Return what was usual for the last observation. A missing one needs its clock."""
-        return self._engine.expected(seconds)
+        return expected(self._engine, seconds)
 
     def _nearing(self, evidence: float) -> list[str]:
         """Return the directions in which the ranks lean, if their `evidence` has got so far."""

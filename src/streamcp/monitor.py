@@ -9,6 +9,7 @@ from typing import Any
 from streamcp._watcher import Watcher
 from streamcp.online.buffers import view
 from streamcp.online.engine import Engine
+from streamcp.online.expected import expected
 from streamcp.online.regime import Regime
 from streamcp.online.running import RunningStatistic
 from streamcp.results import Reading
@@ -67,7 +68,7 @@ class Monitor(Watcher):
         index, profile = engine.count, engine.baseline.profile
         found = engine.take(number, time, seconds)
         usable = math.isfinite(number)
-        low, expected, high = engine.expected(seconds)
+        low, typical, high = expected(engine, seconds)
         evidence = engine.finding.evidence if found and engine.finding else engine.scan.evidence()
         news = self._episodes.decide() if found else None
         if (alarm := None if news is None else news.alarm) is not None:
@@ -92,7 +93,7 @@ class Monitor(Watcher):
             checkpoint=checkpoint,
             evidence=math.nan if engine.baseline.waiting else evidence,
             alarm=alarm,
-            expected=expected,
+            expected=typical,
             expected_range=(low, high),
         )
         if news is not None:

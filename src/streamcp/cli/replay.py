@@ -60,7 +60,7 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     streams.detectors.progress = lambda total: progress("replaying", total, "series")
     recording = Recording() if _pictures.wanted(args) else None
     doubts = Doubts(values_by_kind(streams.settings))
-    latest = Latest(args.last) if args.last else None
+    latest = Latest(streams, args.last) if args.last else None
     alarms: list[Alarm] = []
     episodes: list[Episode] = []
     with contextlib.ExitStack() as stack:

@@ -35,9 +35,10 @@ class Calendar:
         self.day, self.values[day % DAYS] = day, value
 
     def find(self, before: float, after: float, since: float) -> list[float]:
-        """Return how long a move is held for each of the last `months` that had one, in seconds.
+        """Return how long a move is held for each recent month that had one, in seconds.
 
-        The move began at the time `since`. If both of the last years had it, all months count.
+        The move began at the time `since`. One more than `months` are asked, so that an odd month
+        breaks no habit. If both of the last years had it, that counts for `months` of them.
         """
         day, size = int(since // DAY), self.band.measure(after, before)
         yearly = [max(self._hold(day - back, size) for back in year) for year in YEARS]
@@ -46,7 +47,7 @@ class Calendar:
 
     def _same_days(self, day: int) -> list[range]:
         """Return the days that stand for this one, in each of the last months."""
-        months = np.datetime64(day, "D").astype("datetime64[M]") + 1 - np.arange(self.months + 2)
+        months = np.datetime64(day, "D").astype("datetime64[M]") + 1 - np.arange(self.months + 3)
         end, start, *earlier = months.astype("datetime64[D]").astype(int).tolist()
         if end - day <= MONTH_END:
             return [range(first - MONTH_END, first) for first in [start, *earlier][:-1]]

@@ -117,7 +117,7 @@ def found_by(engine: Engine) -> Iterator[Step]:
         size = Size.between(engine.baseline.band.level, engine.scanned).moved(
             engine.baseline.correction
         )
-        if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or 1.0) > 0:
+        if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or math.inf) > 0:
             yield Step(BURST, change)
 
 

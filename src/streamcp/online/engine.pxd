@@ -12,7 +12,7 @@ from streamcp.online.rules.rule cimport Finding
 from streamcp.online.scan cimport Scan
 from streamcp.online.views.views cimport Views
 
-cdef double INFINITY, UNKNOWN, NORMAL, OFFSET
+cdef double INFINITY, UNKNOWN, NORMAL
 cdef int _LEVEL
 
 

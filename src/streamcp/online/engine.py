@@ -7,6 +7,7 @@ from typing import Any
 
 from streamcp.online.baseline.band import FIRST
 from streamcp.online.baseline.baseline import Baseline
+from streamcp.online.baseline.profile import Profile
 from streamcp.online.buffers import Readable, view
 from streamcp.online.calendar import Calendar
 from streamcp.online.clock import DAY, Clock
@@ -22,11 +23,7 @@ from streamcp.online.views.views import Views
 from streamcp.settings import Settings
 
 SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
-# Of the mean, on a stream that was never negative: under this, the band goes by differences and not
-# by ratios. Less makes a fall to nothing stand out more (benchmarks/daily.py).
-OFFSET = 0.03
 EMPTY = 1 / 16  # of the level: a day under this counts, however unsteady that weekday is
-STILL = 14  # days that a daily stream's band stands still for, though an episode may stand longer
 
 INFINITY = float("inf")
 UNKNOWN = float("nan")
@@ -99,7 +96,7 @@ class Engine:
         self.finding = self._scan(adjusted, stuck)
         flat, profile = adjusted + baseline.correction, baseline.profile
         self._measure(adjusted)
-        if timed and clock.is_daily():
+        if timed and clock.is_daily() and self.signal == _LEVEL:
             self.calendar.add(seconds, flat)
         returning = stuck or (is_open and self._follow(flat))
         # The gain would explain the end of an incident away, so it keeps out of that.
@@ -113,9 +110,7 @@ class Engine:
     def _measure(self, value: float) -> None:
         """Measure a value by the band, unless it says nothing, and look for a run of wild ones."""
         band, observed, regime = self.baseline.band, self.observed, self.scan.regime
-        if band.relative != self.baseline.proportional:
-            band.relative, band.count = self.baseline.proportional, 0
-        band.offset = OFFSET * observed.mean if band.relative else observed.unit
+        band.set_units(self.baseline.proportional, self.observed)
         if band.count == 0 and regime.n >= FIRST:
             band.begin(view(regime.values)[regime.n - FIRST : regime.n].tolist())
         counts = band.count > 0 and self.scanned == value
@@ -129,12 +124,11 @@ class Engine:
     def relearn(self, values: list[float]) -> None:
         """Let the band and the bursts begin again, from earlier values without their cycle."""
         band, bursts = self.baseline.band, self.views and self.views.bursts
-        band.relative = self.baseline.proportional
-        band.offset = OFFSET * self.observed.mean if band.relative else self.observed.unit
-        if bursts:
-            bursts.forget(bursts.count if len(values) < FIRST else 0)
         if len(values) < FIRST:
             return
+        band.set_units(self.baseline.proportional, self.observed)
+        if bursts:
+            bursts.reset()
         band.begin(values[:FIRST])
         for value in values:
             band.learn(self.clock.pace, True, True)
@@ -177,9 +171,16 @@ class Engine:
         if self.trend is None or views.slopes is None:
             return found
         rest = self.baseline.without_cycle(value) if self.scanned == adjusted else UNKNOWN
-        views.slopes.add(rest, not views.is_far or self.ongoing.find(BURST, True) is None)
+        views.slopes.add(rest, not (views.is_far and self._is_spike()))
         self.trend.finding = None
         return (views.slopes.is_full() and self.trend.take(views.slopes.take(), None, now)) or found
+
+    def _is_spike(self) -> bool:
+        """Say whether a far value is part of a burst, and has not come there by a ramp."""
+        regime, level = self.scan.regime, self.baseline.band.level
+        step = self.scanned - regime.values[max(0, regime.n - 2)]
+        sudden = 2.0 * abs(step) > abs(self.scanned - level)
+        return sudden and self.ongoing.find(BURST, True) is not None
 
     def run(self, values: Readable, seconds: Readable | None, start: int) -> bool:
         """Take `values` from `start` on, or until one must be decided. `marks` has their labels."""
@@ -198,32 +199,6 @@ class Engine:
         return (
             0 if self.views is None else min(self.views.reach, self.marks.total - self.first_mark)
         )
-
-    def expected(self, seconds: float = UNKNOWN) -> tuple[float, float, float]:
-        """Return what was usual for the last observation: low, typical and high.
-
-        If that was missing, `seconds` is its clock, which is otherwise guessed.
-        """
-        baseline, clock, firing = self.baseline, self.clock, self.ongoing.find(LEVEL, True)
-        band, profile, missed = baseline.band, baseline.profile, self.count - 1 - clock.index
-        if band.count == 0 or baseline.waiting:
-            return UNKNOWN, UNKNOWN, UNKNOWN
-        level = band.level + baseline.correction
-        if firing and clock.is_daily() and firing.age >= STILL and level > EMPTY * firing.usual:
-            firing = None
-        level = level if firing is None else firing.usual
-        below, above = band.margins(level)
-        if profile is not None:
-            if firing is not None:  # left alone, it might have wandered since
-                below, above = below + profile.sinks, above + profile.climbs
-            if missed > 0:
-                seconds = seconds if seconds == seconds else clock.now + missed * clock.pace
-                profile.turn_to(seconds if baseline.by_clock else self.count - 1)
-            level, scale = profile.unflatten(level), profile.scale
-            below, above = max(profile.slack, below * scale), max(profile.slack, above * scale)
-            profile.turn_to(baseline.now)
-        least = 0.0 if baseline.proportional else -INFINITY
-        return max(least, level - below), max(least, level), max(least, level + above)
 
     def restart(self, finding: Finding, width: int, plain: bool) -> float:
         """Begin a new regime, as `Scan.restart` does."""
@@ -258,18 +233,24 @@ class Engine:
         if distance != 0.0:
             self.scan.move(distance)
             baseline.band.level += distance
-        for each in self.ongoing.open * first:  # their levels have had the cycle in them
-            each.expires, each.lasting = -INFINITY, 0.0
         if first:
-            band = baseline.band  # which has had the cycle in it
-            band.level, band.count = baseline.profile.level, min(band.count, FIRST)
-            self.relearn(baseline.flattened_past())
+            self._leave_out_cycle(baseline.profile)
         if first and self.describes and not baseline.refits.declared:
             self.given = regime
             regime.plan(0.0)
         if first or (baseline.refits.upset and not gained):
             self.scan = self.scan.anew(self.settings)
         self.scan.contrasts.allow_for(baseline.values_a_cycle())
+
+    def _leave_out_cycle(self, profile: Profile) -> None:
+        """Episodes, the band and its peaks have had the cycle in them, which is now known."""
+        for each in self.ongoing.open:
+            each.expires, each.lasting = -INFINITY, 0.0
+        band, usual = self.baseline.band, profile.level + view(profile.shape)
+        band.level, band.count = profile.level, min(band.count, FIRST)
+        if self.views and self.views.bursts:
+            self.views.bursts.forget(usual.min(), usual.max())
+        self.relearn(self.baseline.flattened_past())
 
 
 def run_in_turn(

@@ -1,7 +1,10 @@
 cimport cython
 from libc cimport math
 
+from streamcp.online.observed cimport Observed
+
 cdef double OUTSIDE, MEMORY, SHORTEST, LONGEST, SPREAD_MEMORY, CLIP, STEP, YOUNG, WIDEST, HUGE
+cdef double OFFSET
 
 
 @cython.final
@@ -11,6 +14,7 @@ cdef class Band:
     cdef public double usual_spread, usual_below, usual_above
     cdef public bint relative
 
+    cpdef void set_units(self, bint proportional, Observed observed) noexcept
     @cython.locals(unit=double, distance=double)
     cpdef double measure(self, double value, double level) noexcept
     @cython.locals(move=double)

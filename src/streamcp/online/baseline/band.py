@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from streamcp.online.observed import Observed
+
 FIRST = 12  # values from which a band is begun
 OUTSIDE = 0.01  # the share of values past each edge
 # The level remembers half a day, within these numbers of values, and the spread some times as
@@ -15,6 +17,9 @@ CLIP = 2.0  # spreads; a value further out moves the level as if it were this fa
 # under YOUNG values old. More would take an incident in before the rules have heard it.
 STEP, YOUNG = 0.02, 128.0
 WIDEST = 64.0  # spreads to an edge. On an idle stream, this keeps the spread above 0.
+# Of the mean. Under this, differences count and not ratios. Less makes a fall to nothing stand out
+# more (benchmarks/daily.py).
+OFFSET = 0.03
 HUGE = 1e100
 
 
@@ -38,6 +43,16 @@ class Band:
         self.level = self.spread = self.below = self.above = self.distance = 0.0
         self.usual_spread = self.usual_below = self.usual_above = 0.0
         self.relative, self.offset = True, 0.0
+
+    def set_units(self, proportional: bool, observed: Observed) -> None:
+        """Go by ratios while the stream is `proportional`, and then keep the unit that they had."""
+        if proportional:
+            self.offset = OFFSET * observed.mean
+        elif self.count == 0 or self.offset == 0.0:
+            self.offset = observed.unit
+        elif self.relative:
+            self.offset += max(0.0, self.level)
+        self.relative = proportional
 
     def begin(self, values: list[float]) -> None:
         """Start from a few values, of which some may be wild."""

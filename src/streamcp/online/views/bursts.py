@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 
 from streamcp.online.baseline.band import Band
-from streamcp.online.buffers import doubles
+from streamcp.online.buffers import doubles, view
 from streamcp.online.clock import Clock
 
-LEARNING = 28  # values before the first burst can be told
+LEARNING = 35  # values before the first burst can be told
 WINDOW, YEAR = 8192.0, 365.0  # peaks are remembered for so many values or days, whichever is less
 CLUSTER, LEAST_CLUSTER = 64.0, 8.0  # values within a day, and within these, make one peak
 # A value is far past SPREADS spreads and EDGES times the band's edge. Alone, it must also pass
 # MARGIN times the RANK-th largest peak. They trade short incidents heard against pages
 # (benchmarks/servers.py and daily.py).
-SPREADS, EDGES, MARGIN, RANK = 7.0, 3.0, 1.7, 6
+SPREADS, EDGES, MARGIN, RANK = 7.0, 3.0, 2.1, 7
 LEAST_CROWD = 3.5  # far values within about a cluster, and twice as many as earlier crowds had
 
 
@@ -58,11 +58,17 @@ class Bursts:
 
     def __init__(self, band: Band, clock: Clock) -> None:
         self.band, self.clock = band, clock
-        self.forget(0)
+        self.reset()
 
-    def forget(self, count: int) -> None:
-        """Go on from that count with no peaks."""
-        self.count, self.up, self.down = count, Tail(), Tail()
+    def reset(self) -> None:
+        """Begin again."""
+        self.count, self.up, self.down = 0, Tail(), Tail()
+
+    def forget(self, lowest: float, highest: float) -> None:
+        """Drop the peaks that a cycle between these values may have made."""
+        for tail, value in ((self.down, lowest), (self.up, highest)):
+            sizes = view(tail.peaks.sizes)
+            sizes[sizes < EDGES * abs(self.band.measure(value, self.band.level))] = 0.0
 
     def add(self, distance: float, train: float) -> bool:
         """Take a distance from the band's level, and say whether it is part of a burst. O(1).

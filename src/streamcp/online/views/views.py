@@ -53,7 +53,7 @@ class Views:
             distance *= not ongoing.is_homeward(whole, baseline.band.level + baseline.correction)
             if (each := ongoing.either(BURST)) is not None:
                 train = each.peak - each.usual
-        if self._is_habit(flat, distance) and not ongoing.is_unsafe(value):
+        if baseline.waiting or (self._is_habit(flat, distance) and not ongoing.is_unsafe(value)):
             distance = 0.0  # nor is it a peak, which would hide the like on other days
         self.is_far = bursts.add(distance, train)
         leaves = ongoing.unsafe == 1 and ongoing.is_unsafe(value)

@@ -1,0 +1,37 @@
+"""The band as users see it: with the cycle put back, and standing still during an episode."""
+
+from __future__ import annotations
+
+import math
+
+from streamcp.online.engine import EMPTY, Engine
+from streamcp.online.ongoing import LEVEL
+
+STILL = 14  # days that a daily stream's band stands still for, though its episode may stand longer
+
+
+def expected(engine: Engine, seconds: float = math.nan) -> tuple[float, float, float]:
+    """Return what was usual for the last observation: low, typical and high.
+
+    If that was missing, `seconds` is its clock, which is otherwise guessed.
+    """
+    baseline, clock, firing = engine.baseline, engine.clock, engine.ongoing.find(LEVEL, True)
+    band, profile, missed = baseline.band, baseline.profile, engine.count - 1 - clock.index
+    if band.count == 0 or baseline.waiting:
+        return math.nan, math.nan, math.nan
+    level = band.level + baseline.correction
+    if firing and clock.is_daily() and firing.age >= STILL and abs(level) > EMPTY * firing.usual:
+        firing = None
+    level = level if firing is None else firing.usual
+    below, above = band.margins(level)
+    if profile is not None:
+        if firing is not None:  # left alone, it might have wandered since
+            below, above = below + profile.sinks, above + profile.climbs
+        if missed > 0:
+            seconds = seconds if seconds == seconds else clock.now + missed * clock.pace
+            profile.turn_to(seconds if baseline.by_clock else engine.count - 1)
+        level, scale = profile.unflatten(level), profile.scale
+        below, above = max(profile.slack, below * scale), max(profile.slack, above * scale)
+        profile.turn_to(baseline.now)
+    least = 0.0 if baseline.proportional else -math.inf
+    return max(least, level - below), max(least, level), max(least, level + above)
