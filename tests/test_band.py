@@ -69,6 +69,11 @@ def test_the_band_stands_still_during_an_episode_and_is_as_before_after_it(facto
     assert disturbed[:, -DAY:] == pytest.approx(healthy[:, -DAY:], rel=0.1)
 
 
+def test_the_band_follows_a_move_in_a_direction_that_is_not_watched():
+    values = rng().normal(100, 1, 900) + 50 * (np.arange(900) >= 500)
+    assert band(values, direction="down")[1, 520:] == pytest.approx(150, abs=2)
+
+
 @pytest.mark.parametrize(("factor", "follows"), [(0.5, True), (0, False)])
 def test_a_daily_band_gives_in_after_two_weeks_unless_nothing_is_left(factor, follows):
     values = orders(260)

@@ -107,7 +107,7 @@ def test_severity_is_the_shift_in_deviations_of_the_past_in_any_unit():
 
 @pytest.mark.parametrize("kind", [Detector, Monitor])
 def test_any_cut_gives_the_same_alarms_of_every_kind(kind):
-    values = load() + np.maximum(0, ROWS - 3400) * 0.8
+    values = load() + np.maximum(0, ROWS - 3400) * 5
     values[1500:1503], values[2000:2100], values[2600:2700] = 0, values[2000], 400
     values[40::DAY] *= 3
     times, expected = clock(len(values)), watch(values, 0)

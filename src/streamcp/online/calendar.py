@@ -28,11 +28,11 @@ class Calendar:
     def add(self, seconds: float, value: float) -> None:
         """Take a day's value. O(1), but for the days that it skips."""
         day = int(seconds // DAY)
-        if self.values is None or not 0 <= day - self.day < DAYS:
+        if self.values is None or abs(day - self.day) >= DAYS:
             self.values, self.day = np.full(DAYS, math.nan), day
         for skipped in range(self.day + 1, day):
             self.values[skipped % DAYS] = math.nan
-        self.day, self.values[day % DAYS] = day, value
+        self.day, self.values[day % DAYS] = max(day, self.day), value
 
     def find(self, before: float, after: float, since: float) -> list[float]:
         """Return how long a move is held for each recent month that had one, in seconds.
@@ -62,5 +62,6 @@ class Calendar:
         return DAY * OUTLASTS * length
 
     def _on(self, day: int) -> float:
-        known = self.values is not None and 0 <= self.day - day < DAYS
-        return self.values.item(day % DAYS) if known and self.values is not None else math.nan
+        if self.values is None or not 0 <= self.day - day < DAYS:
+            return math.nan
+        return self.values.item(day % DAYS)

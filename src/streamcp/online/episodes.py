@@ -119,9 +119,7 @@ class Episodes:
             each.age, each.expires = 0.0, engine.clock.now + WEEK * timed
             each.lasting = values / STRIDE if signal == SLOPE else values
         if signal == STUCK:  # which explains whatever else was about to be told
-            self.ongoing.open = [
-                other for other in self.ongoing.open if other.reported or other is each
-            ]
+            self.ongoing.open = [e for e in self.ongoing.open if e.reported or e is each]
             if (spread := self.ongoing.find(SPREAD, True)) is not None:
                 self._absorb(each, spread)
         if signal == LEVEL:
@@ -177,7 +175,7 @@ class Episodes:
         # Back to a usual that is itself outside the safe range is no recovery.
         outside = signal in (LEVEL, BURST) and engine.ongoing.is_unsafe(change.seen.after)
         self._close(each, "accepted" if outside else "recovered", change)
-        if signal < BURST:
+        if signal in (LEVEL, SPREAD, STUCK):
             engine.baseline.band.restore()
         if signal == (source := source_of(engine, signal)).signal:
             source.last_shift = size.shift

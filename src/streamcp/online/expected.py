@@ -20,13 +20,15 @@ def expected(engine: Engine, seconds: float = math.nan) -> tuple[float, float, f
     if band.count == 0 or baseline.waiting:
         return math.nan, math.nan, math.nan
     level = band.level + baseline.correction
-    if firing and clock.is_daily() and firing.age >= STILL and abs(level) > EMPTY * firing.usual:
+    old = firing and clock.is_daily() and firing.age >= STILL and abs(level) > EMPTY * firing.usual
+    if old or (firing and firing.episode is None):  # or it goes in a direction that is not watched
         firing = None
     level = level if firing is None else firing.usual
     below, above = band.margins(level)
     if profile is not None:
         if firing is not None:  # left alone, it might have wandered since
-            below, above = below + profile.sinks, above + profile.climbs
+            below = profile.sinks + band.margins(level - profile.sinks)[0]
+            above = profile.climbs + band.margins(level + profile.climbs)[1]
         if missed > 0:
             seconds = seconds if seconds == seconds else clock.now + missed * clock.pace
             profile.turn_to(seconds if baseline.by_clock else engine.count - 1)

@@ -154,7 +154,7 @@ class Ongoing:
         """Say whether an episode fires that has moved the level or the spread."""
         away = False
         for each in self.open:
-            away |= each.reported > 0.0 and each.signal < _BURST
+            away |= each.reported > 0.0 and each.signal < _BURST  # level, spread or stuck
         return away
 
     def is_train(self) -> bool:

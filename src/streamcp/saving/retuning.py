@@ -30,7 +30,7 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
             kept, names, derived["wanders"] = 0, set(), False
             durable["last_shift"], durable["episodes"] = 0.0, fresh["episodes"]
         fresh["baseline"]["proportional"] = durable["baseline"]["proportional"]
-        durable["baseline"] = fresh["baseline"]
+        durable["baseline"], durable["calendar"] = fresh["baseline"], None
     if not (kept and old.history == new.history):
         durable["slopes"] = derived["flatline"] = derived["bursts"] = None
     kinds = set(new.kinds) - (set() if durable["slopes"] else {KINDS[SLOPE]})

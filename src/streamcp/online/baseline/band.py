@@ -45,13 +45,13 @@ class Band:
         self.relative, self.offset = True, 0.0
 
     def set_units(self, proportional: bool, observed: Observed) -> None:
-        """Go by ratios while the stream is `proportional`, and then keep the unit that they had."""
+        """Go by ratios while the stream is `proportional`, and then begin again in their unit."""
         if proportional:
             self.offset = OFFSET * observed.mean
         elif self.count == 0 or self.offset == 0.0:
             self.offset = observed.unit
         elif self.relative:
-            self.offset += max(0.0, self.level)
+            self.count, self.offset = 0, self.offset + max(0.0, self.level)
         self.relative = proportional
 
     def begin(self, values: list[float]) -> None:

@@ -82,7 +82,7 @@ def fit_profile(
     # Roughness, unlike distance from the profile, is not raised by an earlier outage.
     roughness = spreads.copy()
     roughness[1:] = np.maximum(spreads[1:], np.abs(residuals[1:] - residuals[:-1]) / 2)
-    if not nearby:
+    if not nearby:  # nor is Monday rough for following a wild Sunday
         roughness[:-1] = np.minimum(roughness[:-1], roughness[1:])
     rough, reach = (
         np.concatenate(_by_phase(places, sizes, cells, nearby, (share,)) * (len(usual) // cells))
@@ -90,9 +90,8 @@ def fit_profile(
     )
     ordinary = VAGUE * scales * max(_weighted_median(rough / scales, scales), resolution)
     idle = (usual < NOISE_OFFSET * level) * (NOISE_OFFSET * level if stretch else 0.0)
-    slacks = np.where(
-        (rough > ordinary) | (idle > 0), np.maximum(reach * (1 if nearby else 2), idle), 0.0
-    )
+    reach *= 1 if nearby else 2  # one point a week shows little of the range
+    slacks = np.where((rough > ordinary) | (idle > 0), np.maximum(reach, idle), 0.0)
     if not exact:
         edges = _edge_errors(usual)
         slacks = np.maximum(slacks, np.where(edges > ordinary, edges + ordinary, 0.0))

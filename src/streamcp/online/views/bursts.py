@@ -14,7 +14,7 @@ CLUSTER, LEAST_CLUSTER = 64.0, 8.0  # values within a day, and within these, mak
 # A value is far past SPREADS spreads and EDGES times the band's edge. Alone, it must also pass
 # MARGIN times the RANK-th largest peak. They trade short incidents heard against pages
 # (benchmarks/servers.py and daily.py).
-SPREADS, EDGES, MARGIN, RANK = 7.0, 3.0, 2.1, 7
+SPREADS, EDGES, MARGIN, RANK = 7.0, 3.0, 2.25, 7
 LEAST_CROWD = 3.5  # far values within about a cluster, and twice as many as earlier crowds had
 
 
