@@ -266,7 +266,7 @@ class Reading(Result):
     `estimate` is the exact Hodges-Lehmann estimate of the retained values, and `statistic` the
     studentized change statistic on them, recomputed in full when `checkpoint` is true. An
     `evidence` of 1 or more raises the alarm. `expected` is what the stream usually is at this
-    moment, and `expected_range` where nearly all its values then lie.
+    moment, and `expected_range` where 98% of its values then lie.
     """
 
     index: int
