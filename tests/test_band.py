@@ -69,6 +69,16 @@ def test_the_band_stands_still_during_an_episode_and_is_as_before_after_it(facto
     assert disturbed[:, -DAY:] == pytest.approx(healthy[:, -DAY:], rel=0.1)
 
 
+def test_stray_values_at_night_do_not_widen_the_band_by_day():
+    hours = np.arange(40 * 24)
+    values = (
+        100 * np.maximum(0.02, np.sin(hours * np.pi / 12)) * rng().lognormal(0, 0.05, len(hours))
+    )
+    values[rng(1).choice(hours[hours % 24 > 14], 30)] += 8
+    low, _, high = band(values, pd.date_range("2025-03-03", periods=len(hours), freq="1h"))
+    assert np.median((high - low)[-240 + 6 :: 24]) < 100
+
+
 def test_the_band_follows_a_move_in_a_direction_that_is_not_watched():
     values = rng().normal(100, 1, 900) + 50 * (np.arange(900) >= 500)
     assert band(values, direction="down")[1, 520:] == pytest.approx(150, abs=2)

@@ -114,7 +114,7 @@ class Engine:
         if band.count == 0 and regime.n >= FIRST:
             band.begin(view(regime.values)[regime.n - FIRST : regime.n].tolist())
         counts = band.count > 0 and self.scanned == value
-        band.distance = band.measure(value, band.level) if counts else 0.0
+        band.distance = self.baseline.distance_of(value) if counts else 0.0
         # The rules go by ratios, so small blips in the quiet of a cycle can hide any surge.
         if observed.wild > 0.0 and self.scan.cyclic and self.scan.of_level and not self.finding:
             run = max(SUSTAINED, self.ongoing.min_duration)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from streamcp.online.baseline.baseline import QUIET
 from streamcp.online.engine import EMPTY, Engine
 from streamcp.online.ongoing import LEVEL
 
@@ -32,8 +33,12 @@ def expected(engine: Engine, seconds: float = math.nan) -> tuple[float, float, f
         if missed > 0:
             seconds = seconds if seconds == seconds else clock.now + missed * clock.pace
             profile.turn_to(seconds if baseline.by_clock else engine.count - 1)
-        level, scale = profile.unflatten(level), profile.scale
+        level, scale = profile.unflatten(level), max(QUIET, profile.scale)
         below, above = max(profile.slack, below * scale), max(profile.slack, above * scale)
         profile.turn_to(baseline.now)
-    least = 0.0 if baseline.proportional else -math.inf
-    return max(least, level - below), max(least, level), max(least, level + above)
+    # Ratios can run wild on a stream that is often near 0, so its whole range is a further bound.
+    lowest, highest = engine.observed.lowest, engine.observed.highest
+    least = 0.0 if baseline.proportional else lowest - (highest - lowest)
+    most = highest + (highest - lowest)
+    low, typical, high = (min(most, max(least, level + move)) for move in (-below, 0.0, above))
+    return low, typical, high

@@ -22,4 +22,6 @@ cdef class Baseline:
 
     @cython.locals(flat=double, past=Past)
     cdef double adjust(self, double value, Clock clock, bint timed, bint returning) except? -1
+    @cython.locals(band=Band, profile=Profile)
+    cdef double distance_of(self, double flat) except? -1
     cdef double without_cycle(self, double value) except? -1

@@ -14,6 +14,9 @@ from streamcp.settings import Settings
 
 # A time this little before the open bin is late, or summer time has ended: its bin is closed.
 LATE = 2 * 3600.0
+# The band is never narrower than at this scale. Flattening magnifies a stray value in the quiet of
+# a cycle, which would otherwise widen the band of its busy hours.
+QUIET = 0.25
 MOST_GAIN = 3.0  # a bound on the doubt of the seasonal gain, at a change far larger than the cycle
 
 
@@ -70,6 +73,13 @@ class Baseline:
             self.correction = self.gain.at(profile)
         flat = profile.flatten(value) - self.correction
         return flat if flat - flat == 0.0 else value
+
+    def distance_of(self, flat: float) -> float:
+        """Return how far a flattened value is from the band's level, at this moment."""
+        band, profile = self.band, self.profile
+        if profile is not None and profile.scale < QUIET:
+            flat = band.level + (flat - band.level) * (profile.scale / QUIET)
+        return band.measure(flat, band.level)
 
     def without_cycle(self, value: float) -> float:
         """Return the last value less its seasonal part, unscaled: still in the data's units."""
