@@ -208,6 +208,19 @@ def test_wrong_state_with_a_right_checksum_is_refused_or_works(data):
         assert detector.count == count + 300
 
 
+def test_wandering_that_format_3_has_held_for_days_does_not_swallow_a_fall():
+    fleet = container.unpack("Fleet", (FIXTURES / "incidents_3.bin").read_bytes(), dict)
+    calm = fleet["detectors"][0]
+    since = calm["clock"]["moment"][0] - 5 * 86_400
+    calm["excursions"] = np.array([50, 100, 5, since, np.nan, np.inf, 50, 100, 6, *[0] * 6])
+    detector, rows = (
+        Detector.from_bytes(container.pack("Detector", calm)),
+        slice(midway.SAVED_AT, midway.SAVED_AT + 12),
+    )
+    alarms = detector.update_many(midway.series()["calm"][rows] / 2, midway.TIMES[rows])
+    assert ("level", "down") in [(alarm.kind, alarm.direction) for alarm in alarms]
+
+
 def test_a_cycle_that_format_3_let_fall_under_zero_opens():
     """It has had 900 values, 15 minutes apart: a nightly job, and then an outage that stands."""
     detector = Detector.from_bytes((FIXTURES / "negative_scale_3.bin").read_bytes())

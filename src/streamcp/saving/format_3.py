@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from streamcp.saving.container import Snapshot, floats
+from streamcp.settings import Settings
 
 FLATLINE = "value run longest moves spread stuck"
 TAIL = "far alone most_crowd crowd block_distance block_crowd"
@@ -27,11 +28,11 @@ def named(names: str, numbers: object) -> Snapshot:
     return dict(zip(names.split(), floats(numbers, names.split()[0]).tolist(), strict=True))
 
 
-def episodes_of(old: Snapshot, history: int) -> Snapshot:
+def episodes_of(old: Snapshot, settings: Settings) -> Snapshot:
     """Return the part of today's snapshot that `saving.standing` loads."""
-    views, found = old["views"], _of_levels(old, old, _LEVEL, history)
+    views, found = old["views"], _of_levels(old, old, _LEVEL, settings)
     if trend := views.get("trend"):
-        found += _of_levels(old, trend, _SLOPE, history)
+        found += _of_levels(old, trend, _SLOPE, settings)
     if "flatline" in views and (flat := named(FLATLINE, views["flatline"]))["stuck"]:
         found += [_firing(old, _STUCK, flat["spread"], 0.0, flat["run"])]
     if bursts := views.get("bursts"):
@@ -52,7 +53,7 @@ def episodes_of(old: Snapshot, history: int) -> Snapshot:
     }
 
 
-def _of_levels(old: Snapshot, own: Snapshot, signal: int, history: int) -> list[Snapshot]:
+def _of_levels(old: Snapshot, own: Snapshot, signal: int, settings: Settings) -> list[Snapshot]:
     """Of the excursions that were told, the outermost goes on. So does the one that was held."""
     rows = floats(own["excursions"], "excursions").reshape(-1, len(_EXCURSION.split()))
     excursions = [named(_EXCURSION, row) for row in rows]
@@ -65,8 +66,13 @@ def _of_levels(old: Snapshot, own: Snapshot, signal: int, history: int) -> list[
         new |= {name: each[name] for name in _EXCURSION.split()[7:]}
         new |= {"expected": each["usual"], "below": each["slack"], "above": each["slack"]}
         new |= {"bound": 12.0, "expires": now + 7 * _DAY * (pace > 0)}
-        new["lasting"] = (100.0 if pace > 0 else max(100.0, history)) / stride
-        found.append(_held(new, each, own["verdict"]) if math.isnan(each["told"]) else new)
+        new["lasting"] = (100.0 if pace > 0 else max(100.0, settings.history)) / stride
+        if math.isnan(each["told"]):
+            new = _held(new, each, own["verdict"])
+            # That format kept mere wandering for ever, where a fall would be taken for its end.
+            if each["due"] == math.inf and not (settings.min_shift or settings.safe_range):
+                new |= {"expires": each["since"] + _DAY, "lasting": 0.0}
+        found.append(new)
     return found
 
 

@@ -32,7 +32,7 @@ def current(snapshot: Snapshot, settings: Settings) -> Snapshot:
             snapshot = _from_1(snapshot, settings)
         snapshot = snapshot if "clock" in snapshot else _from_2(snapshot, settings)
         new = _from_3(snapshot)
-        new["durable"]["episodes"] = episodes_of(snapshot, settings.history)
+        new["durable"]["episodes"] = episodes_of(snapshot, settings)
         return new
 
 
