@@ -23,5 +23,10 @@ SWITCHES = {
     "vague moments": [(FITTING, "(slacks * unit).data", "(slacks * 0).data")],
     "cycles that add": [(FITTING, " and not _adds(folded)", "")],
     "seasonal gain": [("online/baseline/baseline.py", "(stands and 0.0 <", "(False and 0.0 <")],
+    "wild runs": [("online/engine.py", "if observed.wild > 0.0 and", "if False and")],
+    "floor under the band's scale": [
+        ("online/baseline/baseline.py", "QUIET = 0.25", "QUIET = 1e-9")
+    ],
+    "small bursts": [("online/views/views.py", "LEAST_SEVERITY = 1.0", "LEAST_SEVERITY = 0.0")],
     "steps": [(SCAN, "                steps,\n", "")],
 }

@@ -12,6 +12,7 @@ from scipy import signal
 from streamcp import Detector, Monitor
 
 DAY = 288
+MONTH_END = pd.offsets.MonthEnd()
 
 
 def rng(seed=0):
@@ -158,14 +159,14 @@ def test_more_history_does_not_make_a_wandering_stream_deafer(age):
     assert raised(values, detect="level", min_duration=1)[-1] == (age, "level", "up")
 
 
-def month_ends(kind="ME", days=730):
+def month_ends(kind=MONTH_END, days=730):
     values = orders(days)
     ends = np.flatnonzero(values.index.isin(pd.date_range("2023-01-03", periods=30, freq=kind)))
     values.iloc[ends] *= 3
     return values, ends
 
 
-@pytest.mark.parametrize("kind", ["ME", "BME", "MS"])
+@pytest.mark.parametrize("kind", [MONTH_END, pd.offsets.BMonthEnd(), pd.offsets.MonthBegin()])
 @pytest.mark.parametrize("settings", [{}, {"detect": "level", "min_duration": 1}])
 def test_what_came_in_the_last_three_months_is_no_news(kind, settings):
     values, ends = month_ends(kind)

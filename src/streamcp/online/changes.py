@@ -114,9 +114,8 @@ def found_by(engine: Engine) -> Iterator[Step]:
         minor = stepped or (spread is not None and (jumped or spread.peak == 0.0))
         yield Step(STUCK, change_of(engine, STUCK, size, flatline.run), minor)
     if views and views.peaks and views.bursts:
-        size = Size.between(engine.baseline.band.level, engine.scanned).moved(
-            engine.baseline.correction
-        )
+        baseline = engine.baseline
+        size = Size.between(baseline.band.level, engine.scanned).moved(baseline.correction)
         if (change := change_of(engine, BURST, size, 1)).seen.shift / (size.shift or math.inf) > 0:
             yield Step(BURST, change)
 

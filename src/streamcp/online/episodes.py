@@ -50,22 +50,27 @@ class Episodes:
         return News(None, tuple(self._notices))
 
     def decide(self) -> News | None:
-        """Act on the last value. It raises one alarm at most: any other stays due for the next."""
-        engine, alarm, self._notices = self.engine, None, []
+        """Act on the last value. It raises one alarm at most: any other stays due for the next.
+
+        One that `direction` filters out takes its turn too, so that the others keep their times.
+        """
+        engine, self._notices = self.engine, []
+        raised: list[Alarm | None] = []
         now, profile = engine.clock.now, engine.baseline.profile
         with np.errstate(all="ignore"):
             for step in changes.found_by(engine):
                 tracking.take(engine, step)
-            while alarm is None and (each := self.ongoing.first_due(now, profile)):
-                alarm = self._advance(each)
+            while not raised and (each := self.ongoing.first_due(now, profile)):
+                raised = self._advance(each)
+        alarm = raised[0] if raised else None
         return News(alarm, tuple(self._notices)) if alarm or self._notices else None
 
-    def _advance(self, each: OpenEpisode) -> Alarm | None:
-        """Take an open episode that is due to its next state."""
+    def _advance(self, each: OpenEpisode) -> list[Alarm | None]:
+        """Take a due episode to its next state. List its alarm, which is None if not reported."""
         engine = self.engine
         lapsed = engine.clock.now >= each.expires and each.age >= each.lasting
         if each.score == math.inf:
-            return self._recover(each)
+            return [self._recover(each)]
         if each.is_back() or (lapsed and each.signal == BURST and each.votes >= each.least):
             tracking.take(engine, changes.of_return(engine, each), each)
         elif lapsed and not self._is_grave(each):
@@ -76,10 +81,10 @@ class Episodes:
         elif each.reported:
             self._review(each, changes.level_now(engine, each), None)
         elif (change := self._released(each)) is not None:
-            return self._fire(each, change)
+            return [self._fire(each, change)]
         else:
             tracking.drop(engine, each)
-        return None
+        return []
 
     def _is_grave(self, each: OpenEpisode) -> bool:
         """Say whether a state is never usual: outside the safe range, stuck, or next to nothing."""

@@ -78,10 +78,8 @@ def _load_views(views: Views, saved: Snapshot) -> None:
         scatter(views.flatline, _FLATLINE, saved["flatline"])
     if (bursts := views.bursts) is None or not (own := saved.get("bursts")):
         return
-    bursts.count, (bursts.up.crowd, bursts.down.crowd) = (
-        whole(own["count"], "bursts"),
-        own["crowds"],
-    )
+    bursts.count = whole(own["count"], "bursts")
+    bursts.up.crowd, bursts.down.crowd = map(float, own["crowds"])
     for peaks, part in zip(_peaks_of(bursts), own["peaks"], strict=True):
         peaks.last = whole(part["last"], "bursts", len(peaks.sizes) - 1)
         view(peaks.sizes)[:], view(peaks.counts)[:] = part["sizes"], part["counts"]
