@@ -25,12 +25,10 @@ def values_needed(settings: Settings) -> int:
 def values_by_kind(settings: Settings) -> dict[str, int]:
     """Return the same for each kind that is watched. A burst need not last."""
     lasting = settings.min_duration
-    return {
-        kind: _LEARNING[kind]
-        if kind == "burst"
-        else max(_LEARNING[kind], 3 * lasting + 2) + lasting
-        for kind in settings.kinds
-    }
+    needed = {kind: max(_LEARNING[kind] + lasting, 4 * lasting + 2) for kind in settings.kinds}
+    if "burst" in needed:
+        needed["burst"] = _LEARNING["burst"]
+    return needed
 
 
 def is_gone(episode: Episode, value: float) -> bool:

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from streamcp.online.baseline.band import FIRST
 from streamcp.online.baseline.baseline import Baseline
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.buffers import Readable, view
 from streamcp.online.calendar import Calendar
 from streamcp.online.clock import DAY, Clock
 from streamcp.online.marks import Marks
-from streamcp.online.observed import Observed
+from streamcp.online.observed import FIRST, Observed
 from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD, STUCK, Ongoing
 from streamcp.online.precedents import Precedents
 from streamcp.online.regime import Regime

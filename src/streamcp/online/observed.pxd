@@ -1,7 +1,7 @@
 cimport cython
 from libc cimport math
 
-cdef long long LAST, FIRST
+cdef long long LAST, _FIRST
 cdef double MEMORY, FADING, CLIP
 
 

@@ -13,9 +13,10 @@ LAST = 32  # a power of two
 MEMORY = 8192.0  # values; older ones fade from the deviation
 FADING = 1.0 - 0.25 / MEMORY
 CLIP = 6.0  # deviations
-FIRST = 12  # values, after which the wild ones among them can be told
+FIRST = 12  # values, after which the wild ones among them can be told, and a band is begun
 
 INFINITY = float("inf")
+_FIRST = FIRST  # which compiled code keeps as a C number
 
 
 class Observed:
@@ -38,7 +39,7 @@ class Observed:
         self.count += 1
         self.lowest, self.highest = min(self.lowest, value), max(self.highest, value)
         self._learn(value, self.count)
-        if self.count == FIRST:  # start over, with the two highest and lowest pulled in
+        if self.count == _FIRST:  # start over, with the two highest and lowest pulled in
             first = np.sort(self.last(FIRST))
             self.variance = self.unit = self.reach = 0.0
             for count, each in enumerate(first.clip(first[2], first[FIRST - 3]).tolist()):
@@ -48,7 +49,7 @@ class Observed:
         share = 1.0 / min(MEMORY, count)
         half = 0.5 * value - 0.5 * self.mean if count > 1 else 0.0  # a whole one may overflow
         reach = max(self.reach, 0.5 * CLIP * self.deviation())
-        self.wild = self.wild + 1.0 if abs(half) > reach > 0.0 and count > FIRST else 0.0
+        self.wild = self.wild + 1.0 if abs(half) > reach > 0.0 and count > _FIRST else 0.0
         if self.wild > 0.0:
             half = reach if half > 0.0 else -reach
         self.reach = 2.0 * reach if self.wild == 1.0 else max(abs(half), self.reach * FADING)

@@ -6,7 +6,6 @@ import math
 
 from streamcp.online.observed import Observed
 
-FIRST = 12  # values from which a band is begun
 OUTSIDE = 0.01  # the share of values past each edge
 # The level remembers half a day, within these numbers of values, and the spread some times as
 # long. Less would follow an incident, and more would lag behind the weather (benchmarks/bands.py).
