@@ -19,7 +19,7 @@ from service_support import Receiver, Service, wait_for
 
 from streamcp import Detector
 from streamcp.pipeline.alerts import delivery
-from streamcp.pipeline.events.alarm_id import alarm_id
+from streamcp.pipeline.alerts.records import alarm_id
 from streamcp.pipeline.serving.server import parse_address
 from streamcp.pipeline.web import retry_after
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import os
 import re
@@ -18,9 +19,9 @@ from streamcp.io import ReadOptions
 from streamcp.io.following import Feed
 from streamcp.pipeline.alerts.delivery import Parcel
 from streamcp.pipeline.alerts.digest import Digest
-from streamcp.pipeline.events.board import Board
 from streamcp.pipeline.serving import server
-from streamcp.pipeline.state.store import Store
+
+EPISODES = itertools.count()
 
 
 @pytest.fixture(autouse=True)
@@ -28,12 +29,15 @@ def no_proxy(monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
 
 
-def alarm(key, shift=5.0, recovery=False):
+def alarm(key, shift=5.0, recovery=False, *, kind="level", at=9, severity=1.0, worsened=False):
+    """The alert of an episode that begins, or that has recovered."""
     return {
-        **{"id": "x", "key": key, "kind": "level", "direction": "up" if shift > 0 else "down"},
-        **{"before": 10.0, "after": 10 + shift, "shift": shift, "shift_interval": [shift, shift]},
-        **{"index": 9, "time": None, "change_index": 3, "change_time": None, "recovery": recovery},
-        "standing": {"input": 0, "source": "cpu"},
+        **{"id": "x", "episode": str(next(EPISODES)), "key": key, "kind": kind},
+        **{"direction": "up" if shift > 0 else "down", "change_index": 3, "change_time": None},
+        **{"usual": 10.0, "level": 10 + shift * (not recovery), "furthest": [10.0, 10 + shift]},
+        **{"raised": [at, None], "severity": severity},
+        **({"state": "recovered", "end_index": 20} if recovery else {}),
+        "standing": {"input": 0, "source": "cpu", "names": {"kind": kind}, "worsened": worsened},
     }
 
 
@@ -72,14 +76,22 @@ def test_another_series_or_a_far_larger_change_is_not_held_up_by_flapping():
     assert [now for now, *_ in sent[-2:]] == [602, 700]
 
 
+def test_a_worsening_is_neither_flapping_nor_held_up_by_it():
+    worse = [(60 * n, alarm("a", 2.0**n, worsened=n > 0)) for n in range(5)]
+    sent = messages([*worse, (400, alarm("a", recovery=True))], 500)
+    assert [now for now, *_ in sent] == [2, 62, 122, 182, 242, 402]
+    flaps = [(60 * n, alarm("a", recovery=bool(n % 2))) for n in range(5)]
+    assert messages([*flaps, (400, alarm("a", 10, worsened=True))], 500)[-1][0] == 402
+
+
 def test_the_burst_that_begins_a_step_does_not_make_it_flap():
-    step = [(0, alarm("a") | {"kind": "burst"}), (60, alarm("a")), (120, alarm("a", -5, True))]
+    step = [(0, alarm("a", kind="burst")), (60, alarm("a")), (120, alarm("a", -5, True))]
     assert messages([*step, (600, alarm("a"))], 700)[-1][0] == 602
 
 
 def test_a_message_lists_its_series_by_incident_and_by_severity():
     moves = {"early": (9, 2.0), "mild": (500, 1.0), "cause": (503, 8.0)}
-    records = [alarm(key) | {"index": at, "severity": size} for key, (at, size) in moves.items()]
+    records = [alarm(key, at=at, severity=size) for key, (at, size) in moves.items()]
     _, lines = Digest().compose([Parcel(0, record, 0) for record in records])
     starts = ["At 500, 2 series", "cause", "mild", "At 9, 1 series", "early"]
     assert [line.partition(":")[0] for line in lines] == starts
@@ -91,22 +103,8 @@ def test_people_get_one_message_and_programs_every_alarm(tmp_path):
         flags = [f"--notify=json://{people.address}", f"--webhook=http://{program.address}"]
         run("watch", *flags, "--key", "host", "--alarms", tmp_path / "a", stdin=text.encode())
     (message,) = people.accepted
-    assert "30 alarms in 30 series" in message["title"] and message["message"].startswith("k30: ")
+    assert "30 alerts in 30 series" in message["title"] and message["message"].startswith("k30: ")
     assert len(program.accepted) == len(filed(tmp_path / "a")) == 30
-
-
-def test_a_change_stands_until_all_of_it_is_undone_or_it_is_the_new_normal():
-    with Store(None) as store:
-        board = Board(store, resolve_after=100)
-        steps = [alarm("a", 5), alarm("a", 20), alarm("a", -19), alarm("a", -6, True)]
-        assert [board.note(step, 0) is not None for step in steps] == [True, True, True, False]
-        board.note(alarm("a", 5), 0)
-        board.note(alarm("a", 20), 0)
-        assert board.note(alarm("a", -24, True), 0) is None
-        board.note(alarm("b"), 10)
-        assert list(Board(store, 100).troubles) == [("b", "level")]
-        board.lapse(110)
-        assert Board(store, 100).troubles == {}
 
 
 def test_it_says_what_it_watches_and_how_often_it_may_cry_wolf():
@@ -224,6 +222,8 @@ def test_a_failed_write_leaves_the_earlier_file(log, monkeypatch):
     assert trace.read_text() == "earlier" and len(list(log.parent.iterdir())) == 2
 
 
-@pytest.mark.parametrize("command", ["demo", "kafka", "replay", "segment", "test", "watch"])
+@pytest.mark.parametrize(
+    "command", ["accept", "demo", "kafka", "replay", "segment", "test", "watch"]
+)
 def test_each_commands_help_has_examples(command):
     assert f"examples:\n  streamcp {command}" in run(command, "--help").out

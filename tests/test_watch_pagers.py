@@ -44,7 +44,7 @@ def test_a_digest_fits_the_service_and_says_what_it_leaves_out(service, watch, u
         watch(url, dict.fromkeys(PODS, level))
     (message,) = map(text, service.accepted)
     assert limit / 2 < len(message) <= limit
-    assert "12 alarms in 12 series" in message and message.endswith(("more lines.", "more line."))
+    assert "12 alerts in 12 series" in message and message.endswith(("more lines.", "more line."))
 
 
 def test_pagerduty_resolves_a_page_when_all_of_it_has_recovered(service, watch):

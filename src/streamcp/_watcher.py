@@ -124,9 +124,13 @@ class Watcher(Saveable):
         """Reads times in the stream's zone."""
         return self._engine.clock
 
-    def _expected(self, seconds: float = math.nan) -> tuple[float, float, float]:
-        """Return what was usual for the last observation. A missing one needs its clock."""
-        return expected(self._engine, seconds)
+    def _expected(self, seconds: float = math.nan, back: int = 0) -> tuple[float, float, float]:
+        """Return what is usual for the last observation, or for one so far `back`."""
+        return expected(self._engine, seconds, back)
+
+    def _lapse(self, episode: str) -> tuple[Episode, ...]:
+        """Accept one episode because it has stood for long, if it may be. Return what has ended."""
+        return self._episodes.lapse(episode).episodes
 
     def _nearing(self, evidence: float) -> list[str]:
         """Return the directions in which the ranks lean, if their `evidence` has got so far."""

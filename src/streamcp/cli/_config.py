@@ -21,7 +21,7 @@ from streamcp.settings import Settings
 
 _SHARED = (
     *("state", "status", "metrics", "series_metrics", "alarms", "format", "fail_on_alarm"),
-    *("webhook*", "notify", "alertmanager*", "drain"),
+    *("webhook*", "notify", "alertmanager*", "drain", "episodes"),
 )
 _OF_QUERIES = ("prometheus*", "query", "since")
 _OF_FILES = ("file", "follow", *_source.OF_FILES)
@@ -37,6 +37,7 @@ class Config:
     job: Job
     shared: argparse.Namespace
     inputs: list[argparse.Namespace]
+    top: _toml.Table | None = None
 
 
 def from_flags(args: argparse.Namespace) -> Config:
@@ -44,14 +45,17 @@ def from_flags(args: argparse.Namespace) -> Config:
     return Config(_job.job_of(args, [_job.input_of(args)]), args, [args])
 
 
-def load(args: argparse.Namespace) -> Config:
-    """Read and check the file. A flag on the command line counts as written in its [defaults]."""
+def load(args: argparse.Namespace, top: _toml.Table | None = None) -> Config:
+    """Read and check the file, or its `top` as it was once read.
+
+    A flag on the command line counts as written in its [defaults].
+    """
     if args.file is not None or args.query is not None or getattr(args, "name", None):
         raise SettingError(
             "with --config, each FILE, --query and --name goes in an [[input]] there"
         )
     _job.add_arguments(parser := argparse.ArgumentParser())
-    keys, top = Keys(parser), _toml.read(args.config)
+    keys, top = Keys(parser), top or _toml.read(args.config)
     usual = _over(keys.read(top, ("defaults", "input")), keys.read(top.table("defaults")))
     flags = {
         flag: (value, "the command line")
@@ -79,7 +83,7 @@ def load(args: argparse.Namespace) -> Config:
     shared = argparse.Namespace(**base | {flag: value for flag, (value, _) in usual.items()})
     with _placed(usual, top.place()):
         _check_receivers(shared)
-        return Config(_job.job_of(shared, jobs), shared, inputs)
+        return Config(_job.job_of(shared, jobs), shared, inputs, top)
 
 
 def _was_given(args: argparse.Namespace, flag: str, value: Any) -> bool:

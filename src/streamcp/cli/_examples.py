@@ -3,6 +3,7 @@
 _QUERY = "--prometheus http://localhost:9090 --query 'sum by (job) (rate(http_requests_total[5m]))'"
 
 EXAMPLES = {
+    "accept": ["--state state.db", "--state state.db --only host=alder"],
     "demo": ["", "--seed 3 --format jsonl"],
     "kafka": ["--broker localhost:9092 --input latency --output alarms --key host --value p99"],
     "replay": [

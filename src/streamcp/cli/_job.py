@@ -47,6 +47,7 @@ def job_of(args: argparse.Namespace, inputs: Sequence[InputJob]) -> Job:
         series_metrics=args.series_metrics,
         state=args.state,
         alarms=args.alarms,
+        episodes=args.episodes,
         webhook=args.webhook,
         notify=args.notify,
         alertmanager=args.alertmanager,
@@ -73,7 +74,11 @@ def input_of(args: argparse.Namespace, peers: int = 1) -> InputJob:
         recipe=_source.recipe(args),
         streams=_options.streams_from(args),
         name=args.name,
-        resolve_after=as_duration(args.resolve_after, "--resolve-after").total_seconds(),
-        silence=as_duration(args.silence, "--silence").total_seconds() if args.silence else None,
+        resolve_after=_seconds(args.resolve_after, "--resolve-after"),
+        silence=_seconds(args.silence or None, "--silence"),
         quiet_until=until,
     )
+
+
+def _seconds(text: str | None, flag: str) -> float | None:
+    return None if text is None else as_duration(text, flag).total_seconds()

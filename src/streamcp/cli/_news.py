@@ -14,7 +14,7 @@ from streamcp.cli._series import doubts_about, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, tell
 from streamcp.io.options import Sparingly
 from streamcp.io.series.doubts import Doubts, yet_to_begin
-from streamcp.pipeline.alerts.delivery import Record
+from streamcp.pipeline.alerts.records import Record
 from streamcp.pipeline.alerts.wording import headline
 from streamcp.pipeline.assembly import named
 from streamcp.pipeline.events.absences import LiveAbsences
@@ -111,7 +111,7 @@ class News:
 
     def _introduce(self, job: Job) -> None:
         each, origin = self._input, self._input.job.origin
-        if each.resumed:
+        if each.resumed and job.state is not None:
             self._inform(f"going on from {job.state}, after {counted(each.streams.count, 'row')}")
         if isinstance(origin, Query):
             if not each.resumed and each.job.quiet_until == START:

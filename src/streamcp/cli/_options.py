@@ -49,7 +49,7 @@ def add_input_options(
         help="what names each series, or none (default: detected)",
         **many,
     )
-    add("--only", type=_label, metavar="LABEL=VALUE", help="keep only such series", **many)
+    add("--only", type=label, metavar="LABEL=VALUE", help="keep only such series", **many)
     add("--missing", metavar="TEXT", help="a cell that means no value, such as -999", **many)
     about = "Turn a log of events into a metric."
     add = parser.add_argument_group("buckets", about).add_argument
@@ -219,7 +219,7 @@ def _count_or_duration(text: str) -> int | dt.timedelta:
     return count(text)
 
 
-def _label(text: str) -> tuple[str, str]:
+def label(text: str) -> tuple[str, str]:
     label, equals, wanted = text.partition("=")
     if not (label and equals):
         raise argparse.ArgumentTypeError("give a label and its value, as in host=alder")

@@ -10,7 +10,7 @@ import numpy as np
 from streamcp.cli._terminal import counted
 from streamcp.grouping import incidents
 from streamcp.online.clock import WEEK
-from streamcp.pipeline.events.quiet import seconds_of
+from streamcp.pipeline.alerts.records import seconds_of
 from streamcp.pipeline.series.streams import Step
 from streamcp.results import Alarm
 from streamcp.support.durations import format_span
@@ -23,11 +23,13 @@ class Rate:
 
     def __init__(self) -> None:
         self._alarms: list[Alarm] = []
+        self._notices: Counter[tuple[str | None, str]] = Counter()
         self._first, self._last = math.inf, -math.inf
 
     def add(self, step: Step) -> None:
         """Take a step."""
         self._alarms += step.alarms
+        self._notices.update((e.key, e.id) for e in step.episodes if e.state == "firing")
         if (times := step.rows.times) is not None and times.spelling.is_clock:
             seconds = times.spelling.seconds(times.read[0])
             self._first = float(np.fmin.reduce(seconds, initial=self._first))
@@ -37,6 +39,14 @@ class Rate:
     def span(self) -> float:
         """The seconds from the first row to the last, which is negative with no clock."""
         return self._last - self._first
+
+    def alerts(self) -> str:
+        """Say how many alerts there were, one for each episode, and how often they worsened."""
+        text, again = (
+            counted(len(self._notices), "alert"),
+            self._notices.total() - len(self._notices),
+        )
+        return f"{text}, and {counted(again, 'notice')} that one had worsened" if again else text
 
     def __str__(self) -> str:
         alarms, span = [a for a in self._alarms if not a.recovery], self.span

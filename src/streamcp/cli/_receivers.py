@@ -10,7 +10,13 @@ import re
 from streamcp.cli import _source
 from streamcp.pipeline.alerts import webhook
 
-_OWN_LABELS = ("alertname", "streamcp_input", "streamcp_kind")
+_OWN_LABELS = (
+    "alertname",
+    "streamcp_input",
+    "streamcp_kind",
+    "streamcp_episode",
+    "streamcp_worsened",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,15 +28,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, about in (
         ("--webhook", "POST each alarm as JSON"),
         ("--notify", "tell people through Apprise, with alarms that come together in one message"),
-        ("--alertmanager", "keep an alert firing there until the series recovers"),
+        ("--alertmanager", "keep an alert firing there for each episode"),
     ):
         add(flag, metavar="URL", action="append", default=[], help=about)
+    about = "give the file and webhooks each episode too, as it begins, worsens and ends"
+    add("--episodes", action="store_true", help=about)
     _source.add_access_options(group, "--alertmanager")
     add("--name", metavar="TEXT", help="what alerts call this input")
     about = "put this on every alert, to route it by; it can repeat"
     add("--label", type=_label, metavar="NAME=VALUE", action="append", default=[], help=about)
-    about = "when a change has become the new normal (default: %(default)s)"
-    add("--resolve-after", metavar="DURATION", default="1d", help=about)
+    about = "when a change has become the new normal (default: 1d, or 14 values if longer)"
+    add("--resolve-after", metavar="DURATION", help=about)
     add("--silence", metavar="DURATION", help="alert when a series has had no value for so long")
     add("--quiet-until", metavar="TIME|end", help="learn from older rows, and send nothing of them")
     for flag, default, about in (

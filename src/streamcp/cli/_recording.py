@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import functools
 from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,21 +20,23 @@ from streamcp.io import Rows
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.streams import Step, Streams
 from streamcp.report.briefing import add_briefing
+from streamcp.report.episodes import as_alarm, zone_of
 from streamcp.report.names import own_settings, short_names
 from streamcp.report.overview import Track, places_of
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode
 from streamcp.settings import Settings
 from streamcp.support.observations import Floats
 
 
 class Recording:
-    """Keeps the rows and alarms of a replay. A key that expires and returns is a new stream."""
+    """Keeps the rows and findings of a replay. A key that expires and returns is a new stream."""
 
     def __init__(self) -> None:
         self._rows: list[Rows] = []
         self._born: dict[str, int] = {}
         self._spans: dict[tuple[str, int], int] = {}  # from key and first step to last step
         self._alarms: dict[tuple[str, int], list[Alarm]] = defaultdict(list)
+        self._episodes: dict[tuple[str, int], list[Episode]] = defaultdict(list)
 
     def add(self, step: Step) -> None:
         """Keep one more step."""
@@ -41,51 +45,103 @@ class Recording:
         self._born.update(dict.fromkeys(step.born, number))
         self._spans.update({(key, self._born[key]): number for key in step.keys})
         for alarm in step.alarms:
-            key = NO_KEY if alarm.key is None else alarm.key
-            self._alarms[key, self._born[key]].append(alarm)
+            self._alarms[self._stream(alarm.key)].append(alarm)
+        for episode in step.episodes:
+            self._episodes[self._stream(episode.key)].append(episode)
 
-    def write(
-        self, args: argparse.Namespace, replay: Replay, lines: list[str], watched: Streams
-    ) -> None:
-        """Write the files asked for, with the streams that raised the most alarms first."""
+    def exhibit(self, replay: Replay, lines: list[str], watched: Streams) -> Exhibit:
+        """Return what there is to show, with the streams that raised the most alarms first."""
+        for key in watched.lives:
+            self._episodes[self._stream(key)] += watched.episodes_of(key)
         streams = sorted(self._spans, key=lambda stream: -len(self._alarms.get(stream, ())))
-        rows = Rows.joined(self._rows)
+        rows, timezone = Rows.joined(self._rows), watched.settings.timezone
         starts = np.cumsum([0, *map(len, self._rows)])
         groups = {NO_KEY: np.arange(len(rows))} if rows.keys is None else rows.keys.groups()
         seconds = watched.detectors.seconds(rows)
-        dated = seconds is not None and bool(np.isfinite(seconds).any())
         clocks = np.full(len(rows), np.nan) if seconds is None else seconds
         names = short_names({key: watched.about(key).get("labels", {}) for key in self._born})
-        tracks: list[Track] = []
-        panels: list[report.Panel] = []
+        settings = own_settings(watched.settings)
+        found = Exhibit(replay.source, lines + [f"Settings: {settings}"] * bool(settings), [], [])
         for key, first in streams:
             bounds = groups[key].searchsorted(starts[[first, self._spans[key, first] + 1]])
             own, alarms = groups[key][slice(*bounds)], self._alarms.get((key, first), [])
             series = Series.of(key, rows[own], replay, watched.buckets)
             past = _Expectations(series.values, clocks[own], watched.settings_of(key))
-            places = places_of(clocks[own]) if dated else np.arange(len(own), dtype=float)
-            if places is not None:
-                track = Track(
-                    name=names[key] or series.value_name,
-                    key=key,
-                    places=places,
-                    values=series.values,
-                    alarms=alarms,
-                    unit=series.about.get("unit"),
-                    band=past.band,
-                )
-                tracks.append(track)
-            if len(panels) < (MOST_PLOTTED + 1 if args.report is None else MOST_REPORTED):
-                panels.append(_panel(series, names[key] or key, alarms, past))
+            places, zone, told = places_of(clocks[own]), None, self._episodes[key, first]
+            if places is not None and series.times is not None:
+                zone = zone_of(series.times[np.isfinite(clocks[own]).nonzero()[0][-1]], timezone)
+            track = Track(
+                name=names[key] or series.value_name,
+                key=key,
+                places=np.arange(len(own), dtype=float) if places is None else places,
+                values=series.values,
+                zone=zone,
+                timezone=timezone,
+                alarms=_summed_up(alarms, told),
+                episodes={episode.id: episode for episode in told},
+                unit=series.about.get("unit"),
+                band=past.band,
+            )
+            found.tracks.append(track)
+            found.panels.append(functools.partial(_panel, series, names[key] or key, alarms, past))
+        return found
 
-        def briefing(page: report.Page) -> None:
-            add_briefing(page, tracks, dated=dated)
-            some = f"The {len(panels)} of {len(streams):,} series with the most alarms"
-            page.add_heading(some if len(streams) > len(panels) else "In full")
+    def _stream(self, key: str | None) -> tuple[str, int]:
+        return key or NO_KEY, self._born[key or NO_KEY]
 
-        settings = own_settings(watched.settings)
-        lines = lines + [f"Settings: {settings}"] * bool(settings)
-        _pictures.write(args, replay.source, lines, panels, briefing)
+
+@dataclass(frozen=True, slots=True)
+class Exhibit:
+    """What is shown of one input. Each of its `tracks` has a way to make its panel."""
+
+    source: str
+    lines: list[str]
+    tracks: list[Track]
+    panels: list[Callable[[], report.Panel]]
+
+
+def write(args: argparse.Namespace, shown: Exhibit) -> None:
+    """Write the files asked for."""
+    most = MOST_PLOTTED + 1 if args.report is None else MOST_REPORTED
+    panels = [make() for make in shown.panels[:most]]
+
+    def briefing(page: report.Page) -> None:
+        add_briefing(page, shown.tracks)
+        some = f"The {len(panels)} of {len(shown.tracks):,} series with the most alarms"
+        page.add_heading(some if len(shown.tracks) > len(panels) else "In full")
+
+    _pictures.write(args, shown.source, shown.lines, panels, briefing)
+
+
+def joined(source: str, inputs: Mapping[str, Exhibit]) -> Exhibit:
+    """Make one exhibit of several inputs, by their names."""
+
+    def titled(name: str, make: Callable[[], report.Panel]) -> report.Panel:
+        return replace(panel := make(), title=" / ".join(filter(None, (name, panel.title))))
+
+    pairs = [
+        (replace(track, name=f"{name} / {track.name}"), functools.partial(titled, name, make))
+        for name, each in inputs.items()
+        for track, make in zip(each.tracks, each.panels, strict=True)
+    ]
+    pairs.sort(key=lambda pair: -len(pair[0].alarms))
+    lines = [f"In {name}: {line}" for name, each in inputs.items() for line in each.lines]
+    return Exhibit(source, lines, [track for track, _ in pairs], [make for _, make in pairs])
+
+
+def _summed_up(alarms: list[Alarm], told: list[Episode]) -> list[Alarm]:
+    """Make one move of each episode, from its alarms and all that was `told` of it."""
+    firsts = {alarm.episode: alarm for alarm in reversed(alarms) if not alarm.recovery}
+    courses: dict[str, list[Episode]] = defaultdict(list)
+    for episode in told:
+        courses[episode.id].append(episode)
+    moves = []
+    for name, course in courses.items():
+        same = [(each.usual, each.level) for each in course if each.kind == course[-1].kind]
+        furthest = max(same, key=lambda pair: abs(pair[1] - pair[0]))
+        if (first := firsts.get(name)) is not None:
+            moves.append(as_alarm(course[-1], first.index, first.time, furthest))
+    return moves
 
 
 class _Expectations:

@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from streamcp.cli import _config
+from streamcp.cli import _config, _recording
 from streamcp.cli._job_output import JobPrinter
 from streamcp.cli._rates import Rate
 from streamcp.cli._series import Replay, replaying
@@ -24,6 +24,7 @@ class Rehearsal:
     job: InputJob
     printer: JobPrinter
     rate: Rate = field(default_factory=Rate)
+    exhibit: _recording.Exhibit | None = None
 
     def begin(self, streams: Streams) -> Callable[[Sequence[Alarm]], None]:
         """Start, or start again, with new streams. Return what prints their alarms."""
@@ -37,10 +38,10 @@ def run(
     """Replay each input with `replay_one`, and end with how often each would have paged."""
     config = _config.load(args)
     printer, several = JobPrinter(config.shared.format, config.job), len(config.inputs) > 1
-    for flag in ("trace", "plot", "report") if several else ():
-        if getattr(args, flag) is not None:
-            raise SettingError(f"--{flag} is for one input, and {args.config} has several")
+    if several and args.trace is not None:
+        raise SettingError(f"--trace is for one input, and {args.config} has several")
     status, lines, failed = 0, [], []
+    exhibits: dict[str, _recording.Exhibit] = {}
     for flags, job in zip(config.inputs, config.job.inputs, strict=True):
         inform(f"replaying {job.title}")
         own = Rehearsal(job, printer)
@@ -53,6 +54,12 @@ def run(
         for note in own.job.streams.unmatched():
             tell(note)
         lines.append(f"{job.title} would have raised {own.rate}")
+        lines.append(f"{job.title} would have sent {own.rate.alerts()}")
+        exhibits |= {job.title: own.exhibit} if own.exhibit else {}
+    if exhibits and several:
+        _recording.write(args, _recording.joined(args.config, exhibits))
+    elif exhibits:
+        _recording.write(config.inputs[0], *exhibits.values())
     for line in lines:
         inform(line)
     if failed:

@@ -71,6 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"most detectors in memory; the others wait on disk (default: {MAX_KEYS:,})",
     )
+    about = "write each episode too, as it begins, worsens and ends"
+    add("--episodes", action="store_true", help=about)
     add(
         "--expire-after",
         metavar="DURATION",
@@ -124,6 +126,7 @@ def run(args: argparse.Namespace) -> int:
         key=args.key,
         cached_keys=args.cached_keys,
         expire_after=expire_after,
+        episodes=args.episodes,
         on_skip=skips,
         on_repeat=repeats,
         on_alarm=show,

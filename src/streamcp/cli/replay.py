@@ -9,10 +9,11 @@ import argparse
 import contextlib
 import functools
 import itertools
+from collections.abc import Callable
 
 from streamcp import Alarm, Episode, incidents
 from streamcp._limits import values_by_kind
-from streamcp.cli import _ignoring, _options, _pictures, _replay_config, _settings
+from streamcp.cli import _ignoring, _options, _pictures, _recording, _replay_config, _settings
 from streamcp.cli._cycles import describe_cycles, describe_repeats
 from streamcp.cli._incidents import print_incidents
 from streamcp.cli._latest import Latest
@@ -70,7 +71,7 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
             show = functools.partial(
                 print_incidents, episodes=episodes, streams=streams, form=args.format, name=name
             )
-        stack.callback(show, alarms)
+        stack.callback(_print, show, alarms, patient=recording is not None)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         steps = (step for batch in replay for step in streams.take(batch))
         try:
@@ -104,6 +105,14 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
         found = f"{counted(len(incidents(alarms)), 'incident')} of {found}"
     read = f"the last {counted(args.last, 'row')} of {read}" if latest else read
     inform(summary := f"{found} in {read}")
-    if recording:
-        recording.write(args, replay, [summary, *notes], streams)
+    if recording and own:
+        own.exhibit = recording.exhibit(replay, [summary, *notes], streams)
+    elif recording:
+        _recording.write(args, recording.exhibit(replay, [summary, *notes], streams))
     return int(args.fail_on_alarm and failed)
+
+
+def _print(show: Callable[[list[Alarm]], None], alarms: list[Alarm], *, patient: bool) -> None:
+    """If `patient`, go on when the reader of the output has left: there are files to write."""
+    with contextlib.suppress(*[BrokenPipeError] * patient):
+        show(alarms)

@@ -49,6 +49,14 @@ class Episodes:
             self._close(each, "accepted", None)
         return News(None, tuple(self._notices))
 
+    def lapse(self, name: str) -> News:
+        """Accept the one episode with this id, unless its state is never usual."""
+        self._notices = []
+        for each in list(self.ongoing.open):
+            if each.episode and each.episode.id == name and not self._is_grave(each):
+                self._close(each, "accepted", None)
+        return News(None, tuple(self._notices))
+
     def decide(self) -> News | None:
         """Act on the last value. It raises one alarm at most: any other stays due for the next.
 

@@ -11,13 +11,15 @@ from streamcp.online.ongoing import LEVEL
 STILL = 14  # days that a daily stream's band stands still for, though its episode may stand longer
 
 
-def expected(engine: Engine, seconds: float = math.nan) -> tuple[float, float, float]:
-    """Return what was usual for the last observation: low, typical and high.
+def expected(
+    engine: Engine, seconds: float = math.nan, back: int = 0
+) -> tuple[float, float, float]:
+    """Return what is usual for the last observation, or one so far `back`: low, typical and high.
 
-    If that was missing, `seconds` is its clock, which is otherwise guessed.
+    Unless that is the last usable one, `seconds` is its clock, which is otherwise guessed.
     """
     baseline, clock, firing = engine.baseline, engine.clock, engine.ongoing.find(LEVEL, True)
-    band, profile, missed = baseline.band, baseline.profile, engine.count - 1 - clock.index
+    band, profile, index = baseline.band, baseline.profile, engine.count - 1 - back
     if band.count == 0 or baseline.waiting:
         return math.nan, math.nan, math.nan
     level = band.level + baseline.correction
@@ -30,9 +32,9 @@ def expected(engine: Engine, seconds: float = math.nan) -> tuple[float, float, f
         if firing is not None:  # left alone, it might have wandered since
             below = profile.sinks + band.margins(level - profile.sinks)[0]
             above = profile.climbs + band.margins(level + profile.climbs)[1]
-        if missed > 0:
+        if missed := index - clock.index:
             seconds = seconds if seconds == seconds else clock.now + missed * clock.pace
-            profile.turn_to(seconds if baseline.by_clock else engine.count - 1)
+            profile.turn_to(seconds if baseline.by_clock else index)
         level, scale = profile.unflatten(level), max(QUIET, profile.scale)
         below, above = max(profile.slack, below * scale), max(profile.slack, above * scale)
         profile.turn_to(baseline.now)

@@ -26,8 +26,8 @@ from streamcp.pipeline.state.store import Store
 from streamcp.pipeline.watch import Watch
 from streamcp.pipeline.web import Server
 
-OpenQuery = Callable[[Query, Notify, Bookmark | None, Collection[str]], Feed]
-"""Makes the feed of a query from a bookmark, given the series that it is known to have."""
+OpenQuery = Callable[[Query, Notify, Bookmark | None, Collection[str], int], Feed]
+"""Makes the feed of a query from a bookmark, given its known series and its `coverage`."""
 
 _FIRST_WITH_A_LEDGER = 4  # of the state's formats
 
@@ -42,16 +42,18 @@ class Messages:
 
 
 def assemble(
-    job: Job, open_query: OpenQuery, messages: Messages, stack: contextlib.ExitStack
+    job: Job, store: Store, open_query: OpenQuery, messages: Messages, stack: contextlib.ExitStack
 ) -> Watch:
-    """Return a watch that is ready to run. Closing `stack` closes its state and its servers."""
+    """Return a watch that is ready to run. Closing `stack` closes its receivers and its servers."""
 
     def feed_of(each: Input, bookmark: Bookmark | None) -> Feed:
         origin = each.job.origin
         if isinstance(origin, Query):
             unseen = () if each.backfill is None else each.backfill.unseen
             known = [key for key in each.streams.lives if key not in unseen]
-            return open_query(origin, each.notify, bookmark, known)
+            return open_query(
+                origin, each.notify, bookmark, known, each.store.fact("coverage") or 0
+            )
         old_names = () if each.journal is None else each.journal.old_names
         return following.Feed(
             origin.path,
@@ -62,15 +64,20 @@ def assemble(
             old_names=old_names,
         )
 
-    store = stack.enter_context(Store(job.state))
     is_old = store.version < _FIRST_WITH_A_LEDGER
     links: dict[str, str] = {}
     receivers = _receivers(job, links, messages.warn)
-    outbox = stack.enter_context(Outbox(store, job.alarms, receivers, messages.warn))
-    inputs = []
+    outbox = Outbox(store, job.alarms, receivers, messages.warn, episodes=job.episodes)
+    stack.enter_context(outbox)
+    inputs: list[Input] = []
+    servers: dict[str, list[Input]] = {}
+    journalled = store.path is not None or job.can_reload
     for own, section in zip(job.inputs, sections_for(job, store, messages.warn), strict=True):
         warn = named(messages.warn, own.title) if len(job.inputs) > 1 else messages.warn
-        inputs.append(each := Input(own, section, outbox, warn))
+        inputs.append(each := Input(own, section, outbox, warn, journalled=journalled))
+        if isinstance(own.origin, Query):
+            each.peers = servers.setdefault(own.origin.url, [])
+            each.peers.append(each)
         each.feed = feed_of(each, None if each.journal is None else each.journal.bookmark)
     watch = Watch(inputs, store, outbox, feed_of)
     page = _serve(job, watch, messages, stack)
@@ -78,8 +85,8 @@ def assemble(
     first = next((each for each in inputs if each.number == 0), inputs[0])
     old_query = first.journal and first.journal.old_recipe.get("query")
     source = old_query or first.job.default_title
-    standing = [record for each in inputs for record in each.announcer.standing()]
-    outbox.resume(standing, first.announcer.as_told(source) if is_old else [], source)
+    unnoted = first.told_before if is_old else []
+    outbox.resume(lambda: [r for each in inputs for r in each.alerts.standing()], unnoted, source)
     return watch
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from streamcp.io import Batch, Bookmark, Notify, Rows
 from streamcp.io.cells.text import Mask
 from streamcp.io.series.tally import Tally
-from streamcp.pipeline.alerts.delivery import SILENCE, Audience, Record
 from streamcp.pipeline.alerts.outbox import Outbox
-from streamcp.pipeline.events.announcer import EVERYONE, Announcer, Identity
-from streamcp.pipeline.events.board import Board
+from streamcp.pipeline.alerts.records import SILENCE, Record
+from streamcp.pipeline.events import upgrading
+from streamcp.pipeline.events.alerts import Alerts
 from streamcp.pipeline.events.quiet import END, Quiet
 from streamcp.pipeline.events.silences import Gaps, Silences
 from streamcp.pipeline.job import InputJob, Query
@@ -26,9 +26,10 @@ from streamcp.pipeline.series.streams import Step
 from streamcp.pipeline.state.backfill import Backfill
 from streamcp.pipeline.state.journal import Journal
 from streamcp.pipeline.state.sections import Section
+from streamcp.pipeline.state.store import VERSION
 from streamcp.results import Alarm
 
-_ROUND_SECONDS = 0.5  # between looks at the board
+_ROUND_SECONDS = 0.5  # between looks at the alerts
 _WAKING_SECONDS = 0.02  # of each pause in the input, spent on waking saved detectors
 
 
@@ -43,7 +44,7 @@ class Feed(Protocol):
 
     @property
     def is_current(self) -> bool:
-        """Whether it has once given all that there was."""
+        """Whether it has given all that there was, since its start or its last trouble."""
 
     def __iter__(self) -> Iterator[Batch | None]: ...
 
@@ -62,14 +63,17 @@ class Listener:
 
 
 class Input:
-    """Takes up `job` from its section of the state. `feed` and `listeners` are for others to set.
+    """Takes up `job` from its section of the state. It can be taken up again if `journalled`.
 
+    Others set its `feed`, its `listeners`, and its `peers`, which ask the same server.
     `failure` is the error that keeps it from being read, where other inputs go on.
     """
 
     feed: Feed
 
-    def __init__(self, job: InputJob, section: Section, outbox: Outbox, notify: Notify) -> None:
+    def __init__(
+        self, job: InputJob, section: Section, outbox: Outbox, notify: Notify, *, journalled: bool
+    ) -> None:
         store, origin = section.store, job.origin
         self.job = job
         self.store = store
@@ -77,6 +81,7 @@ class Input:
         self.notify = notify
         self.streams = streams = job.streams
         self.listeners: list[Listener] = []
+        self.peers: list[Input] = []
         self.tally = Tally()
         self.alarms: Counter[tuple[str, str]] = Counter()
         self.unsent = 0
@@ -85,20 +90,20 @@ class Input:
         self.has_ended = False
         self.journal: Journal | None = None
         self.backfill: Backfill | None = None
-        if store.path is not None:
+        is_old = store.version < VERSION or store.has("troubles")
+        if journalled:
             self.journal = Journal(store, streams, job.options, job.recipe, notify)
-        self.resumed = self.journal is not None and self.journal.bookmark is not None
-        self.board = Board(store, job.resolve_after)
-        if self.journal is not None:
-            self.board.inherit(self.journal.starts_anew)
             if isinstance(origin, Query):
                 self.backfill = Backfill(origin, store, self.journal, streams)
-        identity = Identity(store.number, job.title, job.name)
-        self.announcer = Announcer(identity, streams, self.board, outbox)
+        self.resumed = self.journal is not None and self.journal.bookmark is not None
+        if is_old:
+            store.upgrade()
+        self.alerts = Alerts(job, store, outbox)
+        self.told_before = upgrading.take_up(self.alerts, job, store) if is_old else []
         self._step = origin.step.total_seconds() if isinstance(origin, Query) else 0.0
         until = END if section.displaces and job.quiet_until is None else job.quiet_until
         self._quiet = Quiet(until, store, piped=job.is_piped)
-        self._silences = Silences(self.board, job.silence, self._step, job.name or "")
+        self._silences = Silences(self.alerts, job.silence, self._step, job.name or "")
         self._gaps = Gaps(store)
         self._looked_at = 0.0
         self._caught_up = False
@@ -106,9 +111,10 @@ class Input:
     @property
     def blindness(self) -> str | None:
         """Why nothing of this input is being watched, if it has been so for too long."""
-        silent = {key: t for (key, kind), t in dict(self.board.troubles).items() if kind == SILENCE}
-        if NO_KEY in silent:
-            return str(self._cause() or silent[NO_KEY].record.get("cause", "no usable value"))
+        silent = self.alerts.silences()
+        if NO_KEY in silent or self._shares_blindness():
+            told = silent[NO_KEY].record.get("cause") if NO_KEY in silent else None
+            return str(self._cause() or told or "no usable value")
         everyone = silent and len(silent) >= len(self.streams.lives)
         return self.failure or ("no usable value" if everyone else None)
 
@@ -154,36 +160,62 @@ class Input:
     def end(self) -> None:
         """Note that the input has been read to its end."""
         if self.failure is None:
-            if self.journal is None:  # with a state, more rows may come at the next start
+            if self.store.path is None:  # with a state, more rows may come at the next start
                 self._close_buckets(self.streams.flush())
             self._quiet.end()
+            self._review()
             self.has_ended = True
+
+    def accept(self, wanted: Callable[[Record], bool]) -> list[Record]:
+        """Take what stands in some series as normal, and return the alerts that this ends."""
+        ended = self.alerts.accept(wanted)
+        self._save({record["key"] or NO_KEY for record in ended})
+        return ended
 
     def look(self) -> None:
         """Let changes lapse, and tell of silences."""
         if time.monotonic() < self._looked_at + _ROUND_SECONDS:
             return
         self._looked_at, now, silences = time.monotonic(), time.time(), self._silences
-        self.board.lapse(now)
+        if self.has_ended or (self.feed.is_current and self._cause() is None):
+            self._review()
         ignored = self.streams.ignored
         if self.has_ended or (ignored is not None and ignored.covers_now(now)):
             silences.excuse()
             self._gaps.current = 0
+        elif self._shares_blindness():
+            silences.excuse()
 
         def is_old(key: str) -> bool:
             return self._quiet.had_stopped(key, silences.patience or 0.0)
 
+        known = self.alerts.silences()
         for record in list(silences.changes(self.streams.lives, self._cause(), is_old)):
-            record, key = self.announcer.completed(record), record["key"] or NO_KEY
-            trouble = self.board.troubles.get((key, SILENCE))
-            if trouble.quiet if trouble else is_old(key):
-                self.announcer.announce(record, now, ())
-                continue
+            key = record["key"] or NO_KEY
+            told = known[key].told if key in known else not is_old(key)
+            if "cause" in record and (others := [each.job.title for each in self._fellows()]):
+                record["cause"] += f"; it also blinds {', '.join(others)}"
             # Programs that read alarms may not expect another kind of record.
-            unasked = {Audience.PROGRAMS} if silences.patience is None else set()
-            self.announcer.announce(record, now, EVERYONE - unasked)
-            for listener in self.listeners:
+            self.alerts.silence(record, told=told, programs=silences.patience is not None)
+            for listener in self.listeners if told else ():
                 listener.silence(record)
+
+    def _review(self) -> None:
+        if self._quiet.is_over:
+            self._save(self.alerts.review())
+
+    def _save(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            if self.journal is not None:
+                self.journal.save(key)
+
+    def _fellows(self) -> Iterator[Input]:
+        """Yield the other inputs that the same trouble with the same server keeps from reading."""
+        if (trouble := self.feed.trouble) is not None:
+            yield from (p for p in self.peers if p is not self and p.feed.trouble == trouble)
+
+    def _shares_blindness(self) -> bool:
+        return any(SILENCE in each.alerts.firing.get(NO_KEY, ()) for each in self._fellows())
 
     def _cause(self) -> str | None:
         gap = None
@@ -219,15 +251,9 @@ class Input:
         step, told_until = None, 0.0 if self.backfill is None else self.backfill.until / 1000
         for step in steps:
             self._silences.forget(step.expired)
-            self.announcer.withdraw(set(step.expired))
-            for alarm in step.alarms:
-                record = self.announcer.record(alarm)
-                if (raised := self._quiet.covers(alarm, told_until)) is None:
-                    self.announcer.announce(record, time.time())
-                    alarms.append(alarm)
-                else:
-                    self.announcer.announce(record, raised, ())
-                    self.unsent += 1
+            news = self.alerts.take(step, lambda alarm: self._quiet.covers(alarm, told_until))
+            alarms += news
+            self.unsent += len(step.alarms) - len(news)
             if self.journal is not None:
                 self.journal.record(step)
             for listener in self.listeners:
@@ -237,6 +263,8 @@ class Input:
     def _settle(self, bookmark: Bookmark, alarms: list[Alarm]) -> None:
         if self.journal is not None:
             self.journal.mark(bookmark)
+            if coverage := getattr(self.feed, "coverage", 0):  # of a query with --absent zero
+                self.store.set_fact("coverage", coverage)
         self.alarms.update((alarm.kind, alarm.direction) for alarm in alarms)
         for listener in self.listeners if alarms else ():
             listener.alarms(alarms)

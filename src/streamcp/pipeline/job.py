@@ -58,7 +58,7 @@ class InputJob:
     recipe: Recipe
     streams: Streams
     name: str | None = None
-    resolve_after: float = 86_400.0
+    resolve_after: float | None = None
     silence: float | None = None
     quiet_until: float | str | None = None
 
@@ -94,6 +94,7 @@ class Job:
     config: str | None = None
     state: str | None = None
     alarms: str | None = None
+    episodes: bool = False
     webhook: Sequence[str] = ()
     notify: Sequence[str] = ()
     alertmanager: Sequence[str] = ()
@@ -102,3 +103,9 @@ class Job:
     status: Address | None = None
     metrics: Address | None = None
     series_metrics: bool = False
+
+    @property
+    def can_reload(self) -> bool:
+        """Whether it is a service with a configuration file, whose inputs can be opened again."""
+        endless = any(each.is_endless for each in self.inputs)
+        return self.config is not None and endless and not any(e.is_piped for e in self.inputs)

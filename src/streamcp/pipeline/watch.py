@@ -13,6 +13,8 @@ from streamcp.errors import InputError, SettingError
 from streamcp.io import Batch, Bookmark
 from streamcp.io.lines.sources import POLL_SECONDS
 from streamcp.pipeline.alerts.outbox import Outbox
+from streamcp.pipeline.alerts.records import Record
+from streamcp.pipeline.events.accepting import WAITING, Mailbox, Only, is_chosen
 from streamcp.pipeline.inputs import Feed, Input
 from streamcp.pipeline.state.store import Store
 
@@ -57,12 +59,16 @@ class Watch:
         self._reopen = reopen
         self._is_service = any(each.job.is_endless for each in inputs)
         self._broken: set[Input] = set()
+        self._mailbox = None if store.path is None else Mailbox(store.path)
 
     def run(self, stopped: Callable[[], bool], patience: float) -> None:
         """Read to the end of all inputs, or until `stopped`.
 
         Then wait for deliveries, until none has succeeded for `patience` seconds.
         """
+        if waiting := self._store.fact(WAITING):
+            self._store.set_fact(WAITING, [])
+            self._accept(*waiting)
         self._commit()
         try:
             with contextlib.closing(self._in_turn()) as arrivals:
@@ -73,12 +79,22 @@ class Watch:
                     self.outbox.collect()
                     if raised or time.monotonic() >= self.committed_at + COMMIT_SECONDS:
                         self._commit()
+                        if self._mailbox is not None:
+                            self._mailbox.serve(self._accept)
                     if stopped():
                         break
         except (InputError, BrokenPipeError):  # both come between rows, so the state is whole
             self._finish(stopped, patience)
             raise
         self._finish(stopped, patience)
+
+    def _accept(self, *choices: Only) -> list[Record]:
+        def wanted(record: Record) -> bool:
+            return any(is_chosen(record, only) for only in choices)
+
+        ended = [record for each in self.inputs for record in each.accept(wanted)]
+        self._commit()
+        return ended
 
     def _handle(self, each: Input, arrival: _Arrival) -> bool:
         if isinstance(arrival, _Nothing):

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping, Sequence
 
-from streamcp.grouping import Incident, format_lasted
+from streamcp.grouping import Incident
 from streamcp.report import sketches
+from streamcp.report.episodes import format_moment, format_short, how_far, how_long
 from streamcp.report.overview import Track, in_order, incidents_of
 from streamcp.report.page import Page, element, escape
 from streamcp.report.sketches import Axis
-from streamcp.results import (
-    Alarm,
-    format_levels,
-    format_move,
-    format_severity,
-    is_stuck,
-    remark_on,
-    slope_unit,
-)
+from streamcp.results import Alarm, format_move, format_severity, seconds_between
 from streamcp.support.durations import format_span
 
 MOST_TRACKS = 200
@@ -27,52 +21,68 @@ MOST_ROWS = 50  # in the table of one incident
 
 _LEGEND = (
     '<p class="legend"><b class="up">|</b> up, <b class="down">|</b> down, '
-    '<b class="recovery">|</b> recovery. A short mark is a burst, and a dashed one a trend. '
-    "Each row has its own scale.</p>"
+    '<b class="recovery">|</b> recovered, <b class="accepted">|</b> accepted. A short mark is a '
+    "burst, and a dashed one a trend. Each row has its own scale.</p>"
 )
+CLOSE_UP_LEGEND = '<p class="legend">Blue is what is usual, and amber the time until the alarm.</p>'
 
 
-def add_briefing(page: Page, tracks: Sequence[Track], *, dated: bool) -> None:
+def add_briefing(page: Page, tracks: Sequence[Track]) -> None:
     """Sum up a finished run: its most severe incidents, a timeline, and then their close-ups."""
-    found, axis = incidents_of(tracks), axis_of(tracks, dated)
-    top = found[:MOST_INCIDENTS]
+    top = (found := incidents_of(tracks))[:MOST_INCIDENTS]
     if found:
         some = f"The {len(top)} most severe of {len(found):,} incidents"
         page.add_heading(some if len(found) > len(top) else "Incidents")
-        _add_list(page, top, len(tracks), axis)
+        _add_list(page, top, len(tracks))
     changes: dict[Track, str] = {}
     for number, incident in enumerate(found, 1):
         link = f'<a class="event" href="#incident-{number}">{number}</a> ' * (number <= len(top))
         for alarm in incident.worst():
             changes.setdefault(alarm.key, link + escape(format_move(alarm)))
     page.add_heading("Timeline")
-    page.add_text(f"From {axis.label(axis.start)} to {axis.label(axis.stop)}.")
-    ordered = in_order(tracks, found)
-    add_timeline(page, [track for track in ordered if track.alarms] or ordered, axis, changes)
-    if found and (calm := [track for track in ordered if not track.alarms]):
-        with page.folded(f"{len(calm):,} series with no alarm"):
-            add_timeline(page, calm, axis, {})
+    for zone, own in by_zone(in_order(tracks, found)).items():
+        axis = axis_of(own)
+        page.add_text(
+            f"From {axis.label(axis.start)} to {axis.label(axis.stop)}, {clock_of(zone)}."
+        )
+        changed = [track for track in own if track.alarms]
+        _add_all(page, changed or own, axis, changes)
+        if changed and (calm := [track for track in own if not track.alarms]):
+            with page.folded(f"{len(calm):,} series with no alarm"):
+                _add_all(page, calm, axis, {})
     if top:
         page.add_heading("Close-ups")
-        page.add_markup(
-            '<p class="legend">Blue is the expected range, amber the time until the alarm, and '
-            "black the levels before and after.</p>"
-        )
+        page.add_markup(CLOSE_UP_LEGEND)
     for number, incident in enumerate(top, 1):
-        add_incident(page, incident, len(tracks), axis, number)
+        add_incident(page, incident, len(tracks), number)
 
 
-def axis_of(tracks: Sequence[Track], dated: bool) -> Axis:
-    """Return the stretch that holds all of some tracks."""
+def by_zone(tracks: Sequence[Track]) -> dict[str | None, list[Track]]:
+    """Sort tracks into those that can share an axis."""
+    zones: dict[str | None, list[Track]] = {}
+    for track in tracks:
+        zones.setdefault(track.zone, []).append(track)
+    return zones
+
+
+def clock_of(zone: str | None) -> str:
+    """Say what an axis counts."""
+    if zone is None:
+        return "by the number of the value"
+    return f"in {zone}" if zone else "by the input's own clock, which names no zone"
+
+
+def axis_of(tracks: Sequence[Track]) -> Axis:
+    """Return the stretch that holds all of some tracks of one zone."""
     drawn = [track for track in tracks if len(track.places)]
     starts, stops = ([float(track.places[end]) for track in drawn] or [0.0] for end in (0, -1))
-    return Axis(min(starts), max(stops), dated)
+    return Axis(min(starts), max(stops), tracks[0].zone is not None)
 
 
 def add_timeline(
     page: Page, tracks: Sequence[Track], axis: Axis, changes: Mapping[Track, str]
 ) -> None:
-    """Add a row for each track, which ends in its remark, or else in its markup among `changes`."""
+    """Add rows for the first tracks. Each ends in its remark, or its markup among `changes`."""
     shown = tracks[:MOST_TRACKS]
     rows = "".join(_row(track, axis, changes.get(track, "")) for track in shown)
     scale = sketches.scale(axis, 7) if axis.stop > axis.start else ""
@@ -82,44 +92,52 @@ def add_timeline(
         f"<thead><tr><th>series</th><th>{scale}</th><th>change</th></tr></thead>"
         f"<tbody>{rows}</tbody></table>" + _LEGEND * any(track.alarms for track in shown)
     )
-    if len(tracks) > len(shown):
-        page.add_text(f"And {len(tracks) - len(shown):,} more series.")
 
 
-def add_incident(
-    page: Page, incident: Incident, among: int, axis: Axis, number: int | None = None
-) -> None:
+def add_incident(page: Page, incident: Incident, among: int, number: int | None = None) -> None:
     """Add an incident of `among` series. One of a finished run has a `number`."""
-    worst = incident.worst()
-    title = escape(f"{_start(incident, axis)}, {_summary(incident, among)}")
+    first, alarms = _first(incident), incident.alarms
+    name = f"{zlib.crc32(ascii((first.key.name, first.episode)).encode()):08x}"
+    since = "Since " * (incident.state == "firing")
+    title = escape(f"{since}{_began(incident)}, {_summary(incident, among)}")
     page.add_markup(
-        f"<h3>{title}</h3>"
+        f'<h3 id="incident-{name}">{title}</h3>'
         if number is None
         else f'<h3 id="incident-{number}"><span class="event">{number}</span> {title}</h3>'
     )
-    drawn = [alarm for alarm in worst if alarm.key.holds(alarm.index)][:MOST_CLOSE_UPS]
-    figures = "".join(_figure(alarm, _last_index(alarm, incident), axis) for alarm in drawn)
+    figures = "".join(map(_figure, alarms[:MOST_CLOSE_UPS]))
     page.add_markup(f'<div class="figures">{figures}</div>')
-    if len(worst) > len(drawn):
-        with page.folded(f"All {len(worst):,} series"):
-            page.add_table([_cells(alarm, axis) for alarm in worst[:MOST_ROWS]])
-            if len(worst) > MOST_ROWS:
-                page.add_text(f"And {len(worst) - MOST_ROWS:,} more.")
+    if rest := alarms[MOST_CLOSE_UPS:]:
+        with page.folded(f"{len(rest):,} more", f"more-{name}"):
+            page.add_markup("".join(f"<p>{_caption(alarm)}</p>" for alarm in rest[:MOST_ROWS]))
+            if len(rest) > MOST_ROWS:
+                page.add_text(f"And {len(rest) - MOST_ROWS:,} others.")
 
 
-def _add_list(page: Page, found: Sequence[Incident], among: int, axis: Axis) -> None:
+def _add_all(page: Page, tracks: Sequence[Track], axis: Axis, changes: Mapping[Track, str]) -> None:
+    """Name the tracks that the timeline has no room for, so that a browser can find them."""
+    add_timeline(page, tracks, axis, changes)
+    if rest := tracks[MOST_TRACKS:]:
+        with page.folded(f"{len(rest):,} more series"):
+            lines = (f"<p>{escape(track.name)} {changes.get(track, '')}</p>" for track in rest)
+            page.add_markup("\n".join(lines))
+
+
+def _add_list(page: Page, found: Sequence[Incident], among: int) -> None:
     rows = []
     for number, incident in enumerate(found, 1):
-        lasted = format_lasted(incident)
-        link = f'<a href="#incident-{number}">{escape(_start(incident, axis))}</a>'
+        seconds = seconds_between(incident.began, incident.ended)
+        lasted = format_span(seconds) if seconds >= 0 else f"{incident.rows or 0:,} rows"
+        end = "stands" if incident.state == "firing" else f"{incident.state} after {lasted}"
+        link = f'<a href="#incident-{number}">{escape(_began(incident))}</a>'
         rows.append(
-            f'<tr><td><span class="event">{number}</span> {link}</td>{element("td", lasted, True)}'
+            f'<tr><td><span class="event">{number}</span> {link}</td>{element("td", end)}'
             f"{element('td', format_severity(incident.severity), True)}"
             f"{element('td', _summary(incident, among))}</tr>\n"
         )
-    head = f"{element('th', 'lasted', True)}{element('th', 'severity', True)}"
+    head = f"<th>began</th><th>end</th>{element('th', 'severity', True)}<th>what moved</th>"
     page.add_markup(
-        f'<table class="incidents"><thead><tr><th>raised</th>{head}<th>what moved</th></tr></thead>'
+        f'<table class="incidents"><thead><tr>{head}</tr></thead>'
         f"<tbody>{''.join(rows)}</tbody></table>"
     )
 
@@ -128,28 +146,14 @@ def _summary(incident: Incident, among: int) -> str:
     return incident.summary(among, lambda track: track.name)
 
 
-def _start(incident: Incident, axis: Axis) -> str:
-    """Say when the first of its alarms was raised."""
-    firsts = (
-        a for a in incident.alarms if incident.start == (a.index if a.time is None else a.time)
-    )
-    first = next(firsts, incident.alarms[0])
-    return _when(first.key, first.index, first.time, axis)
+def _first(incident: Incident) -> Alarm:
+    firsts = (a for a in incident.alarms if incident.began in (a.change_index, a.change_time))
+    return min(firsts, key=lambda alarm: alarm.key.name, default=incident.alarms[0])
 
 
-def _when(track: Track, index: int, time: object, axis: Axis) -> str:
-    """Name an observation by the axis' clock if it is on that, and else by its own `time`."""
-    if axis.dated and track.holds(index):
-        return axis.label(track.place_of(index), track.step or 60.0)
-    return f"#{index:,}" if time is None else str(time)
-
-
-def _last_index(alarm: Alarm, incident: Incident) -> int:
-    """Return how far a close-up goes: to its series' last alarm, or to now if that stands."""
-    track: Track = alarm.key
-    if track.state == "changed":
-        return track.first + len(track.places)
-    return max(each.index for each in incident.alarms if each.key is track)
+def _began(incident: Incident) -> str:
+    first = _first(incident)
+    return format_moment(first.change_index, first.change_time, first.key.timezone)
 
 
 def _row(track: Track, axis: Axis, change: str) -> str:
@@ -159,38 +163,25 @@ def _row(track: Track, axis: Axis, change: str) -> str:
     return f"<tr>{name}<td>{picture}</td><td>{escape(track.remark) or change}</td></tr>\n"
 
 
-def _figure(alarm: Alarm, until: int, axis: Axis) -> str:
-    picture, near, bounds = sketches.close_up(alarm, until, axis.dated)
-    cells = _cells(alarm, axis)
-    move = f": {cells['from']} to {cells['to']}"
-    move = "" if is_stuck(alarm) else move
-    move = {"trend": "", "burst": f", where {cells['from']} is usual"}.get(alarm.kind, move)
-    raised = "at once" if alarm.index == alarm.change_index else f"after {cells['delay']}"
-    remark = "" if (remark := remark_on(alarm)) in ("", "stuck") else f"; {remark}"
-    caption = f"{cells['change']}{move}, raised {raised}{remark}"
-    low, high = format_levels(*bounds)
-    name = f'<b title="{escape(alarm.key.key)}">{escape(alarm.key.name)}</b>'
-    return (
-        f"<figure><figcaption>{name} {escape(caption)}</figcaption>"
-        f'<div class="plot"><div class="range"><span>{high}</span><span>{low}</span></div>'
-        f"<div>{picture}{sketches.scale(near, 5)}</div></div></figure>"
-    )
-
-
-def _cells(alarm: Alarm, axis: Axis) -> dict[str, object]:
+def _figure(alarm: Alarm) -> str:
     track: Track = alarm.key
-    factor, per = slope_unit(alarm)
-    unit = (f" {track.unit}" if track.unit else "") + per
-    before, after = format_levels(factor * alarm.before, factor * alarm.after)
-    delay = f"{alarm.index - alarm.change_index:,} values"
-    if axis.dated and track.holds(alarm.change_index):
-        delay = format_span(track.place_of(alarm.index) - track.place_of(alarm.change_index))
-    return {
-        "series": track.name,
-        "change": format_move(alarm),
-        "since": _when(track, alarm.change_index, alarm.change_time, axis),
-        "from": before + unit,
-        "to": after + unit,
-        "severity": format_severity(alarm.severity),
-        "delay": delay,
-    }
+    episode, plot = track.episodes[alarm.episode], ""
+    if len((picture := track.picture_of(episode)).points):
+        drawing, near, bounds = sketches.close_up(alarm, episode, picture, track.zone is not None)
+        low, high = format_short(*bounds)
+        plot = (
+            f'<div class="plot"><div class="range"><span>{high}</span><span>{low}</span></div>'
+            f"<div>{drawing}{sketches.scale(near, 5)}</div></div>"
+        )
+    return f"<figure><figcaption>{_caption(alarm)}</figcaption>{plot}</figure>"
+
+
+def _caption(alarm: Alarm) -> str:
+    track: Track = alarm.key
+    text = (
+        f"{how_far(alarm, track.unit)}, {how_long(track.episodes[alarm.episode], track.timezone)}"
+    )
+    if rows := alarm.index - alarm.change_index:
+        seconds = seconds_between(alarm.change_time, alarm.time)
+        text += f"; raised after {format_span(seconds) if seconds > 0 else f'{rows:,} values'}"
+    return f'<b title="{escape(track.key)}">{escape(track.name)}</b> {escape(text)}'

@@ -1,4 +1,4 @@
-"""The report: one HTML page with no script, and no link to anything outside itself."""
+"""One HTML page with no link to anything outside itself, and no script unless it is live."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from streamcp._version import __version__
 from streamcp.io.cells.text import printable
+from streamcp.report import live
 from streamcp.report.figure import render
 from streamcp.report.panel import Panel
 
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+LIVE_POLICY = f"{POLICY}; {live.ALLOWED}"
 _NUMERIC = ("#", "delay", "from", "to", "by", "severity")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1f2328; background: #fff;
@@ -37,8 +39,13 @@ summary { cursor: pointer; padding: 0.2rem 0; }
 nav { font-size: 0.9rem; color: #59636e; margin: 0.2rem 0; }
 nav a, nav b { display: inline-block; padding: 0.15rem 0.5rem; border-radius: 6px; }
 nav b { background: #1f2328; color: #fff; font-weight: normal; }
+#stale { position: sticky; top: 0; z-index: 1; }
+form { display: flex; gap: 0.4rem; margin: 0.5rem 0; }
+input, button { font: inherit; font-size: 1rem; min-width: 0; }
+input { flex: 0 1 20rem; }
+button { flex: none; }
 .amiss { border-left: 4px solid #d55e00; padding-left: 0.8rem; overflow: visible; }
-.incidents td:last-child { white-space: normal; width: 70%; }
+.incidents td:last-child { white-space: normal; width: 60%; }
 .timeline { table-layout: fixed; }
 .timeline th:first-child { width: var(--names); }
 .timeline th:last-child { width: 19%; }
@@ -53,13 +60,13 @@ svg .band { fill: #d5eaf8; stroke: none; }
 .strip { height: 26px; }
 .close { height: 130px; border-bottom: 1px solid #d8dee4; }
 .series { color: #59636e; stroke-width: 0.9; }
-.level { color: #1f2328; stroke-width: 2; }
 .mark { stroke-width: 2; }
-.mark.recovery { stroke-width: 1; }
+.mark.recovery, .mark.accepted { stroke-width: 1; }
 .of-trend { stroke-dasharray: 4 3; }
 .up { color: #d55e00; }
 .down { color: #0072b2; }
 .recovery { color: #009e73; }
+.accepted { color: #1f2328; }
 .scale { position: relative; height: 1.4em; overflow: visible; font-weight: normal; }
 .scale span { position: absolute; transform: translateX(-50%); white-space: nowrap; }
 .scale, .range, .legend { font-size: 0.8rem; color: #59636e; }
@@ -92,18 +99,22 @@ class Page:
     """Collects the parts of a report. All text is escaped, so it may come from a user's file."""
 
     def __init__(self, title: str, *, refresh: int | None = None) -> None:
-        self._refresh = [f'<meta http-equiv="refresh" content="{refresh}">'] if refresh else []
+        self._policy = LIVE_POLICY if refresh else POLICY
+        self._refresh = [
+            f'<script data-seconds="{refresh}">{live.SCRIPT}</script>',
+            f'<noscript><meta http-equiv="refresh" content="{refresh}"></noscript>',
+        ] * bool(refresh)
         self._title = title
-        self._parts = [element("h1", title)]
+        self._parts = [element("h1", title), *[live.NOTICE] * bool(refresh)]
 
-    def add_heading(self, text: str) -> None:
-        """Begin a section."""
-        self._parts.append(element("h2", text))
+    def add_heading(self, text: str, name: str | None = None) -> None:
+        """Begin a section. A link can lead to it by its `name`."""
+        self._parts.append(f"<h2{_id(name)}>{escape(text)}</h2>")
 
     @contextlib.contextmanager
-    def folded(self, summary: str) -> Iterator[None]:
+    def folded(self, summary: str, name: str | None = None) -> Iterator[None]:
         """Hide what is added meanwhile behind a line, which opens it."""
-        self._parts.append(f"<details>{element('summary', summary)}")
+        self._parts.append(f"<details{_id(name)}>{element('summary', summary)}")
         yield
         self._parts.append("</details>")
 
@@ -114,9 +125,10 @@ class Page:
     def add_warnings(self, texts: Sequence[str]) -> None:
         """Add what may have kept a change from being seen."""
         items = "".join(element("li", text) for text in texts)
-        self._parts += [f'<div class="warnings"><b>Warnings</b><ul>{items}</ul></div>'] * bool(
-            texts
-        )
+        if texts:
+            self.add_markup(
+                f'<div class="warnings" id="warnings"><b>Warnings</b><ul>{items}</ul></div>'
+            )
 
     def add_markup(self, markup: str) -> None:
         """Add HTML, in which any user's text has been through `escape`."""
@@ -147,7 +159,7 @@ class Page:
         return "\n".join(
             [
                 '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-                f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+                f'<meta http-equiv="Content-Security-Policy" content="{self._policy}">',
                 '<meta name="viewport" content="width=device-width, initial-scale=1">',
                 *self._refresh,
                 element("title", self._title),
@@ -157,6 +169,10 @@ class Page:
                 "</body>\n</html>\n",
             ]
         )
+
+
+def _id(name: str | None) -> str:
+    return "" if name is None else f' id="{escape(name)}"'
 
 
 def escape(text: object) -> str:

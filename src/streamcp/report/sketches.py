@@ -5,21 +5,21 @@ from __future__ import annotations
 import datetime as dt
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from streamcp.report.overview import Track
+from streamcp.report.episodes import is_back
+from streamcp.report.overview import Picture, Track, places_of
 from streamcp.report.panel import visible_range
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode
 from streamcp.stats.pairs import Ints
 from streamcp.support.observations import Floats
 
 _WIDTH = 600
 _COLUMNS = 300  # a longer series is drawn as the range in each of so many columns
 _MOST_MARKS = 200
-_CONTEXT = 30  # values, at least, on each side of an alarm in its close-up
 _TICKS = [
     m * unit for unit, ms in ((1, (1, 5, 15)), (60, (1, 5, 15)), (3600, (1, 3, 6, 12))) for m in ms
 ]
@@ -71,57 +71,56 @@ def scale(axis: Axis, most: int) -> str:
 
 
 def strip(track: Track, axis: Axis) -> str:
-    """Draw a series in one row of the timeline, with a mark at each change."""
+    """Draw a series in one row of the timeline, with marks at its episodes."""
     start = int(track.places.searchsorted(axis.start))
     places, values = track.places[start:], track.values[start:]
-    shown = [alarm for alarm in track.alarms if track.holds(alarm.index)]
-    shown = [alarm for alarm in shown if alarm.index >= track.first + start]
-    shown = sorted(shown, key=lambda alarm: (not alarm.recovery, alarm.severity))[-_MOST_MARKS:]
-    marks = [_mark(alarm, max(0.0, _x_of(alarm.change_index, track, axis)), 30) for alarm in shown]
+    first = track.first + start
+    shown = [a for a in track.alarms if (track.episodes[a.episode].end_index or math.inf) >= first]
+    shown = sorted(shown, key=lambda alarm: alarm.severity)[-_MOST_MARKS:]
+    marks = [
+        _marks(alarm, track.episodes[alarm.episode], lambda at: axis.x(track.place_of(at)), 30)
+        for alarm in shown
+    ]
     levels = [x for alarm in shown if alarm.kind == "level" for x in (alarm.before, alarm.after)]
     low, high = visible_range(values, levels)
     return _svg("strip", 30, [_curve(places, values, axis, low, high, 30), *marks])
 
 
-def close_up(alarm: Alarm, until: int, dated: bool) -> tuple[str, Axis, tuple[float, float]]:
-    """Draw the values around an alarm, whose key is its track, and on to the index `until`.
-
-    Return the picture, its axis and its range of values.
-    """
-    track: Track = alarm.key
-    reach = max(_CONTEXT, 2 * (alarm.index - alarm.change_index), (until - alarm.index) // 4)
-    around = slice(
-        max(0, alarm.change_index - 2 * reach - track.first), max(1, until + reach - track.first)
-    )
-    places, values = track.places[around], track.values[around]
+def close_up(
+    alarm: Alarm, episode: Episode, picture: Picture, dated: bool
+) -> tuple[str, Axis, tuple[float, float]]:
+    """Draw an episode, which `alarm` sums up. Return the drawing, its axis and its range."""
+    indices, clocks, values, lows, highs = picture.points.T
+    places = places_of(clocks) if dated else None
+    dated, places = places is not None, indices if places is None else places
     axis = Axis(float(places[0]), float(places[-1]), dated)
     levels = [alarm.before, alarm.after] if alarm.kind in ("level", "burst") else []
     low, high = visible_range(values, levels)
-    low, high = min([low, *levels]), max([high, *levels])
-    since, raised = (_x_of(index, track, axis) for index in (alarm.change_index, alarm.index))
-    parts = []
-    if track.band is not None:
-        lows, highs = (_y(edge[around], low, high, 150) for edge in track.band())
-        parts.append(_area("band", axis.x(places), highs, lows))
-    parts.append(f'<rect x="{since:.1f}" width="{max(1, raised - since):.1f}" height="150"/>')
-    parts.append(_curve(places, values, axis, low, high, 150))
-    if alarm.kind == "level":
-        spans = (max(0.0, since - 60), since), (since, min(_WIDTH, raised + 20))
-        for y, (left, right) in zip(_y(np.array(levels), low, high, 150), spans, strict=True):
-            parts.append(f'<path class="level" d="M{left:.1f} {y:.1f}H{right:.1f}"/>')
-    parts.append(_mark(alarm, since, 150))
+    seen = np.array([low, high, *levels, lows[-1], highs[-1]])
+    low, high = float(np.nanmin(seen)), float(np.nanmax(seen))
+
+    def x_of(index: int) -> Floats:
+        return axis.x(float(np.interp(index, indices, places)))
+
+    since, raised = x_of(alarm.change_index), x_of(alarm.index)
+    parts = [
+        _area("band", axis.x(places), _y(highs, low, high, 150), _y(lows, low, high, 150)),
+        f'<rect x="{since:.1f}" width="{max(1.0, float(raised - since)):.1f}" height="150"/>',
+        _curve(places, values, axis, low, high, 150),
+        _marks(alarm, episode, x_of, 150),
+    ]
     return _svg("close", 150, parts), axis, (low, high)
 
 
-def _x_of(index: int, track: Track, axis: Axis) -> float:
-    return float(axis.x(track.place_of(index)))
-
-
-def _mark(alarm: Alarm, x: float, height: int) -> str:
-    """Draw a line at a change. That of a burst is short, since there may be many."""
-    colour = "recovery" if alarm.recovery else alarm.direction
+def _marks(alarm: Alarm, episode: Episode, x_of: Callable[[int], Floats], height: int) -> str:
+    """Draw a line at the start and the end. Those of a burst are short, since there may be many."""
     length = height // 3 if alarm.kind == "burst" else height
-    return f'<path class="mark {colour} of-{alarm.kind}" d="M{x:.1f} 0V{length}"/>'
+    ending = "recovery" if is_back(episode) else "accepted"
+    return "".join(
+        f'<path class="mark {colour} of-{alarm.kind}" d="M{x_of(at).clip(0):.1f} 0V{length}"/>'
+        for colour, at in ((ending, episode.end_index), (alarm.direction, alarm.change_index))
+        if at is not None
+    )
 
 
 def _svg(kind: str, height: int, parts: Sequence[str]) -> str:

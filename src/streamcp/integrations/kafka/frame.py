@@ -24,8 +24,8 @@ from streamcp.integrations.kafka.keys import Keys, logger
 from streamcp.integrations.kafka.messages import Field
 from streamcp.integrations.kafka.origins import Origin
 from streamcp.integrations.kafka.records import Store
-from streamcp.pipeline.events.alarm_id import alarm_id
-from streamcp.results import Alarm
+from streamcp.pipeline.alerts.records import alarm_id, episode_record
+from streamcp.results import Alarm, Episode
 from streamcp.settings import Settings, SettingsArguments
 from streamcp.support.durations import as_duration
 
@@ -44,6 +44,7 @@ def detect_changes(
     name: str | None = None,
     cached_keys: int = MAX_KEYS,
     expire_after: str | dt.timedelta | None = None,
+    episodes: bool = False,
     on_skip: Callable[[str], object] | None = None,
     on_repeat: Callable[[str], object] | None = None,
     on_alarm: Callable[[Alarm], object] | None = None,
@@ -72,6 +73,8 @@ def detect_changes(
         Most detectors in memory. The others wait in the state store.
     expire_after : str or timedelta, optional
         Forget a key that is absent for this long, such as "7d", by the messages' timestamps.
+    episodes : bool, default False
+        Also give a record of each episode as it begins, worsens and ends. It has a `state`.
     on_skip : callable, optional
         Called with the place and the fault of each bad message. By default they are counted and
         logged to "streamcp.kafka".
@@ -102,6 +105,8 @@ def detect_changes(
     after = None if expire_after is None else as_duration(expire_after, "expire_after")
     keys = Keys(Settings.from_arguments(settings), name, cached_keys, on_repeat)
     stream = _claim(sdf, name)
+    told: list[Episode] = []
+    keys.on_episode = told.append if episodes else None
 
     # Headers describe the input, and large ones could push a message over the size limit.
     rows = sdf.apply(reader.read, expand=True, metadata=True).set_headers(lambda *_: [])
@@ -118,15 +123,22 @@ def detect_changes(
         stream_key, number, label, origin = row
         fence.enter(message_context().partition)
         number = math.nan if number is None else number
-        if (alarm := keys.update(state, stream_key, number, label, Origin(*origin))) is None:
-            return []
+        told.clear()
+        alarm = keys.update(state, stream_key, number, label, Origin(*origin))
         if isinstance(stream_key, bytes):
             stream_key = stream_key.decode(errors="backslashreplace")
-        raised, since = messages.read_time(alarm.time), messages.read_time(alarm.change_time)
-        alarm = dataclasses.replace(alarm, key=stream_key, time=raised, change_time=since)
-        if on_alarm is not None:
-            on_alarm(alarm)
-        return [{"id": alarm_id(alarm, stream), "name": name, **alarm.to_dict()}]
+        records = []
+        if alarm is not None:
+            raised, since = messages.read_time(alarm.time), messages.read_time(alarm.change_time)
+            alarm = dataclasses.replace(alarm, key=stream_key, time=raised, change_time=since)
+            if on_alarm is not None:
+                on_alarm(alarm)
+            records.append({"id": alarm_id(alarm, stream), "name": name, **alarm.to_dict()})
+        for each in told:
+            since, end = (t and messages.read_time(t) for t in (each.change_time, each.end_time))
+            episode = dataclasses.replace(each, key=stream_key, change_time=since, end_time=end)
+            records.append(episode_record(episode, stream) | {"name": name})
+        return records
 
     return rows.apply(detect, stateful=True, expand=True)
 

@@ -18,7 +18,7 @@ from streamcp.integrations.kafka.ledger import Ledger, erase
 from streamcp.integrations.kafka.messages import SkipLog
 from streamcp.integrations.kafka.origins import Origin
 from streamcp.integrations.kafka.records import DamagedError, Store, read_record, require_fit
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode
 from streamcp.saving.retuning import keeps_cycle
 from streamcp.settings import Settings
 
@@ -47,6 +47,7 @@ class Keys:
         self._ledgers: OrderedDict[bytes, Ledger] = OrderedDict()
         self._expiry: Expiry | None = None
         self._said: set[str] = set()
+        self.on_episode: Callable[[Episode], object] | None = None
 
     def expire(self, after: dt.timedelta, store_of: Callable[[bytes], Store]) -> None:
         """From now on, forget keys that are silent for so long. `store_of` finds their records."""
@@ -64,14 +65,14 @@ class Keys:
         if len(self._ledgers) > self._cached:
             self._evict()
         if origin is None:
-            return ledger.update(store, value, time)
+            return ledger.update(store, value, time, self.on_episode)
         if not self._is_new(ledger, origin):
             return None
         if self._expiry is None:
             ledger.places.move(origin)
-            return ledger.update(store, value, time)
+            return ledger.update(store, value, time, self.on_episode)
         self._keep_alive(self._expiry, store, slot, ledger, origin)
-        alarm = ledger.update(store, value, time)
+        alarm = ledger.update(store, value, time, self.on_episode)
         self._sweep(self._expiry, origin.source)
         return alarm
 

@@ -30,6 +30,7 @@ from streamcp.integrations.kafka.records import DamagedError, Record, Store
 from streamcp.results import Alarm
 from streamcp.saving import container
 from streamcp.saving.retuning import retuned
+from streamcp.saving.saveable import OnEpisode
 from streamcp.saving.takeover import with_later_settings
 from streamcp.settings import Settings
 
@@ -123,8 +124,12 @@ class Ledger:
             ledger._entries = [records.write_entry(*e) for e in records.read_entries(last.body)]
         return ledger
 
-    def update(self, store: Store, value: float, time: str) -> Alarm | None:
+    def update(
+        self, store: Store, value: float, time: str, on_episode: OnEpisode | None = None
+    ) -> Alarm | None:
         """Take one observation, and write it down. O(1), amortized."""
+        if on_episode is not None:  # not before, or a load would tell of its log again
+            self.detector.on_episode = on_episode
         alarm = self._take(value, time)
         self._entries.append(entry := records.write_entry(value, time))
         self._checksum = zlib.crc32(entry, self._checksum)

@@ -50,7 +50,8 @@ class QueryFeed:
     """Iterates over batches, and over None while it waits. Unless it is to `follow`, it ends now.
 
     A row's line is its time in milliseconds, so a bookmark says from when to go on. `known` are
-    the series that it had before that. The present is read from the server's clock.
+    the series that it had before that, and `coverage` is that of `Zeros`. The present is read from
+    the server's clock.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class QueryFeed:
         notify: Notify,
         bookmark: Bookmark | None = None,
         known: Collection[str] = (),
+        coverage: int = 0,
         *,
         follow: bool = True,
     ) -> None:
@@ -70,6 +72,7 @@ class QueryFeed:
         self._notify = notify
         self._follow = follow
         self._known = known
+        self.coverage = coverage
         self._step = round(query.step.total_seconds() * 1000)
         self._points = _FIRST_POINTS
         self._most_points = MOST_POINTS
@@ -90,7 +93,7 @@ class QueryFeed:
         since = 1000 * query.since if self.bookmark is None else self.bookmark.position.first_line
         start, found = -int(-since // step) * step, False
         expiry = math.inf if query.expiry is None else 1000 * query.expiry.total_seconds()
-        zeros = Zeros(self._known, start, expiry) if query.absent_is_zero else None
+        zeros = Zeros(self._known, start, expiry, self.coverage) if query.absent_is_zero else None
         asked, unfilled = -math.inf, start  # the last step that was hidden; the first of a gap
         while self._follow or max(start, asked + step) <= self._newest():
             if self._is_ahead(max(start, asked)) and (found or self.bookmark is not None):
@@ -109,7 +112,7 @@ class QueryFeed:
                 continue
             unfilled = settled.end + step if samples else unfilled
             if zeros is not None and self.trouble is None:  # a step passed over is not known
-                samples = zeros.fill(samples, settled)
+                samples, self.coverage = zeros.fill(samples, settled), zeros.coverage
             batch = selection.of(batch_of(samples, settled))
             if len(batch.rows) and not found and since <= 1000 * query.since + step:
                 self._check_history(float(batch.lines[0]) / 1000)
@@ -177,7 +180,7 @@ class QueryFeed:
                 if failure.too_large and end > start and not failure.wait:
                     self._points = self._most_points = (end - start) // step // 2 + 1
                     continue
-                tries, self.trouble = tries + 1, f"{NAME} {failure}"
+                tries, self.trouble, self.is_current = tries + 1, f"{NAME} {failure}", False
                 if self._gives_up(failure, tries):
                     raise InputError(f"{self.trouble}; check --prometheus and --query") from None
                 if failure.too_large and not failure.passing and tries >= _TRIES:

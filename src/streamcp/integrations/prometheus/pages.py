@@ -67,9 +67,15 @@ def last_fresh(samples: Samples, start: int) -> int:
 
 
 class Zeros:
-    """Gives each series a 0 wherever it has no sample, until it has had none for `expiry` ms."""
+    """Gives each series a 0 wherever it has no sample, until it has had none for `expiry` ms.
 
-    def __init__(self, known: Collection[str], start: int, expiry: float) -> None:
+    A step at which none of several series has a sample is a gap in what was collected, and stays
+    one. But in a query that is empty more often than not, such as one of errors, it is all zeros.
+    `coverage` is the number of steps so far with a sample, less those without.
+    """
+
+    def __init__(self, known: Collection[str], start: int, expiry: float, coverage: int) -> None:
+        self.coverage = coverage
         self._last = dict.fromkeys(known, float(start))
         self._first = -math.inf if known else math.inf  # the server's first sample of any series
         self._expiry = expiry
@@ -78,7 +84,7 @@ class Zeros:
         """Fill in a page. A new series begins with zeros, even from before the page."""
         self._first = min([self._first, *(times[0] for times, _ in samples.values())])
         lead_in = min(_LEAD_IN * span.step, self._expiry / 2)  # older rows would expire the others
-        filled, nothing = {}, (np.zeros(0), np.zeros(0))
+        filled, nothing, gaps = {}, (np.zeros(0), np.zeros(0)), self._gaps(samples, span)
         for key in list(self._last | samples):
             times, values = samples.get(key, nothing)
             start = span.start if key in self._last else max(self._first, times[0] - lead_in)
@@ -89,10 +95,22 @@ class Zeros:
             )
             seen = np.append(self._last.get(key, start), times)
             alive = grid - seen[times.searchsorted(grid, "right")] <= self._expiry
+            alive &= ~np.isin(grid, gaps)
             filled[key], self._last[key] = (grid[alive], own[alive]), float(seen[-1])
             if span.end - seen[-1] > self._expiry:
                 del self._last[key]
         return filled
+
+    def _gaps(self, samples: Samples, span: Span) -> Floats:
+        grid = np.arange(span.start, span.end + 1.0, span.step)
+        grid = grid[grid >= self._first]
+        covered = np.zeros(len(grid), dtype=bool)
+        for times, _ in samples.values():
+            covered[grid.searchsorted(times).clip(max=len(grid) - 1)] = True
+        coverage = self.coverage + np.cumsum(np.where(covered, 1, -1))
+        self.coverage = int(coverage[-1]) if len(grid) else self.coverage
+        gaps: Floats = grid[~covered & (coverage >= 0) & (len(self._last | samples) > 1)]
+        return gaps
 
 
 def batch_of(samples: Samples, span: Span) -> Batch:

@@ -9,7 +9,7 @@ import stat
 from collections.abc import Sequence
 
 from streamcp.errors import StreamcpError
-from streamcp.pipeline.alerts.delivery import Record
+from streamcp.pipeline.alerts.records import Record
 
 _OTHERS_BYTES = 1 << 20
 """How much other writers may have appended since a crash, for our lines still to be found."""

@@ -1,4 +1,4 @@
-"""Keep Alertmanager in step with what stands: an alert for each series that is changed or silent.
+"""Keep Alertmanager in step with what stands: an alert for each episode and each silence.
 
 Parcels only edit a ledger of alerts, which the state keeps. What is posted follows from the ledger
 and Alertmanager's own clock, so a repeat, a restart or a wrong clock here can do no harm.
@@ -11,26 +11,18 @@ import json
 import math
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from streamcp.errors import SettingError
-from streamcp.pipeline.alerts.delivery import (
-    GROUP_WAIT,
-    SILENCE,
-    Audience,
-    Parcel,
-    Past,
-    Receiver,
-    Record,
-    Undelivered,
-    rfc3339,
-)
+from streamcp.pipeline.alerts.delivery import GROUP_WAIT, Parcel, Past, Receiver, Undelivered
 from streamcp.pipeline.alerts.labels import prometheus_labels
+from streamcp.pipeline.alerts.records import SILENCE, Record, rfc3339, stands, start_of
 from streamcp.pipeline.alerts.webhook import post
 from streamcp.pipeline.alerts.wording import details, headline, inert, shortened
 from streamcp.pipeline.web import Access, NoAnswer, Server
+from streamcp.results import format_severity
 from streamcp.support.durations import as_duration
 
 RESEND_SECONDS = 15.0
@@ -39,7 +31,7 @@ RESEND_SECONDS = 15.0
 RESOLVED_SECONDS = 900.0
 """How long a resolved alert is repeated, which is as long as Prometheus does it."""
 
-_SILENCE_LEASE = 900.0  # a silence has no end of its own, so each repeat extends it by this
+_LEAST_LEASE = 900.0  # an alert has no end of its own, so each repeat extends it by its lease
 _MARGIN = 5.0  # seconds beyond Alertmanager's own wait
 _DEFAULT_WAITS = {"group_wait": 30.0, "group_interval": 300.0}
 _MOST_AT_ONCE = 500
@@ -50,7 +42,7 @@ _Phase = Literal["firing", "ending", "resolved"]
 
 @dataclass(slots=True)
 class _Alert:
-    """It stands until `ends` by our clock, unless it is `over` sooner.
+    """It stands until it is `over`, and has `worsened` so often.
 
     By Alertmanager's clock it has fired without a break since `fired`, and was `resolved`. It is
     `heard` once it has fired for long enough that someone must have been notified.
@@ -58,7 +50,8 @@ class _Alert:
 
     annotations: dict[str, str]
     starts: float
-    ends: float | None
+    lease: float = 0.0
+    worsened: int = 0
     over: bool = False
     sent: bool = False
     heard: bool = False
@@ -69,7 +62,7 @@ class _Alert:
 class Alertmanager(Receiver):
     """Sends to the Alertmanager at a URL. `links` has a generatorURL for the name of each input."""
 
-    audience = Audience.ALERTS
+    takes_alerts = True
 
     def __init__(
         self, given: str, timeout: float, links: Mapping[str, str], access: Access | None = None
@@ -84,19 +77,22 @@ class Alertmanager(Receiver):
         self._epoch = 0.0  # Alertmanager's clock, less our monotonic one
         self._repeated_at = time.monotonic()
         self._hurry = False
+        self._standing: Callable[[], list[Record]] = list
 
     def resume(self, past: Past) -> None:
         """End each alert that no longer stands under its labels, and begin those that do."""
-        self._ledger = {name: _Alert(**note) for name, note in past.notes.items()}
+        for name, note in past.notes.items():
+            note.pop("ends", None)  # up to format 4
+            self._ledger[name] = _Alert(**note)
+        self._standing = past.standing
         for record in past.unnoted:
             alert = self._enter(record)
             alert.sent = alert.heard = True
         self._enter_parcels(past.backlog)
-        standing = {_name_of(record): record for record in past.standing}
+        standing = {_name_of(record): record for record in past.standing()}
         for name, alert in self._ledger.items():
-            if name not in standing and self._stands(alert):
+            if name not in standing and not alert.over:
                 alert.over = alert.heard = True
-                self._note(name)
         for record in standing.values():
             self._enter(record)
         for name in self._ledger:
@@ -116,6 +112,9 @@ class Alertmanager(Receiver):
         """Post the alerts that Alertmanager does not have as they are, and now and then all."""
         if not hurry and time.monotonic() >= self._repeated_at + RESEND_SECONDS:
             self._posted, self._repeated_at = {}, time.monotonic()
+            for record in self._standing():
+                if (alert := self._ledger.get(_name_of(record))) and not alert.over:
+                    alert.annotations = _annotations(record)
         try:
             if self._hold is None and self._ledger:
                 self._hold = self._ask_for_waits()
@@ -138,17 +137,17 @@ class Alertmanager(Receiver):
 
     def _enter(self, record: Record) -> _Alert:
         name, standing = _name_of(record), record["standing"]
-        summary = shortened(inert(headline(record, standing["source"])), _LONGEST_SUMMARY)
-        words = {"summary": summary, "description": "\n".join(map(inert, details(record)))}
         earlier = alert = self._ledger.get(name)
-        if alert is None or (alert.resolved is not None and standing["stands"]):
+        fires = stands(record) or standing["new"]
+        if alert is None or (alert.resolved is not None and fires):
             # Alertmanager would merge an alert with one that it overlaps.
-            starts = standing.get("began") or standing["at"]
-            starts = max(starts, earlier.resolved or 0.0) if earlier else starts
-            alert = self._ledger[name] = _Alert(words, starts, None, heard=not standing["stands"])
-        elif alert.over and standing["stands"]:  # another incident, which must be heard too
+            starts = max(start_of(record), (earlier and earlier.resolved) or 0.0)
+            alert = self._ledger[name] = _Alert({}, starts, heard=not fires)
+        elif (alert.over and fires) or standing.get("worsened"):  # news, which must be heard too
+            alert.worsened += alert.fired is not None and not alert.over
             alert.heard, alert.fired = False, None
-        alert.annotations, alert.ends, alert.over = words, standing["ends"], not standing["stands"]
+        alert.annotations, alert.over = _annotations(record), not stands(record)
+        alert.lease = standing.get("lease", 0.0)
         self._posted.pop(name, None)
         self._note(name)
         return alert
@@ -161,16 +160,13 @@ class Alertmanager(Receiver):
         """Read Alertmanager's clock, erring on the early side: an end must not be in its future."""
         return self._epoch + time.monotonic()
 
-    def _stands(self, alert: _Alert) -> bool:
-        return not alert.over and (alert.ends is None or alert.ends > time.time())
-
     def _heard_at(self, alert: _Alert) -> float:
         if alert.heard:
             return -math.inf
         return (self._now() if alert.fired is None else alert.fired) + (self._hold or GROUP_WAIT)
 
     def _phase(self, alert: _Alert) -> _Phase:
-        if alert.resolved is None and self._stands(alert):
+        if alert.resolved is None and not alert.over:
             return "firing"
         return "ending" if self._heard_at(alert) > self._now() else "resolved"
 
@@ -183,8 +179,8 @@ class Alertmanager(Receiver):
         ending = [name for name in names if hurry and phases[name] == "ending"]
         # Nobody will be here to resolve these. Only a resolved alert takes an earlier end.
         if cut := [name for name in ending if self._ledger[name].sent]:
-            self._post([self._body(name, "resolved") for name in cut])
-        self._post([self._body(name, phase) for name, phase in phases.items()])
+            self._post([body for name in cut for body in self._bodies(name, "resolved")])
+        self._post([body for name, phase in phases.items() for body in self._bodies(name, phase)])
         now = self._now()
         for name, phase in phases.items():
             alert, self._posted[name] = self._ledger[name], phase
@@ -200,20 +196,22 @@ class Alertmanager(Receiver):
             if name not in self._ledger or asdict(alert) != before:
                 self._note(name)
 
-    def _body(self, name: str, phase: _Phase) -> dict[str, Any]:
+    def _bodies(self, name: str, phase: _Phase) -> list[dict[str, Any]]:
+        """Only new labels notify anyone, so each worsening fires beside the alert until its end."""
         alert, now, labels = self._ledger[name], self._now(), json.loads(name)
         ends = min(now, alert.resolved or now) - 1
         if phase != "resolved":
-            left = _SILENCE_LEASE if alert.ends is None else alert.ends - time.time()
-            ends = max(self._heard_at(alert), now + left * (phase == "firing"))
+            lease = max(alert.lease, _LEAST_LEASE) * (phase == "firing")
+            ends = max(self._heard_at(alert), now + lease)
         link = self._links.get(labels.get("streamcp_input"))
-        return {
-            "labels": labels,
+        body = {
             "annotations": alert.annotations,
             "startsAt": rfc3339(max(0.0, min(alert.starts, now - 1, ends - 1e-3))),
             "endsAt": rfc3339(ends),
             **({"generatorURL": link} if link else {}),
         }
+        stages = [{"streamcp_worsened": str(n + 1)} for n in range(alert.worsened)]
+        return [{"labels": labels | stage, **body} for stage in ({}, *stages)]
 
     def _post(self, alerts: list[dict[str, Any]]) -> None:
         post(self._server, json.dumps(alerts).encode(), path="/api/v2/alerts")
@@ -248,11 +246,20 @@ def _longest_wait(config: str) -> float:
     return max(waits.values())
 
 
+def _annotations(record: Record) -> dict[str, str]:
+    summary = shortened(inert(headline(record, record["standing"]["source"])), _LONGEST_SUMMARY)
+    words = {"summary": summary, "description": "\n".join(map(inert, details(record)))}
+    if record["kind"] == SILENCE:
+        return words
+    severity = format_severity(record.get("severity") or 0.0)
+    return words | {"severity": severity, "episode": record["episode"]}
+
+
 def _name_of(record: Record) -> str:
     """Return the labels of a record's alert, which are its identity, as JSON."""
     labels = {
         "alertname": "StreamcpSilence" if record["kind"] == SILENCE else "StreamcpChange",
         "streamcp_input": record["standing"]["source"],
-        "streamcp_kind": record["kind"],
+        **record["standing"]["names"],
     }
     return json.dumps(prometheus_labels(labels, record.get("labels", {})), sort_keys=True)

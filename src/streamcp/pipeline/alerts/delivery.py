@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
-import enum
 import heapq
 import random
 import threading
@@ -15,20 +13,16 @@ from typing import Any
 
 from streamcp.io import Notify
 from streamcp.io.options import Sparingly
+from streamcp.pipeline.alerts.records import Record
 
 FIRST_DELAY = 0.25
 LONGEST_DELAY = 60.0
 """Seconds between tries. The delay doubles with each failure in a row."""
 
-SILENCE = "silence"
-"""The `kind` of a record that tells of a series that has stopped."""
-
 GROUP_WAIT = 35.0
 """Seconds that an alert fires at least, unless its receiver says how long it waits to notify."""
 
 _LOOK_SECONDS = 0.2
-
-Record = dict[str, Any]
 
 
 class Undelivered(Exception):
@@ -57,24 +51,17 @@ class Parcel:
     delay: float = 0.0
 
 
-class Audience(enum.Enum):
-    """What a receiver is sent. All but programs get in each record its "standing" on the board."""
-
-    PROGRAMS = enum.auto()  # every alarm
-    PEOPLE = enum.auto()  # and that an input is blind
-    ALERTS = enum.auto()  # whatever begins, alters or ends a trouble that has been told
-
-
 @dataclass(frozen=True, slots=True)
 class Past:
-    """What a receiver starts from: its own `notes`, its `backlog`, and the troubles `standing`.
+    """What a receiver starts from: its own `notes` and its `backlog`.
 
-    `unnoted` are those that a release without notes has told it of, as they were named then.
+    `standing` returns the alerts that fire, as they are at that moment. `unnoted` are those that a
+    release without notes has told it of, as they were named then.
     """
 
     notes: dict[str, Any]
     backlog: list[Parcel]
-    standing: list[Record]
+    standing: Callable[[], list[Record]]
     unnoted: list[Record]
 
 
@@ -84,7 +71,7 @@ class Receiver:
     To remember something over a restart, it adds a name and JSON's data to `notes`; None forgets.
     """
 
-    audience = Audience.PROGRAMS
+    takes_alerts = False  # and not the records that programs get
 
     def __init__(self) -> None:
         self.notes: deque[tuple[str, Any]] = deque()
@@ -102,11 +89,6 @@ class Receiver:
 
     def upkeep(self, hurry: bool) -> None:
         """Do what is due while nothing else is, or raise `Undelivered`. `hurry`: a last time."""
-
-
-def rfc3339(seconds: float) -> str:
-    """Write seconds since 1970 as a time in UTC."""
-    return dt.datetime.fromtimestamp(seconds, dt.UTC).isoformat(timespec="milliseconds")
 
 
 class Courier:

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from streamcp.io.labels import join_labels
-from streamcp.pipeline.alerts.delivery import SILENCE, Parcel, Record
+from streamcp.pipeline.alerts.delivery import Parcel
 from streamcp.pipeline.alerts.message import Series, message, series_of
+from streamcp.pipeline.alerts.records import SILENCE, Record
 
 # All are seconds of the clock on the wall.
 LULL = 2.0  # without a new alarm, after which those that wait go out,
@@ -24,9 +25,9 @@ LONGEST_HOLD = 12 * 3600.0
 _OUTSIZED = 3.0  # a shift so many times a flapping series' largest is news
 
 
-def trouble_of(record: Record) -> Series:
-    """Each kind flaps by itself: one step can be a burst, a change of level and a recovery."""
-    return *series_of(record), record["kind"]
+def alert_of(record: Record) -> Series:
+    """Return what the episodes of one kind in one series have in common. Each flaps by itself."""
+    return *series_of(record), *record["standing"]["names"].values()
 
 
 @dataclass(slots=True)
@@ -55,7 +56,7 @@ class Digest:
             return []
         series: dict[Series, list[Parcel]] = {}
         for parcel in waiting:
-            series.setdefault(trouble_of(parcel.record), []).append(parcel)
+            series.setdefault(alert_of(parcel.record), []).append(parcel)
         due = [p for key, own in series.items() if not self._holds(key, own, now) for p in own]
         times = [parcel.posted for parcel in due]
         return due if due and now >= min(max(times) + LULL, min(times) + GATHERING) else []
@@ -68,10 +69,10 @@ class Digest:
             self._in_storm = len(keys) + self._in_storm * (now - self._sent_at < STORM_MEMORY)
             self._sent_at = now
         for parcel in parcels:
-            told = self._told.setdefault(trouble_of(parcel.record), _Told())
-            told.alarms += 1
+            told = self._told.setdefault(alert_of(parcel.record), _Told())
+            told.alarms += not parcel.record["standing"].get("worsened")
             told.last = parcel.posted
-            told.largest = max(told.largest, abs(parcel.record.get("shift") or 0.0))
+            told.largest = max(told.largest, _size(parcel.record))
 
     def flaps(self, key: Series, now: float) -> bool:
         """Whether the further alarms of a series may be held back."""
@@ -80,7 +81,7 @@ class Digest:
     def compose(self, parcels: Sequence[Parcel]) -> tuple[str, list[str]]:
         """Return the title and the lines of a message."""
         records = [parcel.record for parcel in parcels]
-        counts = Counter(map(trouble_of, records))
+        counts = Counter(alert_of(r) for r in records if not r["standing"].get("worsened"))
         flapping = any(self._count(*each, parcels[0].posted) >= FLAPPING for each in counts.items())
         title, lines = message(records, flapping=flapping)
         lines += ["While a series flaps, its further changes are summed up."] * flapping
@@ -101,6 +102,12 @@ class Digest:
         if now - own[-1].posted >= CALM or now - own[0].posted >= LONGEST_HOLD:
             return False
         return not any(
-            record["kind"] == SILENCE or abs(record["shift"] or 0.0) > _OUTSIZED * told.largest
+            record["kind"] == SILENCE
+            or _size(record)
+            > told.largest * (1 if record["standing"].get("worsened") else _OUTSIZED)
             for record in (parcel.record for parcel in own)
         )
+
+
+def _size(record: Record) -> float:
+    return abs((record.get("level") or 0.0) - (record.get("usual") or 0.0))

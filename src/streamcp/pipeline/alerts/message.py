@@ -1,19 +1,16 @@
-"""Several alarms as one message: by incident, and the most severe first."""
+"""Several alerts as one message: by incident, and the most severe first."""
 
 from __future__ import annotations
 
-import contextlib
-import datetime as dt
-import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from streamcp.grouping import incidents
-from streamcp.pipeline.alerts.delivery import SILENCE, Record
+from streamcp.pipeline.alerts.records import SILENCE, Record, episode_of, stands
 from streamcp.pipeline.alerts.wording import details, headline, what_happened
-from streamcp.results import Alarm
+from streamcp.report.episodes import format_moment, is_back
 
 _MOST_LINES = 15
 
@@ -26,10 +23,11 @@ def series_of(record: Record) -> Series:
 
 
 def message(records: Sequence[Record], *, flapping: bool) -> tuple[str, list[str]]:
-    """Return the title, and a line for each series."""
+    """Return the title, and a line for each series. Of an episode, the last word counts."""
+    records = list({(*series_of(r), r.get("episode") or r["id"]): r for r in records}.values())
     sources = list(dict.fromkeys(record["standing"]["source"] for record in records))
     if len(records) == 1:
-        return headline(records[0], sources[0], share=False), details(records[0])
+        return headline(records[0], sources[0]), details(records[0])
     series: dict[Series, list[Record]] = {}
     for record in records:
         series.setdefault(series_of(record), []).append(record)
@@ -45,18 +43,23 @@ def message(records: Sequence[Record], *, flapping: bool) -> tuple[str, list[str
     ((_, key), *others) = series
     subject = f"{sources[0]}, {key}" if key and not others else ", ".join(sources)
     where = f" in {len(series):,} series" if others else ", flapping" * flapping
-    return f"{subject}: {len(records):,} alarms{where} ({counts})", lines
+    return f"{subject}: {len(records):,} alerts{where} ({counts})", lines
 
 
 def _by_incident(records: Sequence[Record]) -> list[tuple[str, list[Series]]]:
     """List each series once: among the silent, or else under its most severe incident."""
-    alarms = [_alarm_of(record) for record in records if record["kind"] != SILENCE]
+    own = [record for record in records if record["kind"] != SILENCE]
+    moves = [
+        replace(move, key=series_of(record), severity=round(move.severity, 3) * stands(record))
+        for record, (_, move) in zip(own, map(episode_of, own), strict=True)
+    ]
     # Steps without noise are equally severe, whatever their size, and then keep this order.
-    found = incidents(sorted(alarms, key=lambda alarm: -abs(alarm.shift / (alarm.before or 1.0))))
-    found.sort(key=lambda each: (each.worst()[0].recovery, -each.severity))
-    silent = [series_of(record) for record in records if record["kind"] == SILENCE]
-    groups = [("Silences", silent)]
-    groups += [(f"At {each.start}", [alarm.key for alarm in each.worst()]) for each in found]
+    found = incidents(sorted(moves, key=lambda move: -abs(move.shift / (move.before or 1.0))))
+    groups = [("Silences", [series_of(r) for r in records if r["kind"] == SILENCE])]
+    zones = {series_of(record): record["standing"].get("timezone") for record in own}
+    for each in sorted(found, key=lambda each: -each.severity):
+        keys = [move.key for move in each.worst()]
+        groups.append((f"At {format_moment(0, each.start, zones[keys[0]])}", keys))
     seen: set[Series] = set()
     listed = []
     for heading, keys in groups:
@@ -66,37 +69,23 @@ def _by_incident(records: Sequence[Record]) -> list[tuple[str, list[Series]]]:
     return listed
 
 
-def _alarm_of(record: Record) -> Alarm:
-    alarm = alarm_of(record)
-    return replace(alarm, key=series_of(record), severity=round(alarm.severity, 3))
-
-
-def alarm_of(record: Record) -> Alarm:
-    """Undo `to_dict`, as far as grouping and drawing need it."""
-    own = {field.name: record[field.name] for field in fields(Alarm) if field.name in record}
-    own |= {name: math.nan for name in ("before", "after", "shift") if own[name] is None}
-    for name in ("time", "change_time"):
-        with contextlib.suppress(TypeError, ValueError):
-            own[name] = dt.datetime.fromisoformat(own[name])
-    own["severity"] = own.get("severity") or 0.0
-    return Alarm(**own)
-
-
 def _line(own: list[Record], with_source: bool) -> str:
-    """Sum up the alarms of one series."""
-    first, last = own[0], own[-1]
+    """Sum up the alerts of one series by those that stand, or else by the last."""
+    last = own[-1]
     names = [*[last["standing"]["source"]] * with_source, *filter(None, [last["key"]])]
-    name = f"{', '.join(names)}: " if names else ""
-    since = first.get("change_time") or first.get("since") or f"index {first['change_index']}"
-    if len(own) == 1:
-        return f"{name}{what_happened(last)}, since {since}"
-    worst = max(own, key=lambda record: (not record["recovery"], record.get("severity") or 0.0))
-    also = "" if worst is last else f"; the worst was {what_happened(worst)}"
-    return f"{name}{len(own):,} changes since {since}{also}; now {what_happened(last)}"
+    shown = [record for record in own if stands(record) and record["kind"] != SILENCE]
+    shown = [*(record for record in shown if record is not last), last]
+    text = "; ".join(map(what_happened, shown))
+    text += f"; and {len(own) - len(shown):,} before that" * (len(own) > len(shown))
+    return f"{', '.join(names)}: {text}" if names else text
 
 
 def _kind(record: Record) -> str:
-    if record.get("recovery") or record.get("expired"):
-        return "recovered" if record["recovery"] else "no longer watched"
-    words = {SILENCE: "silent", "burst": "in bursts"}
-    return words.get(record["kind"]) or str(record["direction"])
+    if record.get("expired"):
+        return "no longer watched"
+    if record["kind"] == SILENCE:
+        return "recovered" if record["recovery"] else "silent"
+    episode, move = episode_of(record)
+    if episode.state != "firing":
+        return "recovered" if is_back(episode) else "accepted"
+    return "in bursts" if move.kind == "burst" else move.direction

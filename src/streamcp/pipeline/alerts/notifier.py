@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from streamcp.errors import MissingExtraError, SettingError
-from streamcp.pipeline.alerts.delivery import Audience, Parcel, Receiver, Undelivered
+from streamcp.pipeline.alerts.delivery import Parcel, Receiver, Undelivered
 from streamcp.pipeline.alerts.digest import Digest
+from streamcp.pipeline.alerts.records import stands
 from streamcp.pipeline.alerts.webhook import ABOUT_THE_ALARM
 from streamcp.pipeline.alerts.wording import inert, shortened
 from streamcp.pipeline.web import excerpt, secret
@@ -42,13 +43,19 @@ class Service:
         self._sender = sender
         self._reasons = _Reasons()
         self._urls = urls
+        self.reached: set[str] = set()  # the targets that have the message, and are left out
+        plugin.is_delivered = lambda target, *_, **__: repr(target) in self.reached
+        plugin.mark_delivered = lambda target, *_, **__: self.reached.add(repr(target))
         plugin.logger = logging.Logger("apprise", logging.DEBUG)  # known to no other handler
         plugin.logger.addHandler(self._reasons)
         if plugin.overflow_mode == "upstream":  # the plugin's own escapes can lengthen a text
             plugin.overflow_mode = type(plugin.overflow_mode)("truncate")
 
     def tell(self, title: str, lines: Sequence[str], kind: str = "warning") -> None:
-        """Send as many of the lines as the service takes, or raise `Undelivered`."""
+        """Send as many of the lines as the service takes, or raise `Undelivered`.
+
+        It counts as refused if some of the URL's targets have it, so that it holds up no other.
+        """
         title, body = self._fitted(inert(title), list(map(inert, lines)))
         self._reasons.texts.clear()
         if not self._sender.notify(body, title, notify_type=kind, body_format="text"):
@@ -56,8 +63,9 @@ class Service:
             status = re.search(r"error=(\d{3})", words)
             raise Undelivered(
                 f'Apprise says "{self.quote(words)}"' if words else "Apprise could not deliver",
-                refused=status is not None and int(status[1]) in ABOUT_THE_ALARM,
+                refused=bool(self.reached or (status and int(status[1]) in ABOUT_THE_ALARM)),
             )
+        self.reached = set()
 
     def quote(self, text: str) -> str:
         """Return what may be shown of the service's words."""
@@ -83,22 +91,39 @@ class Service:
 class Notifier(Receiver):
     """Sends the digest's messages to one service."""
 
-    audience = Audience.PEOPLE
+    takes_alerts = True
 
     def __init__(self, service: Service) -> None:
         super().__init__()
         self._service = service
         self._digest = Digest()
+        self._reached: dict[int, set[str]] = {}  # the targets of parcels that some still lack
 
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
-        """Return what the digest has ready."""
+        """Return what the digest has ready. What some targets have had goes by itself."""
+        if waiting[0].number in self._reached:
+            return [waiting[0]]
         return self._digest.pick(waiting, now, hurry)
 
     def send(self, parcels: Sequence[Parcel]) -> None:
-        """Send one message."""
-        kind = "success" if all(p.record.get("recovery") for p in parcels) else "warning"
+        """Send one message, to the targets that have not had it."""
+        self._service.reached = had = self._reached.pop(parcels[0].number, set())
+        is_new, sent = not had, True
+        try:
+            sent = self._tell(parcels)
+        except Undelivered:
+            self._reached |= {parcel.number: set(had) for parcel in parcels if had}
+            is_new &= bool(had)
+            raise
+        finally:
+            if is_new:
+                self._digest.note(parcels, time.monotonic(), sent=sent)
+
+    def _tell(self, parcels: Sequence[Parcel]) -> bool:
+        """Return whether anyone has been disturbed."""
+        kind = "warning" if any(stands(parcel.record) for parcel in parcels) else "success"
         self._service.tell(*self._digest.compose(parcels), kind)
-        self._digest.note(parcels, time.monotonic())
+        return True
 
 
 class _Reasons(logging.Handler):

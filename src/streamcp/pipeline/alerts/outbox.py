@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import time
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from streamcp.io import Notify
 from streamcp.pipeline.alerts.alarm_file import AlarmFile
-from streamcp.pipeline.alerts.delivery import Audience, Courier, Parcel, Past, Receiver, Record
+from streamcp.pipeline.alerts.delivery import Courier, Parcel, Past, Receiver
+from streamcp.pipeline.alerts.records import Record, from_alarm
 from streamcp.pipeline.state.store import Store
 
 FILE = "alarms file"
@@ -20,13 +21,21 @@ class Outbox:
     """Hands each alarm to the file at `path` and to `receivers`, but only after its commit.
 
     The store knows a receiver by its name alone, such as "webhook 1", and never sees its URL.
+    Programs get the records of `episodes` only on request.
     """
 
     def __init__(
-        self, store: Store, path: str | None, receivers: Mapping[str, Receiver], notify: Notify
+        self,
+        store: Store,
+        path: str | None,
+        receivers: Mapping[str, Receiver],
+        notify: Notify,
+        *,
+        episodes: bool = False,
     ) -> None:
         saved = [(number, name, json.loads(text)) for number, name, text in store.records("outbox")]
         self._store = store
+        self._episodes = episodes
         self._file = None if path is None else AlarmFile(path)
         self.couriers = {name: Courier(name, each, notify) for name, each in receivers.items()}
         self.undelivered = dict.fromkeys([*([FILE] if self._file else []), *receivers], 0)
@@ -39,7 +48,7 @@ class Outbox:
                 self.undelivered[name] = count
             else:
                 notify(
-                    f"{store.path} holds undelivered alarms ({count:,}) for the {name}, which is "
+                    f"{store} holds undelivered alarms ({count:,}) for the {name}, which is "
                     "not given now; they are kept until it is"
                 )
 
@@ -56,7 +65,9 @@ class Outbox:
         idle = all(courier.settled for courier in self.couriers.values())
         return idle and not any(self.undelivered.values())
 
-    def resume(self, standing: list[Record], unnoted: list[Record], source: str) -> None:
+    def resume(
+        self, standing: Callable[[], list[Record]], unnoted: list[Record], source: str
+    ) -> None:
         """Tell the receivers how things stand, before anything is sent. See `Past`.
 
         Alarms that were stored before format 4 do not name their input, which was `source`.
@@ -65,23 +76,30 @@ class Outbox:
         for place, text in self._store.records("ledger") if self._store.has("ledger") else ():
             name, _, about = place.partition("\n")
             notes.get(name, {})[about] = json.loads(text)
+
+        def as_alert(record: Record) -> Record:
+            older = {"input": 0, "source": record.get("name", source), "at": time.time()}
+            return from_alarm(record | {"standing": older | record.get("standing", {})})
+
         for name, courier in self.couriers.items():
             own = [Parcel(number, record, 0.0) for number, to, record in self._ready if to == name]
-            for parcel in own if courier.receiver.audience != Audience.PROGRAMS else ():
-                record = parcel.record
-                older = {"input": 0, "source": record.get("name", source), "stands": False}
-                record["standing"] = older | record.get("standing", {})
-            courier.receiver.resume(Past(notes[name], own, standing, unnoted))
+            for parcel in own if courier.receiver.takes_alerts else ():
+                parcel.record.update(as_alert(parcel.record))
+            courier.receiver.resume(Past(notes[name], own, standing, [*map(as_alert, unnoted)]))
         self.collect()
 
-    def add(self, record: Record, standing: Record, audiences: Collection[Audience]) -> None:
-        """Store a record for the receivers of some audiences. Programs do not get `standing`."""
-        for name in self.undelivered:
-            audience = Audience.PROGRAMS if name == FILE else self.couriers[name].receiver.audience
-            if audience in audiences:
-                informed = {} if audience == Audience.PROGRAMS else {"standing": standing}
-                self._ready.append(self._put(name, record | informed))
-                self.undelivered[name] += 1
+    def add_alert(self, record: Record) -> None:
+        """Store an alert for people and Alertmanager."""
+        self._add(record, is_alert=True)
+
+    def add_record(self, record: Record) -> None:
+        """Store an alarm or a silence for programs."""
+        self._add(record, is_alert=False)
+
+    def add_episode(self, record: Record) -> None:
+        """Store an episode for programs, if they have asked for those."""
+        if self._episodes:
+            self.add_record(record)
 
     def hurry(self) -> None:
         """Have the receivers hold nothing back, since the run is ending."""
@@ -123,6 +141,12 @@ class Outbox:
                 else:
                     self._store.put("ledger", f"{name}\n{about}", json.dumps(note))
         return count
+
+    def _add(self, record: Record, *, is_alert: bool) -> None:
+        for name in self.undelivered:
+            if (name != FILE and self.couriers[name].receiver.takes_alerts) == is_alert:
+                self._ready.append(self._put(name, record))
+                self.undelivered[name] += 1
 
     def _put(self, name: str, record: Record) -> tuple[int, str, Record]:
         self._last_number += 1

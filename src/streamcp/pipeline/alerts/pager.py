@@ -1,4 +1,4 @@
-"""Services that keep a page open until it is closed: PagerDuty and Opsgenie."""
+"""Services that keep a page open until it is closed: PagerDuty, Opsgenie and Jira."""
 
 from __future__ import annotations
 
@@ -8,22 +8,17 @@ import sys
 import time
 from collections.abc import Sequence
 
-from streamcp.pipeline.alerts.delivery import (
-    GROUP_WAIT,
-    Audience,
-    Parcel,
-    Past,
-    Record,
-    Undelivered,
-)
-from streamcp.pipeline.alerts.digest import trouble_of
+from streamcp.pipeline.alerts.delivery import GROUP_WAIT, Parcel, Past, Undelivered
+from streamcp.pipeline.alerts.digest import alert_of
 from streamcp.pipeline.alerts.notifier import Notifier, Service
+from streamcp.pipeline.alerts.records import Record, stands
+from streamcp.pipeline.alerts.wording import inert, what_happened
 from streamcp.pipeline.web import NoAnswer, Server
 
 
 def notifier_for(service: Service, timeout: float) -> Notifier:
     """Return the receiver that suits a service."""
-    pager = {"NotifyPagerDuty": PagerDuty, "NotifyOpsgenie": Opsgenie}
+    pager = {"NotifyPagerDuty": PagerDuty, "NotifyOpsgenie": Opsgenie, "NotifyJira": Jira}
     kind = pager.get(type(service.plugin).__name__)
     return Notifier(service) if kind is None else kind(service, timeout)
 
@@ -31,68 +26,59 @@ def notifier_for(service: Service, timeout: float) -> Notifier:
 class Pager(Notifier):
     """Each message opens a page, which is closed when nothing that it told of stands any more."""
 
-    audience = Audience.ALERTS
-
     def __init__(self, service: Service, timeout: float) -> None:
         super().__init__(service)
         self._timeout = timeout
-        self._pages: dict[str, list[str]] = {}  # the troubles that each open page told of
+        self._pages: dict[str, list[str]] = {}  # the alerts that each open page told of
         self._opened: dict[str, float] = {}
-        self._ends: dict[str, float] = {}  # of the troubles that stand
-        self._entered = 0  # the number of the last parcel that `_ends` knows of
+        self._latest: dict[str, Record] = {}  # of each alert
+        self._entered = 0  # the number of the last parcel that `_latest` knows of
 
     def resume(self, past: Past) -> None:
         """Take up the open pages."""
         self._pages = dict(past.notes)
         self._entered = max((parcel.number for parcel in past.backlog), default=0)
-        for record in past.standing:
-            self._enter(record)
+        self._latest = {_name_of(record): record for record in past.standing()}
 
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
         """Note at once what stands, though the message may have to wait."""
         for parcel in waiting:
             if parcel.number > self._entered:
-                self._enter(parcel.record)
-                self._entered = parcel.number
+                self._latest[_name_of(parcel.record)], self._entered = parcel.record, parcel.number
         return super().pick(waiting, now, hurry)
-
-    def send(self, parcels: Sequence[Parcel]) -> None:
-        """Open a page, or update the one that has all these troubles. Good news pages nobody."""
-        told = [parcel for parcel in parcels if parcel.record["standing"].get("told", True)]
-        bad = [p.record for p in told if not (p.record["recovery"] or p.record.get("expired"))]
-        if bad:
-            troubles = set(map(_trouble_of, bad))
-            known = (page for page, own in self._pages.items() if troubles.issubset(own))
-            page = next(known, bad[0]["id"])
-            self._open(page, *self._digest.compose(told))
-            self._pages[page] = sorted(troubles.union(self._pages.get(page, ())))
-            self._opened[page] = time.monotonic()
-            self.notes.append((page, self._pages[page]))
-        self._digest.note(told, time.monotonic(), sent=bool(bad))
 
     def upkeep(self, hurry: bool) -> None:
         """Close pages, but not before they have woken someone, nor while their series flaps."""
-        now, tick = time.time(), time.monotonic()
-        for page, troubles in list(self._pages.items()):
-            young = tick < self._opened.get(page, -math.inf) + GROUP_WAIT
-            flaps = any(self._digest.flaps(tuple(json.loads(each)), tick) for each in troubles)
-            over = all(self._ends.get(each, 0.0) <= now for each in troubles)
-            if over and (hurry or not (young or flaps)):
-                self._close(page)
+        now = time.monotonic()
+        for page, names in list(self._pages.items()):
+            young = now < self._opened.get(page, -math.inf) + GROUP_WAIT
+            flaps = any(self._digest.flaps(tuple(json.loads(each)), now) for each in names)
+            last = [self._latest[name] for name in names if name in self._latest]
+            if not any(map(stands, last)) and (hurry or not (young or flaps)):
+                self._close(page, inert(what_happened(last[-1])) if last else "no longer watched")
                 del self._pages[page]
                 self._opened.pop(page, None)
                 self.notes.append((page, None))
+                for name in set(names).difference(*self._pages.values()):
+                    self._latest.pop(name, None)
 
-    def _enter(self, record: Record) -> None:
-        standing = record["standing"]
-        self._ends.pop(_trouble_of(record), None)
-        if standing["stands"]:
-            self._ends[_trouble_of(record)] = standing["ends"] or math.inf
+    def _tell(self, parcels: Sequence[Parcel]) -> bool:
+        """Open a page, or update the one that has all these alerts, unless one has worsened."""
+        bad = [p.record for p in parcels if stands(p.record) or p.record["standing"]["new"]]
+        if bad:
+            names, worse = set(map(_name_of, bad)), any(r["standing"].get("worsened") for r in bad)
+            known = (page for page, own in self._pages.items() if names <= set(own) and not worse)
+            page = next(known, bad[0]["id"])
+            self._open(page, *self._digest.compose(parcels))
+            self._pages[page] = sorted(names.union(self._pages.get(page, ())))
+            self._opened[page] = time.monotonic()
+            self.notes.append((page, self._pages[page]))
+        return bool(bad)
 
     def _open(self, page: str, title: str, lines: Sequence[str]) -> None:
         raise NotImplementedError
 
-    def _close(self, page: str) -> None:
+    def _close(self, page: str, words: str) -> None:
         raise NotImplementedError
 
 
@@ -103,26 +89,30 @@ class PagerDuty(Pager):
         self._service.plugin.dedup, self._service.plugin.action = page, "trigger"
         self._service.tell(title, lines)
 
-    def _close(self, page: str) -> None:
+    def _close(self, page: str, words: str) -> None:
         self._service.plugin.dedup, self._service.plugin.action = page, "resolve"
-        self._service.tell("Resolved", ["Nothing of this stands any more."], "success")
+        self._service.reached = set()
+        self._service.tell("Resolved", [words], "success")
 
 
 class Opsgenie(Pager):
     """A page is an alert, known by its alias."""
 
+    _ADDRESSES = "OPSGENIE_API_LOOKUP"
+
     def _open(self, page: str, title: str, lines: Sequence[str]) -> None:
         self._service.plugin.alias = page
         self._service.tell(title, lines)
 
-    def _close(self, page: str) -> None:
+    def _close(self, page: str, words: str) -> None:
         """Apprise closes only what this very process has opened, so ask the API itself."""
         plugin = self._service.plugin
-        url = sys.modules[type(plugin).__module__].OPSGENIE_API_LOOKUP[plugin.region_name]
+        url = getattr(sys.modules[type(plugin).__module__], self._ADDRESSES)[plugin.region_name]
         headers = {"Authorization": f"GenieKey {plugin.apikey}", "Content-Type": "application/json"}
+        body = json.dumps({"source": "streamcp", "note": words}).encode()
         try:
             answer = Server(url, "--notify", self._timeout).exchange(
-                f"/{page}/close", "identifierType=alias", b'{"source": "streamcp"}', headers
+                f"/{page}/close", "identifierType=alias", body, headers
             )
         except NoAnswer as failure:
             raise Undelivered(str(failure)) from None
@@ -131,5 +121,11 @@ class Opsgenie(Pager):
             raise Undelivered(f'answered {answer.status} "{words}"')
 
 
-def _trouble_of(record: Record) -> str:
-    return json.dumps(trouble_of(record))
+class Jira(Opsgenie):
+    """Jira Service Management has Opsgenie's API at another address."""
+
+    _ADDRESSES = "JIRA_API_LOOKUP"
+
+
+def _name_of(record: Record) -> str:
+    return json.dumps(alert_of(record))

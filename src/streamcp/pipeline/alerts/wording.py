@@ -1,12 +1,11 @@
-"""Alarms in words for people."""
+"""Alerts in words for people."""
 
 from __future__ import annotations
 
-import math
-
 from streamcp.io.cells.text import printable
-from streamcp.pipeline.alerts.delivery import SILENCE, Record
-from streamcp.results import format_levels, format_place, format_share
+from streamcp.pipeline.alerts.records import SILENCE, Record, episode_of, time_of
+from streamcp.report.episodes import format_moment, how_far, how_long, is_back
+from streamcp.results import format_severity
 from streamcp.support.durations import format_span
 
 # Chat services read mentions, links and code out of plain text. These look the same and are inert.
@@ -26,12 +25,8 @@ def shortened(text: str, most: int) -> str:
     return (coded[:start] + b"..." + coded[start + 3 - most :]).decode(errors="ignore")
 
 
-def _number(item: float | None) -> float:
-    return math.nan if item is None else item
-
-
-def what_happened(record: Record, *, share: bool = True) -> str:
-    """Write "level up from 40 to 60 ms (+50%)", or the like for a silence."""
+def what_happened(record: Record) -> str:
+    """Say how far from usual a series is and since when, or how that ended."""
     if record["kind"] == SILENCE:
         span = format_span(record["seconds"])
         if record.get("expired"):
@@ -42,40 +37,33 @@ def what_happened(record: Record, *, share: bool = True) -> str:
             if record["recovery"]
             else f"no usable value for {span}{cause}"
         )
+    (episode, move), standing = episode_of(record), record["standing"]
+    far, zone = how_far(move, record.get("unit")), standing.get("timezone")
+    since = format_moment(episode.change_index, episode.change_time, zone)
     if record.get("expired"):
-        return "no longer watched"
-    before, after = format_levels(_number(record["before"]), _number(record["after"]))
-    unit = f" {record['unit']}" if "unit" in record else ""
-    if record["kind"] == "burst":
-        far = f"bursts {record['direction']} to {after}{unit}, where {before} is usual"
-        return "the bursts are over, a recovery" if record.get("recovery") else far
-    text = f"{record['kind']} {record['direction']} from {before} to {after}{unit}"
-    if record["kind"] == "scale" and record["after"] == 0:
-        text = "stuck at one value"
-    elif record["kind"] == "trend":
-        text = f"slope {record['direction']} from {before} to {after}{unit} a row"
-    elif share and record.get("relative_shift") is not None:
-        text += f" ({format_share(record['relative_shift'])})"
-    return text + (", a recovery" if record.get("recovery") else "")
+        return f"no longer watched, and may still stand: {far}, since {since}"
+    if episode.state == "firing":
+        return f"{'worse: ' * bool(standing.get('worsened'))}{far}, since {since}"
+    if is_back(episode) and "reason" not in record:
+        return f"over: {far}; {how_long(episode, zone)}"
+    return f"still stands, and is taken as the new normal: {far}, since {since}"
 
 
-def headline(record: Record, source: str, *, share: bool = True) -> str:
+def headline(record: Record, source: str) -> str:
     """Name the series, and say what happened to it."""
     stream = source if record["key"] is None else f"{source}, {record['key']}"
-    return f"{stream}: {what_happened(record, share=share)}"
+    return f"{stream}: {what_happened(record)}"
 
 
 def details(record: Record) -> list[str]:
-    """Say since when, and how surely."""
+    """Say what the headline leaves out."""
     if record["kind"] == SILENCE:
         return [f"Since {record['since']}", f"Alarm id {record['id']}"]
-    shift, low, high = map(_number, (record["shift"], *record["shift_interval"]))
-    share = format_share(_number(record.get("relative_shift")))
-    interval = f" (95%: {low:+.4g} to {high:+.4g})" * (low != high)
+    index, time = record["raised"]
     return [
-        f"Since {format_place(record['change_index'], record['change_time'])}",
-        f"Raised at {format_place(record['index'], record['time'])}",
-        f"Shift {shift:+.4g}{interval}" + f", or {share}" * (share != "-"),
+        f"Raised at {format_moment(index, time_of(time), record['standing'].get('timezone'))}",
+        f"Severity {format_severity(record.get('severity') or 0.0)}",
+        *[f"Ended by {record.get('reason')}"] * ("reason" in record),
         *["Repeats at this time of day will be held back"] * bool(record.get("holds_next")),
-        f"Alarm id {record['id']}",
+        f"Episode {record['episode']}",
     ]

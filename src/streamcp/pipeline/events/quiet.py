@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import math
 import time
-from typing import Any
 
 from streamcp.errors import SettingError
 from streamcp.io import Batch
-from streamcp.io.cells.dates import moment_of
+from streamcp.pipeline.alerts.records import seconds_of
 from streamcp.pipeline.state.store import Store
 from streamcp.results import Alarm
 
@@ -41,6 +39,11 @@ class Quiet:
             fact := self._before if until == START else END if until == END == saved else None
         ) != saved:
             store.set_fact("quiet", fact)
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the rows from now on are news."""
+        return not self._until_end and time.time() >= self._before
 
     def check(self, batch: Batch) -> None:
         """Note how far each series has come. Refuse a time, for rows that have none."""
@@ -83,11 +86,3 @@ class Quiet:
         if self._until_end:
             self._until_end = False
             self._store.set_fact("quiet", END)
-
-
-def seconds_of(label: Any) -> float | None:
-    """Return the seconds since 1970 of a date or a datetime. One with no zone is taken for UTC."""
-    if not isinstance(label, dt.date):
-        return None
-    stamp = label if isinstance(label, dt.datetime) else dt.datetime.combine(label, dt.time())
-    return moment_of(stamp).rank

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import math
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -11,8 +9,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 import numpy as np
 
 from streamcp.io.cells.text import Ints
-from streamcp.pipeline.alerts.delivery import SILENCE, Record, rfc3339
-from streamcp.pipeline.events.board import Board
+from streamcp.pipeline.alerts.records import SILENCE, Record, digest, rfc3339
+from streamcp.pipeline.events.alerts import Alerts
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.state.store import Store
 
@@ -58,9 +56,9 @@ class Silences:
     `NO_KEY`. With a cause that takes no `patience`, but some of the input's `step`s.
     """
 
-    def __init__(self, board: Board, patience: float | None, step: float, name: str) -> None:
+    def __init__(self, alerts: Alerts, patience: float | None, step: float, name: str) -> None:
         self.patience = patience
-        self._board = board
+        self._alerts = alerts
         self._wait = patience or min(LONGEST_WAIT, max(SHORTEST_WAIT, _FEWEST_STEPS * step))
         self._name = name
         # These are of the monotonic clock, so that setting the other makes nothing silent.
@@ -93,9 +91,7 @@ class Silences:
         now, patience = time.monotonic(), self.patience or math.inf
         self._troubled_at = math.inf if cause is None else min(self._troubled_at, now)
         keys = [key for key in series or self._heard if key != NO_KEY]
-        silent = {
-            key: t.record for (key, kind), t in self._board.troubles.items() if kind == SILENCE
-        }
+        silent = {key: alert.record for key, alert in self._alerts.silences().items()}
         whole = silent.pop(NO_KEY, None)
         known = set(keys) if silent else set()
         for key, record in silent.items():
@@ -138,9 +134,8 @@ class Silences:
     def _record(
         self, key: str, since: float, *, recovery: bool = False, expired: bool = False
     ) -> Record:
-        digest = json.dumps([self._name, key, since, recovery or expired]).encode()
         return {
-            "id": hashlib.sha256(digest).hexdigest()[:32],
+            "id": digest([self._name, key, since, recovery or expired]),
             "kind": SILENCE,
             "key": key or None,
             "since": rfc3339(since),

@@ -16,7 +16,7 @@ from streamcp.io import Batch, Rows
 from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Ints, Mask
 from streamcp.io.layout import Layout
-from streamcp.io.series.buckets import Buckets
+from streamcp.io.series.buckets import SPELLING, Buckets
 from streamcp.pipeline.series.admission import Admission
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
@@ -119,6 +119,16 @@ class Streams:
         gone = self._forget([key for key in keys if key in self.lives])
         return Step(self.count, nothing, nothing, [], [], gone, [], [])
 
+    def episodes_of(self, key: str) -> list[Episode]:
+        """Return what stands in a series."""
+        return [self._as_read(key, episode) for episode in self.detectors[key].episodes]
+
+    def accept(self, key: str, lapsed: str | None = None) -> list[Episode]:
+        """Take all that stands in a series as normal, or one episode that has `lapsed`."""
+        detector = self.detectors[key]
+        ended = detector.accept() if lapsed is None else detector._lapse(lapsed)
+        return [self._as_read(key, episode) for episode in ended]
+
     def settings_of(self, key: str) -> Settings:
         """Return the settings of one series."""
         return self.tuning.settings_of(self.layout, key, self.settings)
@@ -140,6 +150,10 @@ class Streams:
             return key not in self.detectors.asleep
         young = detector.count - detector.skipped < values_needed(detector.settings)
         return young or (detector.settings.period is not None and detector.cycle is None)
+
+    def _as_read(self, key: str, episode: Episode) -> Episode:
+        spelling = SPELLING if self.buckets or self.layout is None else self.layout.spelling
+        return replace(spelling.relabel(episode), key=key or None)
 
     def _steps(self, rows: Rows, batch: Batch | None = None) -> Iterator[Step]:
         """Take rows. Those of a `batch` have yet to be checked against the limit on keys."""

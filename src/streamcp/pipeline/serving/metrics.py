@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from streamcp.errors import MissingExtraError
 from streamcp.io.cells.text import printable
+from streamcp.pipeline.alerts.records import SILENCE
 from streamcp.pipeline.inputs import Input
 from streamcp.pipeline.serving.series_metrics import SeriesCollector
 from streamcp.pipeline.serving.server import Reply, Route
@@ -85,6 +87,7 @@ class _Collector:
         about = "Keys that have a detector."
         yield each_input("keys", about, lambda each: {(): len(each.streams.lives)})
         yield each_input("alarms_total", "Alarms raised.", _alarms, "kind", "direction")
+        yield each_input("episodes", "Episodes that stand.", _episodes, "kind")
         waiting: _Samples = {(name,): count for name, count in outbox.undelivered.items()}
         yield _family("undelivered_alerts", "Alarms that a receiver lacks.", waiting, "receiver")
         failed: _Samples = {(name,): each.failures for name, each in outbox.couriers.items()}
@@ -103,6 +106,11 @@ def _skipped(each: Input) -> _Samples:
         ("extra_key",): each.streams.admission.skipped,
         ("late",): 0 if buckets is None else buckets.late,
     }
+
+
+def _episodes(each: Input) -> _Samples:
+    kinds = Counter(alert.record["kind"] for alert in each.alerts)
+    return {(kind,): kinds[kind] for kind in {*each.streams.settings.kinds, *kinds} - {SILENCE}}
 
 
 def _alarms(each: Input) -> _Samples:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from streamcp.io.cells.text import printable
-from streamcp.pipeline.alerts.delivery import rfc3339
+from streamcp.pipeline.alerts.records import SILENCE, rfc3339
 from streamcp.pipeline.inputs import Input
 from streamcp.pipeline.serving.metrics import metrics_route
 from streamcp.pipeline.serving.server import Reply, Route
@@ -81,5 +81,10 @@ def _of_series(each: Input, series: SeriesState) -> dict[str, Any]:
         "key": series.key or None,
         **each.streams.about(series.key),
         "state": series.state,
-        "alarms": [trouble.record | {"sent": not trouble.quiet} for trouble in series.troubles],
+        "episodes": [alert.published() for alert in series.alerts if alert.name != SILENCE],
+        "alarms": [
+            each.alerts.completed(alert.alarm or alert.record | {"sent": alert.told})
+            for alert in series.alerts
+            if alert.alarm or alert.name == SILENCE
+        ],
     }

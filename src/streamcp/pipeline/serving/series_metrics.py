@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _ABOUT = {
     "state": "0 watching, 1 learning, 2 changed, 3 silent.",
-    "severity": "Of the change that stands, or 0.",
+    "severity": "Of the most severe episode that stands, or 0.",
     "expected_low": "The low end of where nearly all values lie, at the last one.",
     "expected": "What is usual at the last value.",
     "expected_high": "The high end of where nearly all values lie, at the last one.",
@@ -57,7 +57,7 @@ class SeriesCollector:
             for series in series_states(ranges.input):
                 own = ranges.input.streams.about(series.key).get("labels", {})
                 labels = prometheus_labels({"streamcp_input": series.input}, own)
-                severities = (each.record.get("severity") or 0.0 for each in series.troubles)
+                severities = (each.record.get("severity") or 0.0 for each in series.alerts)
                 numbers = STATES[::-1].index(series.state), max(severities, default=0.0)
                 known = (*numbers, *ranges.of.get(series.key, ()))
                 for family, number in zip(families, known, strict=False):

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamcp.errors import SettingError
-from streamcp.report.page import POLICY
+from streamcp.report.page import LIVE_POLICY
 
 LOOPBACK = "127.0.0.1"
 
@@ -71,7 +71,7 @@ def serve(
             self.send_response(reply.status)
             self.send_header("Content-Type", reply.kind)
             self.send_header("Content-Length", str(len(reply.content)))
-            self.send_header("Content-Security-Policy", POLICY)
+            self.send_header("Content-Security-Policy", LIVE_POLICY)
             self.send_header("Cache-Control", "no-store")
             self.end_headers()
             self.wfile.write(reply.content if self.command == "GET" else b"")

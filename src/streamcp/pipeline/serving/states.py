@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from streamcp.pipeline.alerts.delivery import SILENCE
-from streamcp.pipeline.events.board import Trouble
+from streamcp.pipeline.alerts.records import SILENCE
+from streamcp.pipeline.events.alerts import Alert
 from streamcp.pipeline.inputs import Input
-from streamcp.pipeline.series.detectors import NO_KEY
 
 STATES = ("silent", "changed", "learning", "watching")
 
 
 @dataclass(frozen=True, slots=True)
 class SeriesState:
-    """How the series `key` of the input called `input` stands. Its silence is its first trouble."""
+    """How the series `key` of the input called `input` stands. Its silence is its first alert."""
 
     input: str
     key: str
     state: str
-    troubles: list[Trouble]
+    alerts: list[Alert]
 
 
 def series_states(each: Input) -> list[SeriesState]:
@@ -27,15 +26,11 @@ def series_states(each: Input) -> list[SeriesState]:
 
     This may be called from any thread.
     """
-    troubles: dict[str, list[Trouble]] = {key: [] for key in list(each.streams.lives)}
-    for (key, kind), trouble in dict(each.board.troubles).items():
-        if key != NO_KEY or NO_KEY in troubles:
-            own = troubles.setdefault(key, [])
-            own.insert(0 if kind == SILENCE else len(own), trouble)
-    blind, states = each.blindness is not None, []
-    for key, own in troubles.items():
+    blind, firing, states = each.blindness is not None, dict(each.alerts.firing), []
+    for key in dict.fromkeys([*list(each.streams.lives), *filter(None, firing)]):
+        own = sorted(firing.get(key, {}).values(), key=lambda alert: alert.name != SILENCE)
         state = "changed" if own else "learning" if each.streams.is_learning(key) else "watching"
-        silent = blind or (own and own[0].record["kind"] == SILENCE)
+        silent = blind or (own and own[0].name == SILENCE)
         states.append(SeriesState(each.job.title, key, "silent" if silent else state, own))
     return states
 

@@ -25,7 +25,6 @@ from streamcp.pipeline.state.fit import fit
 from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_events
 from streamcp.pipeline.state.restoring import Restorer
 from streamcp.pipeline.state.store import VERSION, Store
-from streamcp.saving.retuning import keeps_cycle
 
 ROWS_PER_SAVE = 3_000
 """Rows that pay for saving one detector, unless its history is long. More is faster, and makes the
@@ -52,17 +51,12 @@ class Journal:
         self.old_names: Sequence[str] = ()  # of the columns, before any were renamed
         self.old_recipe: Recipe = {}
         self.afresh = False  # the values mean something else now, so no detector was kept
-        self._old_settings = streams.settings
         if (saved := store.fact("progress")) is not None:
             self._restore(saved, options, notify)
         elif any(store.records("detectors")):
             raise store.damaged("records are missing")
         elif store.version < VERSION:
             store.upgrade()
-
-    def starts_anew(self, key: str) -> bool:
-        """Whether a key's detector may have forgotten its level at this start."""
-        return self.afresh or not keeps_cycle(self._old_settings, self._streams.settings)
 
     def record(self, step: Step) -> None:
         """Note a step that the streams have just taken."""
@@ -95,14 +89,21 @@ class Journal:
         self._store.set_fact("progress", progress | asdict(bookmark))
         due, self._credit = divmod(self._credit, max(ROWS_PER_SAVE, streams.settings.history // 4))
         for _ in range(min(due, len(self._unsaved))):
-            self._save_oldest()
+            self.save(next(iter(self._unsaved)))
         self._trim()
+
+    def save(self, key: str) -> None:
+        """Save a detector. One that anything but a row has changed cannot wait for its turn."""
+        streams = self._streams
+        life, state = streams.lives[key], streams.detectors[key].to_bytes()
+        self._store.put("detectors", key, streams.count, life.last_row, life.generation, state)
+        self._unsaved.pop(key, None)
 
     def compact(self, seconds: float) -> None:
         """Save detectors for a while, so that the next start has less to repeat."""
         deadline = time.monotonic() + seconds
         while self._unsaved and time.monotonic() < deadline:
-            self._save_oldest()
+            self.save(next(iter(self._unsaved)))
         self._trim()
 
     def _restore(self, saved: dict[str, Any], options: ReadOptions, notify: Notify) -> None:
@@ -111,7 +112,6 @@ class Journal:
         self.bookmark = Bookmark(Position(**saved["position"]), found.layout)
         self.old_names = saved["layout"]["names"]
         self.old_recipe, self.afresh = saved.get("recipe", {}), found.afresh
-        self._old_settings = found.settings
         streams.count, streams.layout = saved["rows"], found.layout
         streams.expiry.sweeps = saved.get("sweeps", [])
         spelling = found.layout.spelling if saved.get("buckets") is None else SPELLING
@@ -120,13 +120,13 @@ class Journal:
         if saved.get("buckets") is not None:
             self._load_buckets(saved["buckets"], keep=not found.afresh)
         for message in found.news:
-            notify(f"{store.path}: {message}")
+            notify(f"{store}: {message}")
         for key in list(streams.lives) if found.afresh else ():
             del streams.lives[key]
             streams.detectors.drop(key)
             self._forget(key)
         if retuned := saved.get("overrides", []) != streams.tuning.saved():
-            notify(f"{store.path}: adopting other settings for single series")
+            notify(f"{store}: adopting other settings for single series")
         if store.version < VERSION or found.settings != streams.settings or found.afresh or retuned:
             # No row of this journal may ever be repeated under other rules than took it.
             store.upgrade()
@@ -158,13 +158,6 @@ class Journal:
     def _forget(self, key: str) -> None:
         self._unsaved.pop(key, None)
         self._store.delete("detectors", key)
-
-    def _save_oldest(self) -> None:
-        streams = self._streams
-        key = next(iter(self._unsaved))
-        life, state = streams.lives[key], streams.detectors[key].to_bytes()
-        self._store.put("detectors", key, streams.count, life.last_row, life.generation, state)
-        del self._unsaved[key]
 
     def _trim(self) -> None:
         needed = next(iter(self._unsaved.values()), self._streams.count)

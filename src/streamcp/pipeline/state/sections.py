@@ -58,7 +58,7 @@ def sections_for(job: Job, store: Store, notify: Notify) -> list[Section]:
         displaces = at not in found and any(e.get("title") == each.title for e in before)
         if displaces:
             notify(
-                f"{store.path}: {each.title} now reads something else, so it is learnt anew; "
+                f"{store}: {each.title} now reads something else, so it is learnt anew; "
                 "nothing is sent of the rows that are there already"
             )
         if at not in found:
@@ -71,7 +71,7 @@ def sections_for(job: Job, store: Store, notify: Notify) -> list[Section]:
         if number not in found.values() and saved[number] and not entry.get("idle"):
             entry["idle"] = True
             name = entry.get("title", "the input that made it")
-            notify(f"{store.path}: {name} is no longer watched; its alerts end, its state is kept")
+            notify(f"{store}: {name} is no longer watched; its alerts end, its state is kept")
     if entries != before:
         store.set_fact("inputs", entries)
     return sections

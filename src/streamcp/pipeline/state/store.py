@@ -25,12 +25,19 @@ _TABLES = {
     "journal": "name INTEGER PRIMARY KEY, numbers BLOB, times BLOB, keys TEXT, codes BLOB",
     "outbox": "name INTEGER PRIMARY KEY, receiver TEXT, record TEXT",
     "events": "name INTEGER PRIMARY KEY, numbers BLOB, keys TEXT, codes BLOB",
-    "troubles": "name TEXT PRIMARY KEY, json TEXT",
+    "alerts": "name TEXT PRIMARY KEY, json TEXT",
+    "ended": "name INTEGER PRIMARY KEY, json TEXT",
+    "pictures": "name TEXT PRIMARY KEY, numbers BLOB",
     "curves": "name INTEGER PRIMARY KEY, data BLOB, times BLOB, keys TEXT, codes BLOB, rest TEXT",
     "ledger": "name TEXT PRIMARY KEY, json TEXT",
 }
 _SHARED = ("outbox", "ledger")  # by all sections
+_LAST_WITH_TROUBLES = 4  # of the formats, and the first with sections
 _LOCK_SECONDS = 0.5  # lets a process that has just been killed finish dying
+
+
+class InUseError(StateError):
+    """Another process holds the state."""
 
 
 class Store:
@@ -57,6 +64,9 @@ class Store:
             self._db.close()
             raise
 
+    def __str__(self) -> str:
+        return self.path or "the state"
+
     def __enter__(self) -> Self:
         return self
 
@@ -74,15 +84,22 @@ class Store:
         section.number = number
         if new:
             section.upgrade()
-        # The first section keeps an older format until its own input has gone on from it.
-        section.version = (section.fact("format") or self.version) if number == 0 else VERSION
+        # A section keeps an older format until its own input has gone on from it.
+        later = _LAST_WITH_TROUBLES if section.has("troubles") else VERSION
+        section.version = (section.fact("format") or self.version) if number == 0 else later
         return section
 
     def has(self, table: str) -> bool:
         """Whether a table is there, which it may not be in an older format."""
         with self._explained():
-            found = self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (table,))
-            return found.fetchone() is not None
+            query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+            return self._db.execute(query, (self._own(table),)).fetchone() is not None
+
+    def drop(self, table: str) -> None:
+        """Remove a table of an older format, in the commit that upgrades it."""
+        self.upgrade()
+        with self._explained():
+            self._db.execute(f"DROP TABLE IF EXISTS {self._own(table)}")
 
     def records(self, table: str) -> Iterator[list[Any]]:
         """Yield a table's records in the order of their names."""
@@ -145,6 +162,11 @@ class Store:
         """Make all changes durable, or none."""
         with self._explained():
             self._db.commit()
+
+    def rollback(self) -> None:
+        """Undo all changes since the last commit."""
+        with self._explained():
+            self._db.rollback()
 
     def damaged(self, what: str) -> StateError:
         """Return the error for a state that does not hold together."""
@@ -209,7 +231,7 @@ class Store:
     def _explain(self, error: sqlite3.Error) -> StateError:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code == sqlite3.SQLITE_BUSY:
-            return StateError(
+            return InUseError(
                 f"the state {self.path} is in use by another process; stop that one, or name "
                 "another file with --state"
             )

@@ -1,0 +1,116 @@
+"""An episode in words, the same in an alert, on the status page and in the report."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import zoneinfo
+
+from streamcp.results import (
+    Alarm,
+    Episode,
+    format_levels,
+    format_share,
+    is_stuck,
+    seconds_between,
+    slope_unit,
+)
+from streamcp.support.durations import format_span
+
+_PREFIXES = {"P": 1e15, "T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3}
+_LONG = 1e4  # from here on a number is shortened
+
+
+def as_alarm(episode: Episode, index: int, time: object, furthest: tuple[float, float]) -> Alarm:
+    """Sum up an episode, first raised at `index`, as one move from the usual level.
+
+    It leads to the present level. If the stream is back, it is the `furthest` that it made.
+    """
+    usual, level = furthest if is_back(episode) else (episode.usual, episode.level)
+    return Alarm(
+        change_index=episode.change_index,
+        change_time=episode.change_time,
+        index=index,
+        time=time,
+        key=episode.key,
+        kind=episode.kind,
+        direction="up" if level > usual else "down" if level < usual else episode.direction,
+        before=usual,
+        after=level,
+        shift=level - usual,
+        shift_interval=(level - usual, level - usual),
+        severity=episode.severity,
+        episode=episode.id,
+    )
+
+
+def is_back(episode: Episode) -> bool:
+    """Say whether an episode has recovered. A burst that is accepted has stopped all the same."""
+    return episode.state == "recovered" or (episode.state, episode.kind) == ("accepted", "burst")
+
+
+def how_far(move: Alarm, unit: str | None) -> str:
+    """Write "level up from a usual 40 to 60 ms (+50%)"."""
+    if is_stuck(move):
+        return "stuck at one value"
+    factor, per = slope_unit(move)
+    usual, level = format_short(factor * move.before, factor * move.after)
+    what = {"burst": "bursts", "scale": "spread", "trend": "slope"}.get(move.kind, move.kind)
+    text = f"{what} {move.direction} from a usual {usual} to {level}{f' {unit}' * bool(unit)}{per}"
+    has_share = move.kind in ("level", "scale") and math.isfinite(move.relative_shift)
+    return f"{text} ({format_share(move.relative_shift)})" if has_share else text
+
+
+def how_long(episode: Episode, timezone: str | None) -> str:
+    """Say since when an episode stands, or when and how it ended."""
+    start = format_moment(episode.change_index, episode.change_time, timezone)
+    if episode.end_index is None:
+        return f"since {start}"
+    end = format_moment(episode.end_index, episode.end_time, timezone)
+    rows = episode.end_index - episode.change_index
+    seconds = seconds_between(episode.change_time, episode.end_time)
+    lasted = format_span(seconds) if seconds >= 0 else f"{rows:,} row{'s' * (rows != 1)}"
+    how = "recovered" if is_back(episode) else "accepted"
+    return f"{how} at {end}" + f", {lasted} after it began at {start}" * (rows > 0)
+
+
+def format_moment(index: int, time: object, timezone: str | None) -> str:
+    """Write a time with its zone, if that is known. With no time, write the index.
+
+    Examples
+    --------
+    >>> noon = dt.datetime(2025, 7, 1, 12, tzinfo=dt.UTC)
+    >>> format_moment(7, noon, None), format_moment(7, noon, "Asia/Tokyo")
+    ('2025-07-01 12:00 UTC', '2025-07-01 21:00 Asia/Tokyo')
+    """
+    if not isinstance(time, dt.datetime):
+        return f"#{index:,}" if time is None else str(time)
+    zone = zone_of(time, timezone)
+    if timezone is not None:
+        time = time.replace(tzinfo=time.tzinfo or dt.UTC).astimezone(zoneinfo.ZoneInfo(timezone))
+    text = time.replace(tzinfo=None).isoformat(" ", "seconds" if time.second else "minutes")
+    return f"{text} {zone}".rstrip()
+
+
+def zone_of(time: object, timezone: str | None) -> str:
+    """Name the zone that a stream's times are shown in. It is empty if nothing names one."""
+    offset = time.utcoffset() if isinstance(time, dt.datetime) else None
+    return timezone or ("" if offset is None else dt.timezone(offset).tzname(None))
+
+
+def format_short(usual: float, level: float) -> tuple[str, str]:
+    """Write two levels so that they can be told apart, with k, M and G for large ones.
+
+    Examples
+    --------
+    >>> format_short(1_234_567_890, 350), format_short(40.1, 52_000), format_short(1e6, 1e6 + 200)
+    (('1.235G', '350'), ('40.1', '52k'), ('1M', '1.0002M'))
+    """
+
+    def short(number: float, other: float) -> str:
+        prefixes = _PREFIXES.items() if _LONG <= abs(number) < 1e18 else ()
+        prefix, size = next(((p, s) for p, s in prefixes if abs(number) >= s), ("", 1.0))
+        near = other if abs(other) < 2 * abs(number) else number
+        return format_levels(number / size, near / size)[0] + prefix
+
+    return short(usual, level), short(level, usual)
