@@ -22,9 +22,11 @@ from cli_support import run
 from streamcp.cli import _terminal
 from streamcp.cli import watch as command
 from streamcp.pipeline.alerts.delivery import Courier
+from streamcp.pipeline.serving.routes import status_routes
+from streamcp.pipeline.state.store import InUseError, Store
 from streamcp.pipeline.web import Answer, NoAnswer, Server
 
-_EXCHANGE = Server.exchange
+_EXCHANGE, _ASSEMBLE = Server.exchange, command.assemble
 START = 1_750_000_000.0
 PROMETHEUS, ALERTMANAGER, HOOK = (f"http://127.0.0.1:{port}" for port in (1, 2, 3))
 
@@ -76,10 +78,13 @@ class Alertmanager:
         self.group_wait = 30
         self.down = False
         self.alerts = {}
+        self.notified = {}  # what each alert said when it had first fired for long enough
         self.heard = {}  # when the alert of each host last had fired for long enough
 
     def firing(self, label="host"):
-        return sorted(a["labels"].get(label, "") for a in self.standing())
+        """Leave out those that only tell that another has worsened."""
+        own = (a for a in self.standing() if "streamcp_worsened" not in a["labels"])
+        return sorted(a["labels"].get(label, "") for a in own)
 
     def standing(self):
         return [alert for alert in self.alerts.values() if alert["ends"] > self._world.now]
@@ -110,6 +115,8 @@ class Alertmanager:
         for alert in self.standing():
             if self._world.now >= alert["since"] + self.group_wait:
                 self.heard[alert["labels"].get("host")] = self._world.now
+                name = json.dumps(alert["labels"], sort_keys=True), alert["since"]
+                self.notified.setdefault(name, alert["annotations"]["summary"])
 
 
 class World(contextlib.ExitStack):
@@ -121,7 +128,7 @@ class World(contextlib.ExitStack):
         self.prometheus, self.alertmanager = Prometheus(self, hosts), Alertmanager(self)
         self.hook, self.hook_times, self.requests = [], [], []
         self.state = folder / "state.db"
-        self.err = ""
+        self.err, self.watch, self._signals = "", None, command._Signals()
         self._thread, self._stopping, self._couriers = None, False, {}
         self._orders, self._reports = queue.SimpleQueue(), queue.SimpleQueue()
 
@@ -133,6 +140,8 @@ class World(contextlib.ExitStack):
             (Server, "exchange", lambda *given, **named: self._shortcut(*given, **named)),
             (Courier, "start", lambda courier: self._couriers.update({courier: 0.0})),
             (command, "_output_is_closed", lambda: self._stopping),
+            (command, "_signals", lambda: contextlib.nullcontext(self._signals)),
+            (command, "assemble", self._assemble),
         ):
             self.enter_context(mock.patch.object(target, name, stand_in))
         self.callback(self.kill)
@@ -178,6 +187,37 @@ class World(contextlib.ExitStack):
                 self._orders.put("go on")
                 assert self._await() or self._stopping, self.err
 
+    def reload(self):
+        """Do what SIGHUP does."""
+        self._signals.reload = True
+        while self._signals.reload and self._thread is not None:
+            self.wait(self._tick)
+
+    def accept(self, *only):
+        """Run `accept`. A running watch goes on while that waits for its answer."""
+        opened = Store._open
+
+        def open_later(store):
+            self.wait(self._tick)
+            if self._thread is not None:
+                raise InUseError
+            opened(store)
+
+        flags = [f"--only={each}" for each in only]
+        with mock.patch.object(Store, "_open", open_later):
+            return run("accept", "--state", self.state, *flags)
+
+    @property
+    def is_running(self):
+        return self._thread is not None
+
+    def page(self, path="/", **fields):
+        """Return what --status would serve."""
+        return self._routes[path]({name: [text] for name, text in fields.items()}).content.decode()
+
+    def summaries(self):
+        return [alert["annotations"]["summary"] for alert in self.alertmanager.standing()]
+
     def stop(self):
         self._stopping = True
         while self._thread is not None:
@@ -187,6 +227,12 @@ class World(contextlib.ExitStack):
         if self._thread is not None:
             self._orders.put("die")
             self._await()
+
+    def _assemble(self, *given):
+        self._couriers = {}
+        self.watch = _ASSEMBLE(*given)
+        self._routes = status_routes(self.watch, "status", list)
+        return self.watch
 
     def _await(self):
         if self._reports.get(timeout=60) == "ended":

@@ -195,7 +195,8 @@ def test_a_replay_sends_nothing_and_ends_with_how_often_each_input_would_page(te
     text = TOP + 'webhook = "env:NOT_SET_HERE"\n' + table("one") + table("two", "min_shift = 999")
     outcome = team.run(text, "--format", "jsonl", command="replay")
     assert places(outcome.records) == EXPECTED and outcome.records[0]["name"] == "one"
-    *_, one, two = outcome.err.splitlines()
+    *_, one, sent, two, _ = outcome.err.splitlines()
+    assert sent.endswith("one would have sent 3 alerts")
     assert re.search(r"one would have raised 6 incidents in 6.7 h: 152 a week.*: a \(2\)", one)
     assert "two would have raised no" in two
     assert sorted(path.suffix for path in team.folder.iterdir()) == [".csv", ".csv", ".toml"]

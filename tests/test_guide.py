@@ -25,7 +25,7 @@ def test_the_guide_leads_from_a_csv_to_one_page(tmp_path, monkeypatch):
                 said = follow(shlex.split(line), pager)
             for line in text.splitlines() if kind == "text" else ():
                 # The last digits of a level may differ between machines.
-                assert re.sub(r"(from|to) \d.*", "", line) in said
+                assert re.sub(r"(from|to|usual) \d.*", "", line) in said
     assert len(pager.accepted) == 1 and Path("before.png").exists() and Path("after.png").exists()
 
 

@@ -32,9 +32,13 @@ def test_the_report_opens_with_the_most_severe_incident(tmp_path):
     warning = run("replay", "-", *flags, stdin=text.encode()).err.splitlines()[0]
     page = (tmp_path / "r.html").read_text()
     assert names_in(page) == ["large", "beside", "small", "calm", "short"]
-    assert "2025-03-03 05:05, 2 of 5 series: large up 3x, beside up" in page
+    assert "2025-03-03 05:00 UTC, 2 of 5 series: large up 3x, beside up" in page
     assert page.index("2 of 5 series") < page.index("1 of 5 series") < page.index("Timeline")
     assert "Settings: arl=1000000<" in page and page.count('class="band"') == 3
+    assert "recovered at 2025-03-03 05:30 UTC, 30 min after it began at 2025-03-03 05:00" in page
+    assert re.search(
+        r"small</b> level up from a usual \S+ to 10\S+ \S+ since 2025-03-03 03:20", page
+    )
     assert warning.removeprefix("streamcp: ") in page
 
 
@@ -69,8 +73,8 @@ def test_the_status_page_opens_with_what_stands_and_outlasts_a_restart(tmp_path)
         get = fetcher(service)
         wait_for(lambda: "1 changed, 3 watching" in get() and "oops" in get())
         page = get()
-        now = page[: page.index("<h2>Timeline")]
-        assert "12:55, 1 of 4 series: a / down down 5" in now and "a / old" not in now
+        now = page[: page.index('<h2 id="timeline">')]
+        assert "12:50 UTC, 1 of 4 series: a / down down 5" in now and "a / old" not in now
         assert re.search(r"<li>\d{4}-\d\d-\d\d \d\d:\d\d UTC: a: .*oops", page)
         assert "<b>6h</b>" in page and "up 5x" not in page and "a / old up 5x" in get("?span=all")
         assert re.findall("Settings.*<", page) == ["Settings of b: arl=1000000.<"]
@@ -83,4 +87,4 @@ def test_the_status_page_opens_with_what_stands_and_outlasts_a_restart(tmp_path)
     with Service("--config", config) as service:
         again = fetcher(service)()
     assert sorted(re.findall("<svg.*?</svg>", again)) == sorted(re.findall("<svg.*?</svg>", page))
-    assert "12:55, 1 of 4 series" in again
+    assert "12:50 UTC, 1 of 4 series" in again

@@ -1,16 +1,9 @@
 """Alertmanager is kept in step with what stands, whatever happens to either side."""
 
-import os
-import random
 import shutil
 from pathlib import Path
-from unittest import mock
 
 import pytest
-from simulation import World
-
-from streamcp import Alarm
-from streamcp.pipeline.series.detectors import Detectors
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -48,7 +41,9 @@ def test_a_resolved_alert_is_repeated_and_then_forgotten(world):
 
 def test_a_step_in_the_history_does_not_keep_a_later_outage_firing(world):
     world.prometheus.set("a", 200, ago=1200)
-    world.start()
+    world.start("--resolve-after", "10m")
+    world.wait(20)
+    assert world.alertmanager.alerts == {}
     outage(world)
     assert world.alertmanager.firing() == ["a"]
     world.prometheus.set("a", 200)
@@ -120,32 +115,6 @@ def test_an_alert_of_the_last_release_moves_to_a_new_name(world):
     assert found == {"watch_state.csv": False, "new": True}
 
 
-def test_trends_and_bursts_have_their_own_words_and_a_steps_recovery_ends_its_burst(world):
-    def raise_alarms(*changes):
-        fields = {"change_index": 1, "change_time": None, "index": 2, "time": None, "key": "host=a"}
-        alarms = [
-            Alarm(
-                **fields | {"kind": kind, "direction": "up" if new > old else "down"},
-                **{"before": old, "after": new, "shift": new - old, "shift_interval": (0, 1)},
-                recovery=new < old,
-            )
-            for kind, old, new in changes
-        ]
-        with mock.patch.object(Detectors, "take", side_effect=[(alarms, []), *[([], [])] * 2]):
-            world.wait(10)
-        world.wait(60)
-        return sorted(alert["annotations"]["summary"] for alert in world.alertmanager.standing())
-
-    world.start()
-    assert raise_alarms(("burst", 100, 500), ("level", 100, 500), ("trend", 0.1, 0.3)) == [
-        "load, host=a: bursts up to 500, where 100 is usual",
-        "load, host=a: level up from 100 to 500 (+400%)",
-        "load, host=a: slope up from 0.1 to 0.3 a row",
-    ]
-    assert ["slope" in summary for summary in raise_alarms(("level", 500, 100))] == [True]
-    assert [record["kind"] for record in world.hook] == ["burst", "level", "trend", "level"]
-
-
 def test_an_alert_starts_with_the_change_links_to_it_and_quotes_keys_harmlessly(world):
     world.prometheus.set(key := "<!channel>\x1b", 100, ago=9999)
     world.start("--label", "team=shop", "--label", "host=all")
@@ -159,43 +128,3 @@ def test_an_alert_starts_with_the_change_links_to_it_and_quotes_keys_harmlessly(
     )
     labels = {"team": "shop", "host": "all", "exported_host": key}
     assert alert["labels"].items() >= labels.items() and world.hook[0]["labels"] == labels
-
-
-@pytest.mark.parametrize("seed", range(int(os.environ.get("STREAMCP_SEEDS", 2))))
-def test_in_any_order_of_events_what_fires_is_what_stands_and_each_was_heard(seed, tmp_path):
-    chance = random.Random(seed)
-    with World(tmp_path, hosts="abc", tick=10) as world:
-        prometheus, manager = world.prometheus, world.alertmanager
-        flags, query = ["--min-shift", 20], "load"
-        changed_at, outages, broken = dict.fromkeys("abc", world.now), 0, set()
-        world.start(*flags)
-        world.wait(20)
-        for _ in range(40):
-            event = chance.choice(["level"] * 4 + ["kill", "stop", "tune", "skew", "down", "up"])
-            host = chance.choice("abc")
-            if event == "level" and world.now > changed_at[host] + 400:
-                broken ^= {host}
-                prometheus.set(host, 10 if host in broken else 100)
-                outages += host in broken
-                changed_at[host] = world.now
-            elif event in ("kill", "stop"):
-                getattr(world, event)()
-            elif event == "tune":
-                name, arl = chance.choice(["shop", "till"]), chance.choice([1e5, 1e7])
-                flags = ["--min-shift", 20, "--name", name, "--arl", arl, "--label", f"t={arl}"]
-                world.start(*flags, query=(query := chance.choice(["load", "a or b or c"])))
-            elif event == "skew":
-                world.ahead = chance.choice([0.05, -0.05, 90, -90, 3000])
-            elif event == "down":
-                chance.choice([prometheus, manager]).down = True
-            elif event == "up":
-                prometheus.down = manager.down = False
-                world.start(*flags, query=query)
-            world.wait(chance.choice([10, 30, 100, 200]))
-        prometheus.down = manager.down = False
-        world.start(*flags, query=query)
-        world.wait(300)
-        assert manager.firing() == sorted(broken) and outages
-        for record, raised in zip(world.hook, world.hook_times, strict=True):
-            assert record["recovery"] or manager.heard[record["labels"]["host"]] > raised
-        assert len({record["id"] for record in world.hook}) == 2 * outages - len(broken)

@@ -134,7 +134,8 @@ def test_a_receiver_that_was_down_gets_all_after_a_restart_and_its_url_stays_sec
         messages = len(receiver.accepted)
         watch(*state, flag, "env:HOOK", data=b"")
         assert len(receiver.accepted) == messages == (len(EXPECTED) if scheme == "http" else 1)
-    assert all(alarm["change_time"] in json.dumps(receiver.accepted) for alarm in EXPECTED)
+    told = json.dumps(receiver.accepted).replace("T", " ")
+    assert all(alarm["change_time"][:16].replace("T", " ") in told for alarm in EXPECTED)
     assert "trying again" in up.err and "sesame" not in down.err + up.err + caplog.text
     login = receiver.requests[0].headers["Authorization"]
     assert login == "Basic " + base64.b64encode(b"me:sesame").decode()
@@ -167,9 +168,10 @@ def test_a_notification_is_readable_and_a_key_in_it_stays_text():
         data = keyed_csv(keyed_rows(150, [key])).encode()
         watch("--notify", f"json://{receiver.address}", "--name", "cpu", data=data)
     (message,) = receiver.accepted
-    assert re.fullmatch(r"cpu, .*channel.*: level up from [\d.]+ to [\d.]+", message["title"])
+    words = r"level up from a usual [\d.]+ to [\d.]+ \(\+50%\), since 2024-03-01 01:30"
+    assert re.fullmatch(f"cpu, .*channel.*: {words}", message["title"])
     assert not set("<>@[]\x1b") & set(message["title"])
-    assert "Since 2024-03-01T01:30:00 (index 90)" in message["message"]
+    assert "Raised at 2024-03-01 01:35" in message["message"]
 
 
 @pytest.mark.parametrize(

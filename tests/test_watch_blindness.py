@@ -178,3 +178,27 @@ def test_it_says_when_the_history_is_shorter_than_asked(world):
     world.prometheus.set("a", 100, ago=1200)
     world.start()
     assert "shorter than asked: 20 min of 60 min" in world.warnings
+
+
+def test_a_gap_in_all_series_is_no_outage_of_each_even_over_a_restart(world):
+    world.start("--absent", "zero")
+    world.wait(20)
+    for host in "ab":
+        world.prometheus.set(host, None)
+    world.start("--absent", "zero")
+    world.wait(300)
+    assert world.alertmanager.firing() == [""] and world.hook == []
+    world.prometheus.set("b", 100)
+    world.wait(200)
+    assert world.alertmanager.firing() == ["a"] and world.hook[0]["after"] == 0
+
+
+def test_errors_that_stop_together_count_as_zero(world):
+    for host in "ab":
+        world.prometheus.set(host, None, 3580)
+    world.start("--absent", "zero", "--resolve-after", "10m")
+    for level, firing in ((100, 2), (None, 0)):
+        for host in "ab":
+            world.prometheus.set(host, level)
+        world.wait(250)
+        assert sum("level up" in summary for summary in summaries(world)) == firing

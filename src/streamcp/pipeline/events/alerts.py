@@ -19,6 +19,7 @@ from streamcp.pipeline.alerts.records import (
     digest,
     episode_record,
     stands,
+    time_of,
 )
 from streamcp.pipeline.job import InputJob
 from streamcp.pipeline.series.detectors import NO_KEY
@@ -122,7 +123,7 @@ class Alerts:
         """Bring the receivers up to date, once the input is. Return the keys with a new normal."""
         now, keys = time.time(), []
         for alert in sorted((a for a in self if a.name != SILENCE), key=lambda alert: alert.told):
-            if alert.name not in self.firing.get(alert.key, ()):
+            if alert.name not in self.firing.get(alert.key, ()) or self._is_stale(alert, now):
                 continue
             lapsed = now >= alert.since + self._wait(alert)
             if lapsed and alert.key in self._streams.lives:
@@ -246,6 +247,14 @@ class Alerts:
             if (record["key"] or NO_KEY) in gone:
                 del self.ended[number]
                 self._store.delete("ended", number)
+
+    def _is_stale(self, alert: Alert, now: float) -> bool:
+        """Whether an episode is only among old rows, of a series with no recent value."""
+        if alert.told or alert.lost or alert.alarm is None or alert.key not in self._streams.lives:
+            return False
+        clock = self._streams.detectors[alert.key]._clock
+        stood = clock.now - clock.read(time_of(alert.alarm["time"]))
+        return bool(alert.since + stood < now - self._wait(alert))
 
     def _wait(self, alert: Alert) -> float:
         return self._job.resolve_after or max(DAY, FEWEST_VALUES * alert.pace)
