@@ -7,6 +7,7 @@ No socket is opened.
 import contextlib
 import datetime as dt
 import email.utils
+import itertools
 import json
 import math
 import queue
@@ -24,6 +25,7 @@ from streamcp.cli import watch as command
 from streamcp.pipeline.alerts.delivery import Courier
 from streamcp.pipeline.serving.routes import status_routes
 from streamcp.pipeline.state.store import InUseError, Store
+from streamcp.pipeline.watch import Watch
 from streamcp.pipeline.web import Answer, NoAnswer, Server
 
 _EXCHANGE, _ASSEMBLE = Server.exchange, command.assemble
@@ -186,6 +188,16 @@ class World(contextlib.ExitStack):
             if self._thread is not None:
                 self._orders.put("go on")
                 assert self._await() or self._stopping, self.err
+
+    def in_one_thread(self):
+        """Read several inputs in turn, as only one thread can sleep on this clock."""
+
+        def in_turn(watch):
+            arrivals = {each: watch._arrivals(each) for each in watch.inputs}
+            for each in itertools.cycle(arrivals):
+                yield each, next(arrivals[each])
+
+        return mock.patch.object(Watch, "_in_turn", in_turn)
 
     def reload(self):
         """Do what SIGHUP does."""

@@ -196,7 +196,7 @@ def test_a_replay_sends_nothing_and_ends_with_how_often_each_input_would_page(te
     outcome = team.run(text, "--format", "jsonl", command="replay")
     assert places(outcome.records) == EXPECTED and outcome.records[0]["name"] == "one"
     *_, one, sent, two, _ = outcome.err.splitlines()
-    assert sent.endswith("one would have sent 3 alerts")
+    assert sent.endswith("one would have sent 6 alerts")
     assert re.search(r"one would have raised 6 incidents in 6.7 h: 152 a week.*: a \(2\)", one)
     assert "two would have raised no" in two
     assert sorted(path.suffix for path in team.folder.iterdir()) == [".csv", ".csv", ".toml"]

@@ -16,6 +16,7 @@ from quixstreams.models import MessageContext, TopicAdmin, TopicConfig  # noqa: 
 
 from streamcp.integrations.kafka import detect_changes  # noqa: E402
 from streamcp.integrations.kafka.fence import DroppedError  # noqa: E402
+from streamcp.integrations.kafka.keys import Keys  # noqa: E402
 
 STEP = [1.0] * 40 + [9.0] * 10
 
@@ -46,6 +47,20 @@ def run(alarms, messages, key=b"a", offsets=None):
 
 def expected(values, times, key):
     return [a.to_dict() | {"key": key} for a in Detector().update_many(values, times)]
+
+
+def test_episodes_come_on_request_and_once_even_if_the_key_is_loaded_again(sdf):
+    update = Keys.update
+
+    def load_and_update(keys, *given):
+        keys._ledgers.clear()
+        return update(keys, *given)
+
+    with mock.patch.object(Keys, "update", load_and_update):
+        records = run(detect_changes(sdf, episodes=True), [*STEP, *[1.0] * 10])
+    told = [(r["state"], r["key"], r["end_time"]) for r in records if "state" in r]
+    assert told == [("firing", "a", None), ("recovered", "a", 1050)]
+    assert len({r["id"] for r in records}) == 4 and len({r["episode"] for r in records}) == 1
 
 
 def without_names(alarms):

@@ -2,10 +2,12 @@
 
 import csv
 import re
+import subprocess
 import urllib.request
+from unittest import mock
 
 import numpy as np
-from cli_support import run
+from cli_support import COMMAND, run
 from service_support import Service, wait_for
 
 START = 1_740_960_000  # 2025-03-03
@@ -88,3 +90,60 @@ def test_the_status_page_opens_with_what_stands_and_outlasts_a_restart(tmp_path)
         again = fetcher(service)()
     assert sorted(re.findall("<svg.*?</svg>", again)) == sorted(re.findall("<svg.*?</svg>", page))
     assert "12:50 UTC, 1 of 4 series" in again
+
+
+def three_clocks(folder, top=""):
+    """Each input falls by half at its 100th value."""
+    clocks = {
+        "tokyo": "2025-03-03T{:02}:{:02}:00+09:00,",
+        "bare": "2025-03-04 {:02}:{:02},",
+        "rows": "",
+    }
+    for name, clock in clocks.items():
+        lines = (
+            f"{clock.format(*divmod(at, 60))}{(100, 50)[at >= 100] + at % 3}\n" for at in range(130)
+        )
+        (folder / f"{name}.csv").write_text("t," * bool(clock) + "v\n" + "".join(lines))
+    tables = "".join(f'[[input]]\nname = "{name}"\nfile = "{name}.csv"\n' for name in clocks)
+    (folder / "c.toml").write_text(top + tables)
+    return folder / "c.toml"
+
+
+def assert_each_has_its_own_clock(page):
+    starts = re.findall(r"level down from a usual 101 to 5\S* \S+, since ([^;]*);", page)
+    assert sorted(starts) == ["#100", "2025-03-03 01:40 UTC+09:00", "2025-03-04 01:40"]
+    assert page.count('class="band"') == page.count('class="timeline"') == 3
+    assert (
+        len(re.findall(r'class="strip"[^>]*><path class="series" d="M0.0 [^"]* 600.0 ', page)) == 3
+    )
+
+
+def test_inputs_in_other_zones_or_with_no_clock_each_keep_their_curve(tmp_path):
+    config = three_clocks(tmp_path, "status = 0\n[defaults]\nfollow = true\n")
+    with Service("--config", config) as service:
+        get = fetcher(service)
+        wait_for(lambda: get().count('class="band"') == 3)
+        assert_each_has_its_own_clock(get())
+        assert re.search(r"The last value of tokyo, .* is \S+ \w+ old", get())
+
+
+def test_one_report_takes_several_inputs_though_nobody_reads_the_output(tmp_path):
+    command = [
+        *COMMAND,
+        "replay",
+        "--config",
+        three_clocks(tmp_path),
+        "--report",
+        tmp_path / "r.html",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert b"rows would have sent 1 alert\n" in process.stderr.read()
+    assert_each_has_its_own_clock((tmp_path / "r.html").read_text())
+
+
+def test_the_report_names_every_series(tmp_path):
+    text = table({f"pod-{number}": (0, 0, 0) for number in range(230)}, 3)
+    with mock.patch("streamcp.cli._recording.MOST_REPORTED", 1):
+        run("replay", "-", "--key=pod", "--report", tmp_path / "r.html", stdin=text.encode())
+    assert len(set(re.findall(r">(pod-\d+)", (tmp_path / "r.html").read_text()))) == 230

@@ -3,6 +3,7 @@
 import datetime as dt
 
 import pytest
+from simulation import PROMETHEUS
 
 from streamcp.pipeline.alerts.wording import what_happened
 
@@ -202,3 +203,21 @@ def test_errors_that_stop_together_count_as_zero(world):
             world.prometheus.set(host, level)
         world.wait(250)
         assert sum("level up" in summary for summary in summaries(world)) == firing
+
+
+def test_inputs_that_share_a_dead_server_are_one_alert(world):
+    text = f'[defaults]\nprometheus = "{PROMETHEUS}"\nevery = "10s"\nsince = "1h"\n'
+    text += "".join(f'[[input]]\nname = "of_{host}"\nquery = "{host}"\n' for host in "abc")
+    (config := world.state.with_name("team.toml")).write_text(text)
+    world.prometheus.set("c", 100, 9999)
+    with world.in_one_thread():
+        world.start("--config", config, query=None)
+        world.wait(20)
+        world.prometheus.down = True
+        world.wait(200)
+        (summary,) = summaries(world)
+        assert all(f"of_{host}" in summary for host in "abc")
+        assert world.page("/healthz").count("Connection refused") == 3
+        world.prometheus.down = False
+        world.wait(200)
+    assert summaries(world) == [] and len(world.alertmanager.notified) == 1

@@ -32,11 +32,16 @@ def test_the_text_follows_the_level_and_keeps_the_start(world):
     world.start(*CALM)
     world.wait(20)
     seen = []
-    for level in (10, 60, 130):
+    for level in (10, 60, 200, 130):
         move(world, level, 300)
         (summary,) = world.summaries()
         seen.append(re.search(r"level (\w+) from a usual 100\S* to (\d+).*since (.*)", summary))
-    assert [each.group(1, 2) for each in seen] == [("down", "10"), ("down", "60"), ("up", "130")]
+    assert [each.group(1, 2) for each in seen] == [
+        ("down", "10"),
+        ("down", "60"),
+        ("up", "200"),
+        ("up", "130"),
+    ]
     assert len({each[3] for each in seen}) == 1 and seen[0][3].endswith(" UTC")
     assert float(world.alertmanager.standing()[0]["annotations"]["severity"]) > 0
 
@@ -55,7 +60,7 @@ def test_a_worsening_notifies_again_and_resolves_nothing_until_the_end(world):
     move(world, 160)
     move(world, 1000)
     first, second = world.alertmanager.notified.values()
-    assert " to 160" in first and " to 1000" in second or " to 1001" in second
+    assert " to 160" in first and re.search(" to 100[01]", second)
     assert len(world.alertmanager.standing()) == len(world.alertmanager.alerts) == 2
     world.start(*CALM)
     move(world, 100)
@@ -150,7 +155,7 @@ def test_accept_needs_a_state(tmp_path):
 def test_programs_get_episodes_on_request(world):
     world.start(*CALM, "--episodes")
     for level in (160, 1000, 100, 10):
-        move(world, level)
+        move(world, level, 300)
     world.accept()
     world.wait(10)
     told = [record for record in world.hook if "state" in record]
@@ -172,7 +177,8 @@ def test_the_picture_of_a_long_episode_outlasts_a_restart(world):
     world.wait(12_000)
     world.start(*CALM)
     world.wait(100)
-    before = picture()
+    world.stop()
+    world.prometheus.down, before = True, picture()
     world.start(*CALM)
     assert picture() == before and 'class="band"' in before
     assert 0 < float(re.search(r'mark down of-level" d="M([\d.]+)', before)[1]) < 100

@@ -48,7 +48,9 @@ def test_steps_fire_and_recoveries_resolve_whichever_program_is_killed(tmp_path)
         levels["alder"] = 80
         alert = wait_for(lambda: firing(manager).get("alder"))
         assert alert["labels"].items() >= {"metric": "queue_wait", "job": "shop"}.items()
-        assert re.search(r"level up from [34]\d\S* to [78]\d", alert["annotations"]["summary"])
+        assert re.search(
+            r"level up from a usual [34]\d\S* to [78]\d", alert["annotations"]["summary"]
+        )
 
         watch.kill()
         levels["birch"] = 80
@@ -75,12 +77,46 @@ def test_steps_fire_and_recoveries_resolve_whichever_program_is_killed(tmp_path)
     assert found == [*((host, False) for host in levels), ("alder", True)]
 
 
+def test_each_outage_pages_once_and_a_worsening_pages_again(tmp_path):
+    def pages():
+        return [(m["status"], m["commonLabels"]["streamcp_input"]) for m in pager.accepted]
+
+    levels = {"alder": 100, "birch": 100}
+    with contextlib.ExitStack() as stack:
+        target = stack.enter_context(Target(levels, np.random.default_rng(0)))
+        pager = stack.enter_context(Receiver().start())
+        server = stack.enter_context(prometheus(tmp_path / "p", target=target.address))
+        manager = stack.enter_context(alertmanager(tmp_path / "a", pager.address))
+        (config := tmp_path / "team.toml").write_text(
+            f'alertmanager = "{manager.url}"\nstatus = 0\n'
+            f'[defaults]\nprometheus = "{server.url}"\n'
+            f'every = "200ms"\nsince = "{int(time.time())}"\ngrace = "1s"\nmin_shift = 20\n'
+            """[[input]]\nname = "sales"\nquery = 'queue_wait{host="alder"}'\ndirection = "down"\n"""
+            """[[input]]\nname = "wait"\nquery = 'queue_wait{host="birch"}'\n"""
+        )
+        watch = stack.enter_context(Service("--config", config))
+        url = wait_for(lambda: re.search(r"http://127.0.0.1:\d+/", watch.err))[0]
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        wait_for(lambda: b"2 watching" in opener.open(url).read())
+        stages = [("alder", 5), ("alder", 100), ("alder", 5), ("birch", 160), ("birch", 1000)]
+        for count, (host, level) in enumerate(stages, 1):
+            time.sleep(6)
+            levels[host] = level
+            wait_for(lambda: len(pager.accepted) >= count)  # noqa: B023
+        time.sleep(20)  # past a repeat of all alerts
+    sales = [(status, "sales") for status in ("firing", "resolved", "firing")]
+    assert pages() == [*sales, ("firing", "wait"), ("firing", "wait")]
+    sizes = [re.search(r"\((.*)\)", m["commonAnnotations"]["summary"])[1] for m in pager.accepted]
+    assert 55 < int(sizes[3][:-1]) < 65 and 850 < int(sizes[4][:-1]) < 950
+
+
 def test_a_change_resolves_when_it_is_the_new_normal_and_a_silence_fires(tmp_path):
     with Receiver().start() as pager, alertmanager(tmp_path / "a", pager.address) as manager:
         flags = ["--alertmanager", manager.url, "--resolve-after", "3s", "--silence", "2s"]
         with Service("--key", "host", "--key", "a b", *flags) as watch:
             watch.send("host,a b,v\n" + "alder,x,1\n" * 40 + "alder,x,5\n" * 9)
             wait_for(lambda: paged(pager, "resolved") == {"alder"})
+            assert "taken as the new normal" in json.dumps(pager.accepted)
             alerts = wait_for(lambda: [a for a in firing(manager).values() if "a_b" in a["labels"]])
             assert [alert["labels"]["alertname"] for alert in alerts] == ["StreamcpSilence"]
 

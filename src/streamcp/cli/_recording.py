@@ -68,15 +68,14 @@ class Recording:
             series = Series.of(key, rows[own], replay, watched.buckets)
             past = _Expectations(series.values, clocks[own], watched.settings_of(key))
             places, zone, told = places_of(clocks[own]), None, self._episodes[key, first]
-            if places is not None and series.times is not None:
-                zone = zone_of(series.times[np.isfinite(clocks[own]).nonzero()[0][-1]], timezone)
+            if places is not None and rows.times is not None:
+                zone = zone_of(rows.times, own[np.isfinite(clocks[own])][-1], timezone)
             track = Track(
                 name=names[key] or series.value_name,
                 key=key,
                 places=np.arange(len(own), dtype=float) if places is None else places,
                 values=series.values,
                 zone=zone,
-                timezone=timezone,
                 alarms=_summed_up(alarms, told),
                 episodes={episode.id: episode for episode in told},
                 unit=series.about.get("unit"),

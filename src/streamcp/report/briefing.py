@@ -153,7 +153,7 @@ def _first(incident: Incident) -> Alarm:
 
 def _began(incident: Incident) -> str:
     first = _first(incident)
-    return format_moment(first.change_index, first.change_time, first.key.timezone)
+    return format_moment(first.change_index, first.change_time, first.key.zone)
 
 
 def _row(track: Track, axis: Axis, change: str) -> str:
@@ -178,9 +178,7 @@ def _figure(alarm: Alarm) -> str:
 
 def _caption(alarm: Alarm) -> str:
     track: Track = alarm.key
-    text = (
-        f"{how_far(alarm, track.unit)}, {how_long(track.episodes[alarm.episode], track.timezone)}"
-    )
+    text = f"{how_far(alarm, track.unit)}, {how_long(track.episodes[alarm.episode], track.zone)}"
     if rows := alarm.index - alarm.change_index:
         seconds = seconds_between(alarm.change_time, alarm.time)
         text += f"; raised after {format_span(seconds) if seconds > 0 else f'{rows:,} values'}"

@@ -6,6 +6,7 @@ import datetime as dt
 import math
 import zoneinfo
 
+from streamcp.io.cells.times import Labels
 from streamcp.results import (
     Alarm,
     Episode,
@@ -61,12 +62,12 @@ def how_far(move: Alarm, unit: str | None) -> str:
     return f"{text} ({format_share(move.relative_shift)})" if has_share else text
 
 
-def how_long(episode: Episode, timezone: str | None) -> str:
+def how_long(episode: Episode, zone: str | None) -> str:
     """Say since when an episode stands, or when and how it ended."""
-    start = format_moment(episode.change_index, episode.change_time, timezone)
+    start = format_moment(episode.change_index, episode.change_time, zone)
     if episode.end_index is None:
         return f"since {start}"
-    end = format_moment(episode.end_index, episode.end_time, timezone)
+    end = format_moment(episode.end_index, episode.end_time, zone)
     rows = episode.end_index - episode.change_index
     seconds = seconds_between(episode.change_time, episode.end_time)
     lasted = format_span(seconds) if seconds >= 0 else f"{rows:,} row{'s' * (rows != 1)}"
@@ -74,28 +75,32 @@ def how_long(episode: Episode, timezone: str | None) -> str:
     return f"{how} at {end}" + f", {lasted} after it began at {start}" * (rows > 0)
 
 
-def format_moment(index: int, time: object, timezone: str | None) -> str:
-    """Write a time with its zone, if that is known. With no time, write the index.
+def format_moment(index: int, time: object, zone: str | None) -> str:
+    """Write a time in a `zone`, or else in UTC if it has one at all. With none, write the index.
 
     Examples
     --------
     >>> noon = dt.datetime(2025, 7, 1, 12, tzinfo=dt.UTC)
-    >>> format_moment(7, noon, None), format_moment(7, noon, "Asia/Tokyo")
-    ('2025-07-01 12:00 UTC', '2025-07-01 21:00 Asia/Tokyo')
+    >>> [format_moment(7, noon, zone) for zone in (None, "Asia/Tokyo", "UTC-03:00")]
+    ['2025-07-01 12:00 UTC', '2025-07-01 21:00 Asia/Tokyo', '2025-07-01 09:00 UTC-03:00']
     """
     if not isinstance(time, dt.datetime):
         return f"#{index:,}" if time is None else str(time)
-    zone = zone_of(time, timezone)
-    if timezone is not None:
-        time = time.replace(tzinfo=time.tzinfo or dt.UTC).astimezone(zoneinfo.ZoneInfo(timezone))
+    if zone := zone or ("UTC" if time.tzinfo else ""):
+        if zone.startswith("UTC"):
+            target = dt.datetime.strptime(zone[3:] or "Z", "%z").tzinfo
+        else:
+            target = zoneinfo.ZoneInfo(zone)
+        time = time.replace(tzinfo=time.tzinfo or dt.UTC).astimezone(target)
     text = time.replace(tzinfo=None).isoformat(" ", "seconds" if time.second else "minutes")
     return f"{text} {zone}".rstrip()
 
 
-def zone_of(time: object, timezone: str | None) -> str:
-    """Name the zone that a stream's times are shown in. It is empty if nothing names one."""
-    offset = time.utcoffset() if isinstance(time, dt.datetime) else None
-    return timezone or ("" if offset is None else dt.timezone(offset).tzname(None))
+def zone_of(times: Labels, row: int, timezone: str | None) -> str:
+    """Name the zone of a stream's clock at a row. It is empty if nothing names one."""
+    if timezone or not getattr(times.spelling.label(times.cells[row]), "tzinfo", None):
+        return timezone or ""
+    return dt.timezone(dt.timedelta(seconds=times.read[1][row])).tzname(None)
 
 
 def format_short(usual: float, level: float) -> tuple[str, str]:

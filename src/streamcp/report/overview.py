@@ -70,7 +70,6 @@ class Track:
     values: Floats
     first: int = 0
     zone: str | None = None
-    timezone: str | None = None
     alarms: Sequence[Alarm] = ()
     episodes: Mapping[str | None, Episode] = field(default_factory=dict)
     pictures: Mapping[str, Picture] = field(default_factory=dict)

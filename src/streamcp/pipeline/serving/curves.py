@@ -76,7 +76,6 @@ class Curves:
                 values=values[own[:0] if clocks is None else own],
                 first=first,
                 zone=self.zone,
-                timezone=streams.settings.timezone,
                 alarms=[move for _, move in found],
                 episodes={episode.id: episode for episode, _ in found},
                 pictures={e.id: pictures[key, e.id] for e, _ in found if (key, e.id) in pictures},
@@ -94,7 +93,7 @@ class Curves:
             self.last = time.time()
             if rows.times is not None and len(timed := usable[np.isfinite(clocks[usable])]):
                 label = rows.times.spelling.label(rows.times.cells[timed[-1]])
-                self.zone = zone_of(label, streams.settings.timezone)
+                self.zone = zone_of(rows.times, timed[-1], streams.settings.timezone)
                 self.last = (self.zone and seconds_of(label)) or self.last
         part = Rows(rows.values, None, rows.keys), clocks
         counts = {key: streams.detectors[key].count for key in step.keys}
