@@ -146,6 +146,16 @@ def test_accept_ends_the_chosen_alerts_for_good(world, running):
     assert [path.name for path in world.state.parent.glob("*accept*")] == []
 
 
+@pytest.mark.parametrize(
+    "request_", ["[", "{}", '{"token": 1, "only": [], "until": 0}', '{"token": 1, "only": 2}']
+)
+def test_a_stale_or_broken_request_accepts_nothing(world, request_):
+    world.start(*CALM)
+    world.state.with_name("state.db-accept").write_text(request_)
+    move(world, 10)
+    assert world.alertmanager.firing() == ["a"]
+
+
 def test_accept_needs_a_state(tmp_path):
     outcome = run("accept", "--state", tmp_path / "none.db")
     assert outcome.status == 2 and "there is no state" in outcome.err

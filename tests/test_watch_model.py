@@ -128,6 +128,8 @@ def test_in_any_order_of_events_what_fires_is_what_stands_and_each_was_heard(see
         world.wait(520)
         model.check()
         assert manager.firing() == list(filter(model.is_amiss, HOSTS)) and world.hook
-        assert len({record["id"] for record in world.hook}) == len(
-            {json.dumps([r["key"], r["index"]]) for r in world.hook}
-        )
+        ids = {(record["key"], record["index"]): record["id"] for record in world.hook}
+        for record, raised in zip(world.hook, world.hook_times, strict=True):
+            assert record["id"] == ids[record["key"], record["index"]]
+            assert record["recovery"] or manager.heard[record["labels"]["host"]] > raised
+        assert model.compared

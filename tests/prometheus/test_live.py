@@ -89,9 +89,10 @@ def test_each_outage_pages_once_and_a_worsening_pages_again(tmp_path):
         manager = stack.enter_context(alertmanager(tmp_path / "a", pager.address))
         (config := tmp_path / "team.toml").write_text(
             f'alertmanager = "{manager.url}"\nstatus = 0\n'
-            f'[defaults]\nprometheus = "{server.url}"\n'
-            f'every = "200ms"\nsince = "{int(time.time())}"\ngrace = "1s"\nmin_shift = 20\n'
-            """[[input]]\nname = "sales"\nquery = 'queue_wait{host="alder"}'\ndirection = "down"\n"""
+            f'[defaults]\nprometheus = "{server.url}"\nevery = "200ms"\n'
+            f'since = "{int(time.time())}"\ngrace = "1s"\nmin_shift = 20\n'
+            '[[input]]\nname = "sales"\ndirection = "down"\n'
+            """query = 'queue_wait{host="alder"}'\n"""
             """[[input]]\nname = "wait"\nquery = 'queue_wait{host="birch"}'\n"""
         )
         watch = stack.enter_context(Service("--config", config))

@@ -61,21 +61,21 @@ def _accept(state: str, only: Only) -> tuple[list[Record], bool]:
     """Return the alerts that end, and whether a running watch has ended them."""
     mailbox, token, until = Mailbox(state), secrets.token_hex(8), time.time() + PATIENCE
     try:
-        while (answer := mailbox.read(mailbox.answer) or {}).get("token") != token:
+        while (answer := mailbox.read(mailbox.answer)).get("token") != token:
             with contextlib.suppress(InUseError), Store(state) as store:  # this takes a moment
                 return _leave_word(store, only), False
             if time.time() > until:
                 raise StateError(
                     f"the process that holds {state} does not answer; restart it, and try again"
                 )
-            if (mailbox.read(mailbox.request) or {}).get("until", 0) < time.time():
+            if mailbox.read(mailbox.request).get("until", 0) < time.time():
                 mailbox.write(
                     mailbox.request, {"token": token, "until": until, "only": only}, 0o644
                 )
         return answer["ended"], True
     finally:
         for path in (mailbox.request, mailbox.answer):
-            if (mailbox.read(path) or {}).get("token") == token:
+            if mailbox.read(path).get("token") == token:
                 with contextlib.suppress(OSError):
                     path.unlink()
 

@@ -41,6 +41,7 @@ def run(args: argparse.Namespace) -> int:
     working = None  # the configuration to go back to, after a reload
     with _signals() as signals, Store(config.job.state) as store:
         while True:
+            store.rollback()
             session = _Session(args, config, signals)
             try:
                 session.run(store)
@@ -48,7 +49,6 @@ def run(args: argparse.Namespace) -> int:
                 if working is None or session.has_read:
                     raise
                 _refuse(error)
-                store.rollback()
                 config, working = _config.load(args, working.top), None
                 continue
             if session.reloaded is None or signals.stop:

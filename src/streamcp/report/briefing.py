@@ -24,7 +24,9 @@ _LEGEND = (
     '<b class="recovery">|</b> recovered, <b class="accepted">|</b> accepted. A short mark is a '
     "burst, and a dashed one a trend. Each row has its own scale.</p>"
 )
-CLOSE_UP_LEGEND = '<p class="legend">Blue is what is usual, and amber the time until the alarm.</p>'
+CLOSE_UP_LEGEND = (
+    '<p class="legend">The blue band is what is usual, and amber the time to the alarm.</p>'
+)
 
 
 def add_briefing(page: Page, tracks: Sequence[Track]) -> None:

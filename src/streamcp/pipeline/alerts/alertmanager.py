@@ -12,7 +12,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from streamcp.errors import SettingError
@@ -42,7 +42,7 @@ _Phase = Literal["firing", "ending", "resolved"]
 
 @dataclass(slots=True)
 class _Alert:
-    """It stands until it is `over`, and has `worsened` so often.
+    """It stands until it is `over`, and has `worsened` with the records of these ids.
 
     By Alertmanager's clock it has fired without a break since `fired`, and was `resolved`. It is
     `heard` once it has fired for long enough that someone must have been notified.
@@ -51,7 +51,7 @@ class _Alert:
     annotations: dict[str, str]
     starts: float
     lease: float = 0.0
-    worsened: int = 0
+    worsened: list[str] = field(default_factory=list)
     over: bool = False
     sent: bool = False
     heard: bool = False
@@ -138,14 +138,15 @@ class Alertmanager(Receiver):
     def _enter(self, record: Record) -> _Alert:
         name, standing = _name_of(record), record["standing"]
         earlier = alert = self._ledger.get(name)
-        fires = stands(record) or standing["new"]
+        fires, worse = stands(record) or standing["new"], standing.get("worsened")
         if alert is None or (alert.resolved is not None and fires):
             # Alertmanager would merge an alert with one that it overlaps.
             starts = max(start_of(record), (earlier and earlier.resolved) or 0.0)
             alert = self._ledger[name] = _Alert({}, starts, heard=not fires)
-        elif (alert.over and fires) or standing.get("worsened"):  # news, which must be heard too
-            alert.worsened += alert.fired is not None and not alert.over
+        elif (alert.over and fires) or worse:  # news, which must be heard too
             alert.heard, alert.fired = False, None
+            if worse and alert.sent and record["id"] not in alert.worsened:
+                alert.worsened.append(record["id"])
         alert.annotations, alert.over = _annotations(record), not stands(record)
         alert.lease = standing.get("lease", 0.0)
         self._posted.pop(name, None)
@@ -210,7 +211,7 @@ class Alertmanager(Receiver):
             "endsAt": rfc3339(ends),
             **({"generatorURL": link} if link else {}),
         }
-        stages = [{"streamcp_worsened": str(n + 1)} for n in range(alert.worsened)]
+        stages = [{"streamcp_worsened": str(n + 1)} for n in range(len(alert.worsened))]
         return [{"labels": labels | stage, **body} for stage in ({}, *stages)]
 
     def _post(self, alerts: list[dict[str, Any]]) -> None:

@@ -37,20 +37,23 @@ class Mailbox:
 
     def serve(self, accept: Callable[[Only], list[Record]]) -> None:
         """Carry out the request, if there is one."""
-        if (asked := self.read(self.request)) and self._is_entitled():
-            with contextlib.suppress(KeyError, TypeError, ValueError, OSError):
-                done = (self.read(self.answer) or {}).get("token") == asked["token"]
-                if not done and time.time() < asked["until"]:
-                    only = [(str(name), str(text)) for name, text in asked["only"]]
-                    answer = {"token": asked["token"], "ended": accept(only)}
-                    self.write(self.answer, answer, self._state.stat().st_mode & 0o666)
+        try:
+            asked = self.read(self.request)
+            token, only = asked["token"], [(str(name), str(text)) for name, text in asked["only"]]
+            is_due = time.time() < asked["until"] and self.read(self.answer).get("token") != token
+        except (KeyError, TypeError, ValueError):
+            return
+        if is_due and self._is_entitled():
+            answer = {"token": token, "ended": accept(only)}
+            with contextlib.suppress(OSError):  # then whoever asked says that no answer came
+                self.write(self.answer, answer, self._state.stat().st_mode & 0o666)
 
-    def read(self, path: Path) -> dict[str, Any] | None:
+    def read(self, path: Path) -> dict[str, Any]:
         """Return what one of the two files holds, if it is there and whole."""
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError, RecursionError):
             if path.is_file() and isinstance(content := json.loads(path.read_bytes()), dict):
                 return content
-        return None
+        return {}
 
     def write(self, path: Path, content: dict[str, Any], mode: int) -> None:
         """Put one of the two files in place, whole."""

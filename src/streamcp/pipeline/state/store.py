@@ -164,9 +164,10 @@ class Store:
             self._db.commit()
 
     def rollback(self) -> None:
-        """Undo all changes since the last commit."""
+        """Be as at the last commit, which a section may have made in a later format."""
         with self._explained():
             self._db.rollback()
+            (self.version,) = self._db.execute("PRAGMA user_version").fetchone()
 
     def damaged(self, what: str) -> StateError:
         """Return the error for a state that does not hold together."""
