@@ -65,12 +65,14 @@ def test_an_outage_that_nobody_saw_fires_for_long_enough(world, absent, group_wa
     assert "a" in world.alertmanager.heard and world.alertmanager.firing() == []
 
 
-def test_an_alert_that_must_still_be_heard_ends_by_itself_after_a_stop(world):
+@pytest.mark.parametrize("restart", [False, True])
+def test_an_alert_that_must_still_be_heard_ends_by_itself_after_a_stop(world, restart):
     world.alertmanager.group_wait = 300
     world.start()
     outage(world)
     recovery(world)
     world.stop()
+    world.start() if restart else None
     world.wait(300)
     assert "a" in world.alertmanager.heard and world.alertmanager.firing() == []
 

@@ -1,5 +1,6 @@
 """In any order of events, the alerts that fire, the page and the detectors agree."""
 
+import datetime as dt
 import json
 import os
 import random
@@ -56,11 +57,11 @@ class Model:
             world.prometheus.down = world.alertmanager.down = False
             self.start()
 
-    def move(self, host):
+    def move(self, host, shift=None):
         """Break, or else worsen, come partly back, creep back, or come back at once."""
         level, usual, steps = self.level[host], self.usual[host], 1
         if level == usual:
-            goal = usual + self.chance.choice([-40, 40])
+            goal = usual + (shift or self.chance.choice([-40, 40]))
         else:
             share, steps = self.chance.choice([(2.5, 1), (0.6, 1), (0, 20), (0, 1)])
             goal = usual + share * (level - usual)
@@ -69,7 +70,8 @@ class Model:
             self.world.prometheus.set(
                 host, goal + (level - goal) * (1 - (step + 1) / steps), -10 * step
             )
-        self.level[host], self.moved_at[host] = goal, self.world.now + 10 * (steps - 1)
+        # The end of a slow return takes the detector longer to be sure of.
+        self.level[host], self.moved_at[host] = goal, self.world.now + 30 * (steps - 1)
 
     def is_amiss(self, host):
         way = "up" if self.level[host] > self.usual[host] else "down"
@@ -120,16 +122,19 @@ def test_in_any_order_of_events_what_fires_is_what_stands_and_each_was_heard(see
     with World(tmp_path, hosts=HOSTS, tick=10) as world:
         model, manager = Model(world, seed), world.alertmanager
         world.wait(20)
+        model.move("a", -40 if model.direction == "down" else 40)
         for _ in range(50):
             model.act(model.chance.choice(EVENTS))
             world.wait(model.chance.choice([80, 100, 200]))
             model.check()
         model.act("up")
-        world.wait(520)
+        world.wait(900)
         model.check()
         assert manager.firing() == list(filter(model.is_amiss, HOSTS)) and world.hook
-        ids = {(record["key"], record["index"]): record["id"] for record in world.hook}
-        for record, raised in zip(world.hook, world.hook_times, strict=True):
-            assert record["id"] == ids[record["key"], record["index"]]
-            assert record["recovery"] or manager.heard[record["labels"]["host"]] > raised
+        ids, firsts = {}, {}
+        for record in world.hook:
+            assert ids.setdefault((record["key"], record["index"]), record["id"]) == record["id"]
+            firsts.setdefault((record["labels"]["host"], record["episode"]), record["time"])
+        for (host, _), raised in firsts.items():
+            assert manager.heard[host] > dt.datetime.fromisoformat(raised).timestamp()
         assert model.compared

@@ -77,7 +77,8 @@ class Watch:
                     for other in self.inputs:
                         other.look()
                     self.outbox.collect()
-                    if raised or time.monotonic() >= self.committed_at + COMMIT_SECONDS:
+                    is_due = time.monotonic() >= self.committed_at + COMMIT_SECONDS
+                    if raised or is_due or self.outbox.awaits_commit:
                         self._commit()
                         if self._mailbox is not None:
                             self._mailbox.serve(self._accept)

@@ -37,7 +37,7 @@ _DEFAULT_WAITS = {"group_wait": 30.0, "group_interval": 300.0}
 _MOST_AT_ONCE = 500
 _LONGEST_SUMMARY = 500
 
-_Phase = Literal["firing", "ending", "resolved"]
+_Phase = Literal["firing", "ending", "cut", "resolved"]
 
 
 @dataclass(slots=True)
@@ -118,9 +118,10 @@ class Alertmanager(Receiver):
         try:
             if self._hold is None and self._ledger:
                 self._hold = self._ask_for_waits()
-            due = [name for name in self._ledger if self._is_due(name, hurry)]
+            phases = ((name, self._phase(alert, hurry)) for name, alert in self._ledger.items())
+            due = [(name, phase) for name, phase in phases if self._posted.get(name) != phase]
             for start in range(0, len(due), _MOST_AT_ONCE):
-                self._publish(due[start : start + _MOST_AT_ONCE], hurry)
+                self._publish(dict(due[start : start + _MOST_AT_ONCE]))
         except Undelivered as failure:  # it may have restarted, and forgotten all
             self._hold, self._posted = None, {}
             for name, alert in self._ledger.items():
@@ -166,20 +167,16 @@ class Alertmanager(Receiver):
             return -math.inf
         return (self._now() if alert.fired is None else alert.fired) + (self._hold or GROUP_WAIT)
 
-    def _phase(self, alert: _Alert) -> _Phase:
+    def _phase(self, alert: _Alert, hurry: bool) -> _Phase:
         if alert.resolved is None and not alert.over:
             return "firing"
-        return "ending" if self._heard_at(alert) > self._now() else "resolved"
+        if self._heard_at(alert) <= self._now():
+            return "resolved"
+        return "cut" if hurry else "ending"
 
-    def _is_due(self, name: str, hurry: bool) -> bool:
-        phase = self._phase(self._ledger[name])
-        return self._posted.get(name) != phase or (hurry and phase == "ending")
-
-    def _publish(self, names: list[str], hurry: bool) -> None:
-        phases = {name: self._phase(self._ledger[name]) for name in names}
-        ending = [name for name in names if hurry and phases[name] == "ending"]
+    def _publish(self, phases: Mapping[str, _Phase]) -> None:
         # Nobody will be here to resolve these. Only a resolved alert takes an earlier end.
-        if cut := [name for name in ending if self._ledger[name].sent]:
+        if cut := [n for n, phase in phases.items() if phase == "cut" and self._ledger[n].sent]:
             self._post([body for name in cut for body in self._bodies(name, "resolved")])
         self._post([body for name, phase in phases.items() for body in self._bodies(name, phase)])
         now = self._now()
@@ -187,11 +184,11 @@ class Alertmanager(Receiver):
             alert, self._posted[name] = self._ledger[name], phase
             before = asdict(alert)
             alert.sent = True
-            alert.heard = name in ending or self._heard_at(alert) <= now
-            if phase == "resolved" or name in ending:
-                alert.resolved, self._posted[name] = alert.resolved or now, "resolved"
-            elif alert.fired is None:
+            alert.heard = self._heard_at(alert) <= now
+            if phase != "resolved" and alert.fired is None:
                 alert.fired = now
+            if phase in ("cut", "resolved"):
+                alert.resolved = alert.resolved or max(now, self._heard_at(alert))
             if alert.resolved is not None and now > alert.resolved + RESOLVED_SECONDS:
                 del self._ledger[name], self._posted[name]
             if name not in self._ledger or asdict(alert) != before:

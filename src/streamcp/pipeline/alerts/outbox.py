@@ -65,6 +65,11 @@ class Outbox:
         idle = all(courier.settled for courier in self.couriers.values())
         return idle and not any(self.undelivered.values())
 
+    @property
+    def awaits_commit(self) -> bool:
+        """Whether something has been stored, and not yet sent off."""
+        return bool(self._ready)
+
     def resume(
         self, standing: Callable[[], list[Record]], unnoted: list[Record], source: str
     ) -> None:
