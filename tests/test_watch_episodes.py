@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from cli_support import run
 
+from streamcp.pipeline.state.store import Store
+
 FIXTURES = Path(__file__).parent / "fixtures"
 CALM = ("--min-shift", 20, "--arl", 1e7)
 
@@ -192,6 +194,23 @@ def test_the_picture_of_a_long_episode_outlasts_a_restart(world):
     world.start(*CALM)
     assert picture() == before and 'class="band"' in before
     assert 0 < float(re.search(r'mark down of-level" d="M([\d.]+)', before)[1]) < 100
+
+
+def test_an_old_alert_that_no_detector_kept_stands_until_it_lapses(world):
+    shutil.copy(FIXTURES / "watch_state_4.db", world.state)
+    with Store(str(world.state)) as store:
+        ((_, text),) = store.records("troubles")
+        trouble = json.loads(text)
+        trouble["record"] |= {"key": "c", "kind": "scale", "after": 0.0}
+        store.put("troubles", json.dumps(["c", "scale"]), json.dumps(trouble))
+        store.commit()
+    world.now = trouble["ends"] - 600
+    lines = (FIXTURES / "watch_state.csv").read_text().splitlines(keepends=True)
+    (log := world.state.with_name("in.csv")).write_text("".join(lines[:340]))
+    world.start(log, "-f", "--key", "host", "--history", 256, query=None)
+    for seconds, firing in ((500, ["a", "b", "c"]), (200, ["b"])):
+        world.wait(seconds)
+        assert world.alertmanager.firing() == firing
 
 
 @pytest.mark.parametrize("ending", ["recovery", "accept", "lapse"])

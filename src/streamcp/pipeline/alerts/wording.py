@@ -41,7 +41,7 @@ def what_happened(record: Record) -> str:
     far, zone = how_far(move, record.get("unit")), standing.get("timezone")
     since = format_moment(episode.change_index, episode.change_time, zone)
     if record.get("expired"):
-        return f"no longer watched, and may still stand: {far}, since {since}"
+        return f"no longer followed, and may still stand: {far}, since {since}"
     if episode.state == "firing":
         return f"{'worse: ' * bool(standing.get('worsened'))}{far}, since {since}"
     if is_back(episode) and "reason" not in record:

@@ -38,7 +38,8 @@ class Alert:
 
     Once it is `told`, its `names` tell it from the others of its series, and never change. `alarm`
     is its latest, and `pace` the seconds between its values. It is `lost` if the detector no longer
-    has the episode, as under other settings.
+    has the episode, as under other settings. One that is `inherited` from an earlier release never
+    had one, and stands until it lapses or its series has other news.
     """
 
     record: Record
@@ -48,6 +49,7 @@ class Alert:
     alarm: Record | None = None
     pace: float = 0.0
     lost: bool = False
+    inherited: bool = False
 
     @property
     def key(self) -> str:
@@ -108,8 +110,9 @@ class Alerts:
             due[alert.key, alert.name] = alert
             if alert.told or (alert.key, alert.name) in heard:
                 self._outbox.add_episode(self.completed(self._record_of(episode)))
+        with_news = {key for key, _ in due}
         for key in step.keys:
-            self._compare(key)
+            self._compare(key, overtaken=key in with_news)
         for alarm, raised in zip(step.alarms, times, strict=True):
             found = self.firing.get(alarm.key or NO_KEY, {}).get(alarm.episode or "")
             if found is not None and not alarm.recovery:
@@ -127,7 +130,7 @@ class Alerts:
                 continue
             lapsed = now >= alert.since + self._wait(alert)
             if lapsed and alert.key in self._streams.lives:
-                self._compare(alert.key)
+                self._compare(alert.key, overtaken=True)
             if alert.lost or alert.key not in self._streams.lives:
                 self._expire(alert)
             elif lapsed and self._accept(alert.key, alert.name):
@@ -161,7 +164,11 @@ class Alerts:
         earlier = alert.record
         if earlier["kind"] == record["kind"]:
             record["furthest"] = max(earlier["furthest"], record["furthest"], key=_distance)
-        alert.record, alert.lost = record | {"raised": earlier["raised"]}, False
+        start = record["change_time"] or earlier["change_time"]  # an upgrade may have lost it
+        alert.record, alert.lost = (
+            record | {"raised": earlier["raised"], "change_time": start},
+            False,
+        )
         return alert
 
     def keep(self, alert: Alert) -> None:
@@ -185,11 +192,12 @@ class Alerts:
         own = {name: item for name, item in record.items() if name not in ("name", "labels")}
         return {"id": own["id"], **named, **own, **self._streams.about(record["key"])}
 
-    def _compare(self, key: str) -> None:
+    def _compare(self, key: str, *, overtaken: bool) -> None:
         """Make a series' alerts agree with its detector."""
         episodes = self._streams.episodes_of(key)
         for alert in self.firing[key].values() if key in self.firing else ():
-            alert.lost = alert.name != SILENCE
+            alert.inherited &= not overtaken
+            alert.lost = alert.name != SILENCE and not alert.inherited
         for episode in episodes:
             self.keep(self.follow(episode))
 

@@ -39,8 +39,9 @@ def take_up(alerts: Alerts, job: InputJob, store: Store) -> list[Record]:
             else:
                 alert.since = 0.0
             alerts.keep(alert)
-    for trouble in left.values():  # its episode may yet fire with the next value
-        _adopt(alert := Alert(from_alarm(trouble["record"]), 0.0), trouble, wait)
+    for (_, kind), trouble in left.items():  # only of the level would the detector be sure to know
+        alert = Alert(from_alarm(trouble["record"]), 0.0, inherited=kind != "level")
+        _adopt(alert, trouble, wait)
         alerts.keep(alert)
     store.drop("troubles")
     return [trouble["record"] for trouble in troubles or () if not trouble["quiet"]]
@@ -52,4 +53,6 @@ def _adopt(alert: Alert, trouble: dict[str, Any], wait: float) -> None:
     if record["kind"] != SILENCE:
         alert.since, alert.alarm = trouble["ends"] - wait, record | {"sent": alert.told}
         alert.record["raised"] = [record["index"], record["time"]]
+        if alert.record["change_index"] == record["change_index"]:
+            alert.record["change_time"] = record["change_time"]
         alert.record["severity"] = alert.record.get("severity") or record.get("severity")
