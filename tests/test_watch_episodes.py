@@ -78,6 +78,17 @@ def test_a_burst_that_becomes_a_level_is_one_alert(world):
     assert world.summaries() == []
 
 
+def test_the_burst_that_begins_a_worsening_is_not_called_over(world):
+    world.start(*CALM, "--detect", "level,burst")
+    move(world, 160, 900)
+    move(world, 1000)
+    ended = [a for a in world.alertmanager.alerts.values() if a["ends"] <= world.now]
+    assert ["now part of the change of level" in a["annotations"]["summary"] for a in ended] == [
+        True
+    ]
+    assert world.alertmanager.firing() == ["a"]
+
+
 def test_a_change_that_lapses_is_the_new_normal_for_the_detector_too(world):
     flags = (*CALM, "--resolve-after", "5m")
     world.start(*flags)

@@ -46,7 +46,7 @@ def as_alarm(episode: Episode, index: int, time: object, furthest: tuple[float, 
 
 
 def is_back(episode: Episode) -> bool:
-    """Say whether an episode has recovered. A burst that is accepted has stopped all the same."""
+    """Say whether an episode has recovered. An accepted burst has stopped, or become a level."""
     return episode.state == "recovered" or (episode.state, episode.kind) == ("accepted", "burst")
 
 
@@ -71,7 +71,7 @@ def how_long(episode: Episode, zone: str | None) -> str:
     rows = episode.end_index - episode.change_index
     seconds = seconds_between(episode.change_time, episode.end_time)
     lasted = format_span(seconds) if seconds >= 0 else f"{rows:,} row{'s' * (rows != 1)}"
-    how = "recovered" if is_back(episode) else "accepted"
+    how = "ended" if (episode.state, episode.kind) == ("accepted", "burst") else episode.state
     return f"{how} at {end}" + f", {lasted} after it began at {start}" * (rows > 0)
 
 

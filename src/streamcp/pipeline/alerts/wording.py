@@ -44,6 +44,8 @@ def what_happened(record: Record) -> str:
         return f"no longer followed, and may still stand: {far}, since {since}"
     if episode.state == "firing":
         return f"{'worse: ' * bool(standing.get('worsened'))}{far}, since {since}"
+    if record.get("absorbed"):
+        return f"now part of the change of level, which stands: {far}, since {since}"
     if is_back(episode) and "reason" not in record:
         return f"over: {far}; {how_long(episode, zone)}"
     return f"still stands, and is taken as the new normal: {far}, since {since}"

@@ -8,7 +8,7 @@ from __future__ import annotations
 import json
 import time
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 from streamcp.online.clock import DAY
 from streamcp.pipeline.alerts.outbox import Outbox
@@ -32,7 +32,7 @@ FEWEST_VALUES = 14
 """That a change stands for by default, where a day has fewer."""
 
 
-@dataclass(slots=True)
+@dataclass
 class Alert:
     """`record` is as of the series' last value. It was raised, or last worsened, at `since`.
 
@@ -175,7 +175,7 @@ class Alerts:
         """Store an alert, or move it to those that have ended."""
         if stands(alert.record):
             self.firing.setdefault(alert.key, {})[alert.name] = alert
-            fields = asdict(alert) | {"record": self.completed(alert.record)}
+            fields = vars(alert) | {"record": self.completed(alert.record)}
             self._store.put("alerts", json.dumps([alert.key, alert.name]), json.dumps(fields))
             return
         self._remove(alert)
@@ -287,8 +287,11 @@ class Alerts:
             "at": time.time(),
             "lease": 0.0 if alert.name == SILENCE else self._wait(alert),
         }
-        holds_next = {"holds_next": True} if (alert.alarm or {}).get("holds_next") else {}
-        return self.completed(alert.record) | holds_next | {"standing": standing}
+        more = {"holds_next": (alert.alarm or {}).get("holds_next")}
+        kinds = (other.record["kind"] for other in list(self.firing.get(alert.key, {}).values()))
+        is_taken = alert.record.get("state") == "accepted" and "reason" not in alert.record
+        more["absorbed"] = is_taken and alert.record["kind"] == "burst" and "level" in kinds
+        return self.completed(alert.record) | more | {"standing": standing}
 
 
 def _distance(figures: list[float | None]) -> float:
