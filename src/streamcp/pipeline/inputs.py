@@ -251,7 +251,9 @@ class Input:
         step, told_until = None, 0.0 if self.backfill is None else self.backfill.until / 1000
         for step in steps:
             self._silences.forget(step.expired)
-            news = self.alerts.take(step, lambda alarm: self._quiet.covers(alarm, told_until))
+            news = self.alerts.take(
+                step, lambda alarm: self._quiet.covers(alarm, told_until), live=self.feed.is_current
+            )
             alarms += news
             self.unsent += len(step.alarms) - len(news)
             if self.journal is not None:

@@ -74,6 +74,7 @@ class Alerts:
         self._streams = job.streams
         self._store = store
         self._outbox = outbox
+        self._behind: set[str] = set()  # keys that have had rows since they were last compared
         self.firing: dict[str, dict[str, Alert]] = {}
         for _, text in store.records("alerts"):
             alert = Alert(**json.loads(text))
@@ -92,13 +93,17 @@ class Alerts:
         """Return the alerts that receivers have heard of, as they are now."""
         return [self._for_receivers(alert) for alert in self if alert.told]
 
-    def take(self, step: Step, old: Callable[[Alarm], float | None]) -> list[Alarm]:
-        """Follow a step, and return its alarms but the `old`: those that have a time of raising."""
+    def take(self, step: Step, old: Callable[[Alarm], float | None], *, live: bool) -> list[Alarm]:
+        """Follow a step, and return its alarms but the `old`: those that have a time of raising.
+
+        Unless the input is `live`, the figures of a series with no news wait for the `review`.
+        """
         for key in step.expired:
             for alert in list(self.firing.get(key, {}).values()):
                 if alert.name != SILENCE:
                     self._expire(alert)
-        self._forget(set(step.expired))
+        self._forget(gone := set(step.expired))
+        self._behind -= gone
         times = [old(alarm) for alarm in step.alarms]
         news = [alarm for alarm, raised in zip(step.alarms, times, strict=True) if raised is None]
         heard = {(alarm.key or NO_KEY, alarm.episode) for alarm in news}
@@ -110,9 +115,11 @@ class Alerts:
             due[alert.key, alert.name] = alert
             if alert.told or (alert.key, alert.name) in heard:
                 self._outbox.add_episode(self.completed(self._record_of(episode)))
-        with_news = {key for key, _ in due}
-        for key in step.keys:
-            self._compare(key, overtaken=key in with_news)
+        for key in {key for key, _ in due} | {alarm.key or NO_KEY for alarm in step.alarms}:
+            self._compare(key, overtaken=True)
+        self._behind.update(step.keys)
+        if live:
+            self._catch_up()
         for alarm, raised in zip(step.alarms, times, strict=True):
             found = self.firing.get(alarm.key or NO_KEY, {}).get(alarm.episode or "")
             if found is not None and not alarm.recovery:
@@ -124,6 +131,7 @@ class Alerts:
 
     def review(self) -> list[str]:
         """Bring the receivers up to date, once the input is. Return the keys with a new normal."""
+        self._catch_up()
         now, keys = time.time(), []
         for alert in sorted((a for a in self if a.name != SILENCE), key=lambda alert: alert.told):
             if alert.name not in self.firing.get(alert.key, ()) or self._is_stale(alert, now):
@@ -164,11 +172,8 @@ class Alerts:
         earlier = alert.record
         if earlier["kind"] == record["kind"]:
             record["furthest"] = max(earlier["furthest"], record["furthest"], key=_distance)
-        start = record["change_time"] or earlier["change_time"]  # an upgrade may have lost it
-        alert.record, alert.lost = (
-            record | {"raised": earlier["raised"], "change_time": start},
-            False,
-        )
+        record["change_time"] = record["change_time"] or earlier["change_time"]  # after an upgrade
+        alert.record, alert.lost = record | {"raised": earlier["raised"]}, False
         return alert
 
     def keep(self, alert: Alert) -> None:
@@ -191,6 +196,10 @@ class Alerts:
         named = {} if self._job.name is None else {"name": self._job.name}
         own = {name: item for name, item in record.items() if name not in ("name", "labels")}
         return {"id": own["id"], **named, **own, **self._streams.about(record["key"])}
+
+    def _catch_up(self) -> None:
+        while self._behind:
+            self._compare(self._behind.pop(), overtaken=False)
 
     def _compare(self, key: str, *, overtaken: bool) -> None:
         """Make a series' alerts agree with its detector."""
