@@ -16,7 +16,7 @@ from streamcp.cli._output import describe
 from streamcp.cli._series import Series
 from streamcp.cli._terminal import inform, warnings
 from streamcp.errors import SettingError
-from streamcp.pipeline.alerts.records import seconds_of
+from streamcp.io.cells.dates import seconds_of
 from streamcp.results import Alarm, Change
 from streamcp.support.durations import format_span
 

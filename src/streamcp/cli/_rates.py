@@ -9,8 +9,8 @@ import numpy as np
 
 from streamcp.cli._terminal import counted
 from streamcp.grouping import incidents
+from streamcp.io.cells.dates import seconds_of
 from streamcp.online.clock import WEEK
-from streamcp.pipeline.alerts.records import seconds_of
 from streamcp.pipeline.series.streams import Step
 from streamcp.results import Alarm
 from streamcp.support.durations import format_span

@@ -10,7 +10,7 @@ from streamcp.cli._output import place
 from streamcp.cli._series import Series
 from streamcp.cli._terminal import counted
 from streamcp.hindsight.findings import History, Trend
-from streamcp.pipeline.alerts.records import seconds_of
+from streamcp.io.cells.dates import seconds_of
 from streamcp.results import format_levels, format_share
 from streamcp.support.durations import format_span
 

@@ -229,3 +229,11 @@ def order_hint(text: str) -> DateOrder | Literal["unclear"] | None:
     if match[2] == ".":
         return "dmy"  # no country writes the month first with dots
     return None if first == second else "unclear"
+
+
+def seconds_of(label: object) -> float | None:
+    """Return the seconds since 1970 of a date or a datetime. One with no zone is taken for UTC."""
+    if not isinstance(label, dt.date):
+        return None
+    stamp = label if isinstance(label, dt.datetime) else dt.datetime.combine(label, dt.time())
+    return moment_of(stamp).rank

@@ -16,7 +16,7 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from streamcp.io.cells.dates import moment_of
+from streamcp.io.cells.dates import seconds_of
 from streamcp.report.episodes import as_alarm
 from streamcp.results import Alarm, Episode, to_jsonable
 
@@ -81,14 +81,6 @@ def start_of(record: Record) -> float:
     """Return when an alert's episode or silence began, as far as the stream has a clock."""
     began = seconds_of(time_of(record.get("since") or record["change_time"]))
     return float(min(record["standing"]["at"], began or math.inf))
-
-
-def seconds_of(label: Any) -> float | None:
-    """Return the seconds since 1970 of a date or a datetime. One with no zone is taken for UTC."""
-    if not isinstance(label, dt.date):
-        return None
-    stamp = label if isinstance(label, dt.datetime) else dt.datetime.combine(label, dt.time())
-    return moment_of(stamp).rank
 
 
 def from_alarm(record: Record) -> Record:

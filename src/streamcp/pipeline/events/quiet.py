@@ -7,7 +7,7 @@ import time
 
 from streamcp.errors import SettingError
 from streamcp.io import Batch
-from streamcp.pipeline.alerts.records import seconds_of
+from streamcp.io.cells.dates import seconds_of
 from streamcp.pipeline.state.store import Store
 from streamcp.results import Alarm
 

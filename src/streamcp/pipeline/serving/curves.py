@@ -11,8 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcp.io import Rows
+from streamcp.io.cells.dates import seconds_of
 from streamcp.io.cells.text import Ints
-from streamcp.pipeline.alerts.records import SILENCE, episode_of, seconds_of
+from streamcp.pipeline.alerts.records import SILENCE, episode_of
 from streamcp.pipeline.inputs import Input, Listener
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.streams import Step
