@@ -184,9 +184,14 @@ def format_lasted(incident: Incident) -> str:
     """Say for how long an incident lasted, from its first value to the first that was back."""
     if incident.state != "recovered":
         return "-" if incident.state == "firing" else "accepted"
-    if (seconds := seconds_between(incident.began, incident.ended)) >= 0:
+    return format_length(incident.began, incident.ended, incident.rows or 0)
+
+
+def format_length(began: Any, ended: Any, rows: int) -> str:
+    """Write the time between two values, or else the `rows` that they lie apart."""
+    if (seconds := seconds_between(began, ended)) >= 0:
         return format_span(seconds)
-    return f"{incident.rows:,} row{'s' * (incident.rows != 1)}"
+    return f"{rows:,} row{'s' * (rows != 1)}"
 
 
 def _places(alarms: Sequence[Alarm], within: Any) -> tuple[list[float], float]:

@@ -189,10 +189,10 @@ class Input:
         def is_old(key: str) -> bool:
             return self._quiet.had_stopped(key, silences.patience or 0.0)
 
-        known = self.alerts.silences()
         for record in list(silences.changes(self.streams.lives, self._cause(), is_old)):
             key = record["key"] or NO_KEY
-            told = known[key].told if key in known else not is_old(key)
+            known = self.alerts.firing.get(key, {}).get(SILENCE)
+            told = known.told if known else not is_old(key)
             if "cause" in record and (others := [each.job.title for each in self._fellows()]):
                 record["cause"] += f"; it also blinds {', '.join(others)}"
             # Programs that read alarms may not expect another kind of record.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Mapping, Sequence
 
-from streamcp.grouping import Incident
+from streamcp.grouping import Incident, format_length
 from streamcp.report import sketches
 from streamcp.report.episodes import format_moment, format_short, how_far, how_long
 from streamcp.report.overview import Track, in_order, incidents_of
@@ -17,7 +17,7 @@ from streamcp.support.durations import format_span
 MOST_TRACKS = 200
 MOST_INCIDENTS = 10
 MOST_CLOSE_UPS = 4  # of one incident
-MOST_ROWS = 50  # in the table of one incident
+MOST_ROWS = 50  # of one incident, beyond its close-ups
 
 _LEGEND = (
     '<p class="legend"><b class="up">|</b> up, <b class="down">|</b> down, '
@@ -128,8 +128,7 @@ def _add_all(page: Page, tracks: Sequence[Track], axis: Axis, changes: Mapping[T
 def _add_list(page: Page, found: Sequence[Incident], among: int) -> None:
     rows = []
     for number, incident in enumerate(found, 1):
-        seconds = seconds_between(incident.began, incident.ended)
-        lasted = format_span(seconds) if seconds >= 0 else f"{incident.rows or 0:,} rows"
+        lasted = format_length(incident.began, incident.ended, incident.rows or 0)
         end = "stands" if incident.state == "firing" else f"{incident.state} after {lasted}"
         link = f'<a href="#incident-{number}">{escape(_began(incident))}</a>'
         rows.append(

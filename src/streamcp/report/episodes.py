@@ -6,6 +6,7 @@ import datetime as dt
 import math
 import zoneinfo
 
+from streamcp.grouping import format_length
 from streamcp.io.cells.times import Labels
 from streamcp.results import (
     Alarm,
@@ -13,10 +14,8 @@ from streamcp.results import (
     format_levels,
     format_share,
     is_stuck,
-    seconds_between,
     slope_unit,
 )
-from streamcp.support.durations import format_span
 
 _PREFIXES = {"P": 1e15, "T": 1e12, "G": 1e9, "M": 1e6, "k": 1e3}
 _LONG = 1e4  # from here on a number is shortened
@@ -69,8 +68,7 @@ def how_long(episode: Episode, zone: str | None) -> str:
         return f"since {start}"
     end = format_moment(episode.end_index, episode.end_time, zone)
     rows = episode.end_index - episode.change_index
-    seconds = seconds_between(episode.change_time, episode.end_time)
-    lasted = format_span(seconds) if seconds >= 0 else f"{rows:,} row{'s' * (rows != 1)}"
+    lasted = format_length(episode.change_time, episode.end_time, rows)
     how = "ended" if (episode.state, episode.kind) == ("accepted", "burst") else episode.state
     return f"{how} at {end}" + f", {lasted} after it began at {start}" * (rows > 0)
 

@@ -42,8 +42,9 @@ class Picture:
         if not (count := len(values)):
             return self
         rows, stop = np.arange(count), detector.count
-        asked = np.unique(np.linspace(0, count - 1, min(count, _BAND_POINTS)).astype(int))
-        asked = asked[-1:] if detector.cycle is None else asked
+        asked = rows[-1:]  # with no cycle, the band is the same at all of them
+        if detector.cycle is not None:
+            asked = np.linspace(0, count - 1, min(count, _BAND_POINTS)).astype(int)
         band = np.array(
             [detector._expected(float(clocks[r]), count - 1 - r) for r in asked.tolist()]
         )

@@ -125,6 +125,8 @@ def detect_changes(
         number = math.nan if number is None else number
         told.clear()
         alarm = keys.update(state, stream_key, number, label, Origin(*origin))
+        if alarm is None and not told:
+            return []
         if isinstance(stream_key, bytes):
             stream_key = stream_key.decode(errors="backslashreplace")
         records = []

@@ -95,7 +95,8 @@ class Zeros:
             )
             seen = np.append(self._last.get(key, start), times)
             alive = grid - seen[times.searchsorted(grid, "right")] <= self._expiry
-            alive &= ~np.isin(grid, gaps)
+            if len(gaps):
+                alive &= ~np.isin(grid, gaps)
             filled[key], self._last[key] = (grid[alive], own[alive]), float(seen[-1])
             if span.end - seen[-1] > self._expiry:
                 del self._last[key]

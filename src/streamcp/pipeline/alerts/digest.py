@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from streamcp.io.labels import join_labels
 from streamcp.pipeline.alerts.delivery import Parcel
 from streamcp.pipeline.alerts.message import Series, message, series_of
-from streamcp.pipeline.alerts.records import SILENCE, Record
+from streamcp.pipeline.alerts.records import SILENCE, Record, distance
 
 # All are seconds of the clock on the wall.
 LULL = 2.0  # without a new alarm, after which those that wait go out,
@@ -110,4 +110,4 @@ class Digest:
 
 
 def _size(record: Record) -> float:
-    return abs((record.get("level") or 0.0) - (record.get("usual") or 0.0))
+    return distance(record.get("usual"), record.get("level"))

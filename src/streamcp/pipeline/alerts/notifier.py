@@ -107,17 +107,17 @@ class Notifier(Receiver):
 
     def send(self, parcels: Sequence[Parcel]) -> None:
         """Send one message, to the targets that have not had it."""
-        self._service.reached = had = self._reached.pop(parcels[0].number, set())
-        is_new, sent = not had, True
+        self._service.reached = reached = self._reached.pop(parcels[0].number, set())
+        is_first = not reached
         try:
             sent = self._tell(parcels)
         except Undelivered:
-            self._reached |= {parcel.number: set(had) for parcel in parcels if had}
-            is_new &= bool(had)
+            self._reached |= {parcel.number: set(reached) for parcel in parcels if reached}
+            if is_first and reached:
+                self._digest.note(parcels, time.monotonic())
             raise
-        finally:
-            if is_new:
-                self._digest.note(parcels, time.monotonic(), sent=sent)
+        if is_first:
+            self._digest.note(parcels, time.monotonic(), sent=sent)
 
     def _tell(self, parcels: Sequence[Parcel]) -> bool:
         """Return whether anyone has been disturbed."""

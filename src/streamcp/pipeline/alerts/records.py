@@ -56,6 +56,11 @@ def stands(record: Record) -> bool:
     return not over and record.get("state", "firing") == "firing"
 
 
+def distance(usual: float | None, level: float | None) -> float:
+    """Return how far a level is from usual, as a record has them."""
+    return abs((level or 0.0) - (usual or 0.0))
+
+
 def episode_of(record: Record) -> tuple[Episode, Alarm]:
     """Return the episode of an alert, and the same as one move."""
     own = {field.name: record[field.name] for field in fields(Episode) if field.name in record}

@@ -17,6 +17,7 @@ from streamcp.pipeline.alerts.records import (
     Record,
     alarm_id,
     digest,
+    distance,
     episode_record,
     stands,
     time_of,
@@ -115,9 +116,10 @@ class Alerts:
             due[alert.key, alert.name] = alert
             if alert.told or (alert.key, alert.name) in heard:
                 self._outbox.add_episode(self.completed(self._record_of(episode)))
+        self._behind.update(step.keys)
         for key in {key for key, _ in due} | {alarm.key or NO_KEY for alarm in step.alarms}:
             self._compare(key, overtaken=True)
-        self._behind.update(step.keys)
+            self._behind.discard(key)
         if live:
             self._catch_up()
         for alarm, raised in zip(step.alarms, times, strict=True):
@@ -171,7 +173,9 @@ class Alerts:
         alert = self.firing.setdefault(key, {}).setdefault(episode.id, new)
         earlier = alert.record
         if earlier["kind"] == record["kind"]:
-            record["furthest"] = max(earlier["furthest"], record["furthest"], key=_distance)
+            record["furthest"] = max(
+                earlier["furthest"], record["furthest"], key=lambda pair: distance(*pair)
+            )
         record["change_time"] = record["change_time"] or earlier["change_time"]  # after an upgrade
         alert.record, alert.lost = record | {"raised": earlier["raised"]}, False
         return alert
@@ -204,7 +208,7 @@ class Alerts:
     def _compare(self, key: str, *, overtaken: bool) -> None:
         """Make a series' alerts agree with its detector."""
         episodes = self._streams.episodes_of(key)
-        for alert in self.firing[key].values() if key in self.firing else ():
+        for alert in self.firing.get(key, {}).values():
             alert.inherited &= not overtaken
             alert.lost = alert.name != SILENCE and not alert.inherited
         for episode in episodes:
@@ -225,12 +229,19 @@ class Alerts:
         alerts = [self.follow(episode) for episode in self._streams.accept(key, lapsed)]
         for alert in alerts:
             alert.record = alert.record | {"reason": "resolve-after" if lapsed else "accept"}
-            self._tell(alert, programs=True) if alert.told else self.keep(alert)
+            self._end(alert)
         return [self._for_receivers(alert) for alert in alerts]
 
     def _expire(self, alert: Alert) -> None:
         alert.record = alert.record | {"id": digest([alert.record["id"]]), "expired": True}
-        self._tell(alert, programs=True) if alert.told else self.keep(alert)
+        self._end(alert)
+
+    def _end(self, alert: Alert) -> None:
+        """Pass on an end that no value has brought, if the alert had been told."""
+        if alert.told:
+            self._tell(alert, programs=True)
+        else:
+            self.keep(alert)
 
     def _tell(self, alert: Alert, *, programs: bool = False) -> None:
         """Send an alert. One that a lost alert has told of already goes on as that one."""
@@ -301,10 +312,6 @@ class Alerts:
         is_taken = alert.record.get("state") == "accepted" and "reason" not in alert.record
         more["absorbed"] = is_taken and alert.record["kind"] == "burst" and "level" in kinds
         return self.completed(alert.record) | more | {"standing": standing}
-
-
-def _distance(figures: list[float | None]) -> float:
-    return abs((figures[1] or 0.0) - (figures[0] or 0.0))
 
 
 def _are_alike(one: Alert, other: Alert) -> bool:

@@ -96,8 +96,7 @@ class Store:
             return self._db.execute(query, (self._own(table),)).fetchone() is not None
 
     def drop(self, table: str) -> None:
-        """Remove a table of an older format, in the commit that upgrades it."""
-        self.upgrade()
+        """Remove a table of an older format, after `upgrade` and in its commit."""
         with self._explained():
             self._db.execute(f"DROP TABLE IF EXISTS {self._own(table)}")
 
