@@ -20,6 +20,7 @@ def rows(level, count=40):
 def test_a_reload_keeps_what_was_learnt_and_a_bad_one_changes_nothing(state, tmp_path):
     def configure(name, top=""):
         lines = f'[[input]]\nname = "{name}"\nfile = "in.csv"\nfollow = true\nkey = "host"\n'
+        lines += '[[input]]\nfile = "not_there_yet.csv"\nfollow = true\n'
         config.write_text(f'{state}{top}alarms = "out"\n{lines}')
 
     def alarm_after(level):

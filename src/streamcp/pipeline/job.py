@@ -108,4 +108,6 @@ class Job:
     def can_reload(self) -> bool:
         """Whether it is a service with a configuration file, whose inputs can be opened again."""
         endless = any(each.is_endless for each in self.inputs)
-        return self.config is not None and endless and not any(e.is_piped for e in self.inputs)
+        paths = [each.origin.path for each in self.inputs if isinstance(each.origin, File)]
+        piped = any(p == "-" or (os.path.exists(p) and not os.path.isfile(p)) for p in paths)
+        return self.config is not None and endless and not piped
