@@ -13,7 +13,7 @@ from streamcp.online.clock import Clock
 from streamcp.online.engine import Engine, run_in_turn
 from streamcp.online.episodes import Episodes
 from streamcp.online.expected import expected
-from streamcp.results import Alarm, Episode, News
+from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.saving import migrations, snapshots, takeover
 from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
@@ -91,25 +91,21 @@ class Watcher(Saveable):
         where to go on. O(1) a value, amortized.
         """
         floats, labels = as_series(values, times, self.count)
-        return self._take_all(floats, labels, self._engine.clock.read_all(labels))
+        found = self._take_all(floats, labels, self._engine.clock.read_all(labels))
+        return alarms_in(found.values())
 
-    def _take_all(
-        self, values: Floats, labels: Any, seconds: Floats | None, told: list[Episode] | None = None
-    ) -> list[Alarm]:
-        """Take checked values, whose clocks have been read. Episodes are added to `told`."""
+    def _take_all(self, values: Floats, labels: Any, seconds: Floats | None) -> dict[int, News]:
+        """Take checked values, whose clocks have been read. Return the news by their position."""
         engine, clocks = self._resumed(), None if seconds is None else seconds.data
-        alarms, first = [], engine.count
+        found, first = {}, engine.count
         engine.marks.lend(labels, first)
         try:
             while engine.run(values.data, clocks, engine.count - first):
                 if (news := self._episodes.decide()) is None:
                     continue
-                if news.alarm is not None:
-                    alarms.append(news.alarm)
-                if told is not None:
-                    told += news.episodes
+                taken = engine.count - first
+                found[taken - 1] = news
                 if self._is_heard():  # a callback may save the stream, feed it or reset it
-                    taken = engine.count - first
                     engine.marks.copy_lent(engine.retained())
                     self._announce(news)
                     engine = self._resumed()
@@ -117,7 +113,7 @@ class Watcher(Saveable):
                     engine.marks.lend(labels, first)
         finally:
             engine.marks.copy_lent(engine.retained())
-        return alarms
+        return found
 
     @property
     def _clock(self) -> Clock:

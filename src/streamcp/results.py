@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -206,6 +206,11 @@ class News(NamedTuple):
         """Return the same with the key of its stream."""
         alarm = self.alarm and replace(self.alarm, key=key)
         return News(alarm, tuple(replace(each, key=key) for each in self.episodes))
+
+
+def alarms_in(news: Iterable[News]) -> list[Alarm]:
+    """Return the alarms that some values have brought."""
+    return [each.alarm for each in news if each.alarm is not None]
 
 
 def slope_unit(change: Change) -> tuple[float, str]:

@@ -12,7 +12,7 @@ from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.online.clock import Clock
-from streamcp.results import Alarm, Episode, News
+from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.saving.container import Snapshot, require
 from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
@@ -173,9 +173,9 @@ class Fleet(Saveable):
         seconds = Clock(self._settings.timezone).read_all(labels)
         if len(floats) >= FEWEST_ROWS * len(names) and not self._is_awaited(names):
             some = None if labels is None else functools.partial(labels_at, labels)
-            alarms = take_by_key(names, codes, self._detector, floats, some, seconds)
+            found = take_by_key(names, codes, self._detector, floats, some, seconds)
             self._count_rows(names, codes)
-            return alarms
+            return alarms_in(found)
         stamps = None if labels is None else list(labels)
         alarms, counted = [], 0
         for taken, news in take_in_turn(names, codes, self._detector, floats, stamps, seconds):

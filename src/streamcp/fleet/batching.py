@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamcp._watcher import feed_in_turn
 from streamcp.detector import Detector
-from streamcp.results import Alarm, Episode, News
+from streamcp.results import News
 from streamcp.support.labelled import Codes
 from streamcp.support.observations import Floats
 
@@ -36,26 +35,19 @@ def take_by_key(
     values: Floats,
     labels: Callable[[Codes], Any] | None,
     seconds: Floats | None,
-    told: list[Episode] | None = None,
-) -> list[Alarm]:
-    """Give row `i` to the detector of `keys[codes[i]]`, and return the alarms in the rows' order.
+) -> list[News]:
+    """Give row `i` to the detector of `keys[codes[i]]`, and return the news in the rows' order.
 
-    `labels` returns the time labels of some rows. No callback may be waiting for the alarms.
-    Episodes that begin, worsen or end are added to `told`.
+    `labels` returns the time labels of some rows. No callback may be waiting for the news.
     """
     order, bounds = rows_by_code(codes, len(keys))
     values, seconds = values[order], None if seconds is None else seconds[order]
-    found: dict[int, Alarm] = {}
+    found: dict[int, News] = {}
     for key, (start, stop) in zip(keys, itertools.pairwise(bounds), strict=True):
         if start < stop:
-            detector, rows = detector_of(key), order[start:stop]
-            first, clocks = detector.count, None if seconds is None else seconds[start:stop]
-            own: list[Episode] = []
-            times = labels and labels(rows)
-            for alarm in detector._take_all(values[start:stop], times, clocks, own):
-                found[int(rows[alarm.index - first])] = dataclasses.replace(alarm, key=key)
-            if own and told is not None:
-                told += (dataclasses.replace(episode, key=key) for episode in own)
+            rows, clocks = order[start:stop], None if seconds is None else seconds[start:stop]
+            own = detector_of(key)._take_all(values[start:stop], labels and labels(rows), clocks)
+            found |= {rows.item(at): news.of(key) for at, news in own.items()}
     return [found[row] for row in sorted(found)]
 
 

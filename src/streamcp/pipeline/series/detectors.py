@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +16,7 @@ from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Cells, runs_of
 from streamcp.online.clock import Clock
 from streamcp.pipeline.series.parallel import starmap
-from streamcp.results import Alarm, Episode
+from streamcp.results import News
 from streamcp.settings import Settings
 from streamcp.support.observations import Floats
 
@@ -63,71 +62,53 @@ class Detectors:
         """Return the clock of each row, if the rows have one."""
         return None if rows.times is None else rows.times.seconds(self._clock)
 
-    def take(self, rows: Rows) -> tuple[list[Alarm], list[Episode]]:
-        """Return the alarms that some rows raise, and the episodes that they begin, worsen or end.
-
-        The detectors get the times as they were written, and only those in results are read.
-        """
-        told: list[Episode] = []
+    def take(self, rows: Rows) -> list[News]:
+        """Return what some rows bring, in their order. Its times are as they were written."""
         if not len(rows):
-            return [], told
+            return []
         keys, seconds = rows.keys, self.seconds(rows)
         cells = None if rows.times is None else rows.times.cells
         if keys is None:
-            alarms = self.feed(self[NO_KEY], rows, told)
-        elif len(rows) >= max(_SHARED_ROWS, _SHARED_ROWS_A_KEY * len(keys.names)):
-            alarms = self._share_out(keys, (rows.values, cells, seconds), told)
-        elif len(rows) >= FEWEST_ROWS * len(keys.names):
+            return self.feed(self[NO_KEY], rows)
+        if len(rows) >= max(_SHARED_ROWS, _SHARED_ROWS_A_KEY * len(keys.names)):
+            return self._share_out(keys, (rows.values, cells, seconds))
+        if len(rows) >= FEWEST_ROWS * len(keys.names):
             labels = None if cells is None else _decoded(cells).__getitem__
-            alarms = take_by_key(
-                keys.names, keys.codes, self.__getitem__, rows.values, labels, seconds, told
+            return take_by_key(
+                keys.names, keys.codes, self.__getitem__, rows.values, labels, seconds
             )
-        else:
-            texts = None if cells is None else _decoded(cells).tolist()
-            turns = take_in_turn(
-                keys.names, keys.codes, self.__getitem__, rows.values, texts, seconds
-            )
-            keyed = [news.of(keys.names[keys.codes[row - 1]]) for row, news in turns if news]
-            alarms = [news.alarm for news in keyed if news.alarm]
-            told = [episode for news in keyed for episode in news.episodes]
-        if rows.times is None:
-            return alarms, told
-        relabel = rows.times.spelling.relabel
-        return [relabel(alarm) for alarm in alarms], [relabel(episode) for episode in told]
+        texts = None if cells is None else _decoded(cells).tolist()
+        turns = take_in_turn(keys.names, keys.codes, self.__getitem__, rows.values, texts, seconds)
+        return [news.of(keys.names[keys.codes[row - 1]]) for row, news in turns if news]
 
-    def feed(
-        self, detector: Detector, rows: Rows, told: list[Episode] | None = None
-    ) -> list[Alarm]:
+    def feed(self, detector: Detector, rows: Rows) -> list[News]:
         """Give one detector all of some rows, whatever their keys."""
-        labels = None if rows.times is None else _Texts(rows.times.cells)
-        values = np.ascontiguousarray(rows.values)
-        return detector._take_all(values, labels, self.seconds(rows), told)
+        cells = None if rows.times is None else rows.times.cells
+        _, found = _fed(detector, np.ascontiguousarray(rows.values), cells, self.seconds(rows))
+        return list(found.values())
 
     def _share_out(
-        self, keys: Keys, columns: tuple[Floats, Cells | None, Floats | None], told: list[Episode]
-    ) -> list[Alarm]:
+        self, keys: Keys, columns: tuple[Floats, Cells | None, Floats | None]
+    ) -> list[News]:
         groups = keys.groups()
         tasks = [
             (self[key], *(None if part is None else part[own] for part in columns))
             for key, own in groups.items()
         ]
-        found: dict[int, Alarm] = {}
+        found: dict[int, News] = {}
         with self.progress(len(tasks)) as show:
             results = zip(starmap(_fed, tasks, self.jobs), groups.items(), strict=True)
-            for done, ((detector, alarms, episodes), (key, own)) in enumerate(results, 1):
-                self.awake[key], first = detector, detector.count - len(own)
-                found |= {int(own[a.index - first]): replace(a, key=key) for a in alarms}
-                told += (replace(episode, key=key) for episode in episodes)
+            for done, ((detector, own), (key, rows)) in enumerate(results, 1):
+                self.awake[key] = detector
+                found |= {rows.item(at): news.of(key) for at, news in own.items()}
                 show(done)
         return [found[row] for row in sorted(found)]
 
 
 def _fed(
     detector: Detector, values: Floats, cells: Cells | None, seconds: Floats | None
-) -> tuple[Detector, list[Alarm], list[Episode]]:
-    told: list[Episode] = []
-    alarms = detector._take_all(values, None if cells is None else _Texts(cells), seconds, told)
-    return detector, alarms, told
+) -> tuple[Detector, dict[int, News]]:
+    return detector, detector._take_all(values, None if cells is None else _Texts(cells), seconds)
 
 
 def _decoded(cells: Cells) -> NDArray[np.object_]:

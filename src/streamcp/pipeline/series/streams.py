@@ -22,7 +22,7 @@ from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
 from streamcp.pipeline.series.ignoring import Ignored
 from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
-from streamcp.results import Alarm, Episode
+from streamcp.results import Alarm, Episode, alarms_in
 from streamcp.settings import Settings
 
 _SKIPPED = "\0"  # the key, in the journal, of rows that no detector took
@@ -186,7 +186,11 @@ class Streams:
         for key, row in last_rows.items():
             self.lives[key].last_row = first_row + row
         self.count += len(logged)
-        alarms, episodes = self.detectors.take(rows)
+        found = self.detectors.take(rows)
+        alarms, episodes = alarms_in(found), [each for news in found for each in news.episodes]
+        if rows.times is not None:
+            relabel = rows.times.spelling.relabel
+            alarms, episodes = [relabel(a) for a in alarms], [relabel(e) for e in episodes]
         return Step(first_row, rows, logged, list(last_rows), born, expired, alarms, episodes)
 
     def _check_usage(self, batch: Batch) -> None:

@@ -18,6 +18,7 @@ from streamcp.pipeline.series.detectors import NO_KEY, Detectors
 from streamcp.pipeline.series.streams import Life, Streams
 from streamcp.pipeline.state.packing import PackedRows
 from streamcp.pipeline.state.store import VERSION, Store
+from streamcp.results import alarms_in
 from streamcp.saving.retuning import retuned
 from streamcp.saving.takeover import Reported, with_later_settings
 from streamcp.settings import Settings
@@ -117,7 +118,7 @@ class Restorer:
             detector = Detector(**earlier.to_dict())
         if self._version == 1:
             detector = Detector._from_snapshot(with_later_settings(detector._snapshot(), earlier))
-        repeated = self._earlier.feed(detector, journal[lacking])
+        repeated = alarms_in(self._earlier.feed(detector, journal[lacking]))
         if self._version < VERSION:
             known = [] if self._reported is None else repeated
             reported = (self._reported or {}).get(key)
