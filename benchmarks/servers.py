@@ -1,6 +1,7 @@
 """Whole servers: how often a fleet of their metrics speaks, and whether it hears their incidents.
 
-The argument is the `detect` setting. The operators marked each incident, and the metrics in it.
+The arguments are the `detect` setting and a budget. The operators marked each incident, and the
+metrics in it.
 """
 
 import json
@@ -15,7 +16,7 @@ from streamcp import Fleet
 
 GRACE = 12  # rows after an incident in which an alarm belongs to it, and the gap between two pages
 HELD_OUT = ("omi-11", "machine-2-2")
-COLUMNS = ["Unlabelled", "Pages", "Heard", "First"]
+COLUMNS = ["Unlabelled", "Pages", "All pages", "Heard", "First"]
 
 
 def load(folder=streams.DATA / "systems"):
@@ -28,9 +29,10 @@ def load(folder=streams.DATA / "systems"):
 
 
 def count(frame, marked, **settings):
-    """Return the sums behind the COLUMNS for one server. Recoveries are left out."""
+    """Return the sums behind the COLUMNS for one server. Only urgent alarms count, and no recovery."""
     alarms = Fleet(**settings).update_many(frame)
     alarms = [a for a in alarms if a.index >= marked["labelled_from"] and not a.recovery]
+    alarms = [a for a in alarms if getattr(a, "urgent", True)]
     calm = np.ones(len(frame), bool)
     calm[: marked["labelled_from"]] = False
     heard = first = 0
@@ -47,12 +49,19 @@ def count(frame, marked, **settings):
         "minutes": step // pd.Timedelta("1min"),
         "stray": len(stray),
         "series weeks": days / 7 * len(frame.columns),
-        "pages": np.count_nonzero(np.diff(stray, prepend=-2 * GRACE) > GRACE),
+        "pages": pages(stray),
         "days": days,
+        "all pages": pages(alarm.index for alarm in alarms),
+        "all days": (len(frame) - marked["labelled_from"]) * step / pd.Timedelta("1D"),
         "incidents": len(marked["incidents"]),
         "heard": heard,
         "first": first,
     }
+
+
+def pages(rows):
+    """Count the groups among the rows of some alarms."""
+    return np.count_nonzero(np.diff(sorted(rows), prepend=-2 * GRACE) > GRACE)
 
 
 def _least_severe_last(alarm):
@@ -65,6 +74,7 @@ def figures(counts):
     return [
         sums["stray"] / sums["series weeks"],
         sums["pages"] / sums["days"],
+        sums["all pages"] / sums["all days"],
         f"{sums['heard'] / sums['incidents']:.0%}",
         f"{sums['first'] / max(1, sums['heard']):.0%}",
     ]
@@ -86,5 +96,5 @@ def rows(servers, **settings):
 if __name__ == "__main__":
     if not (streams.DATA / "systems").is_dir():
         raise SystemExit("No real servers: set STREAMCP_DATA to the folder that holds systems/.")
-    detect = sys.argv[1] if sys.argv[1:] else "level"
-    table("Whole servers", ["", "Servers", *COLUMNS], rows(load(), detect=detect))
+    settings = dict(zip(("detect", "budget"), sys.argv[1:], strict=False))
+    table("Whole servers", ["", "Servers", *COLUMNS], rows(load(), **settings))

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Unpack
 
+from streamcp import _outliers
 from streamcp.online.buffers import Readable
 from streamcp.online.clock import Clock
 from streamcp.online.engine import Engine, run_in_turn
@@ -36,7 +37,7 @@ class Watcher(Saveable):
     ) -> None:
         self._settings = _checked(settings)
         self.on_alarm, self.on_episode = on_alarm, on_episode
-        self.reset()
+        self._begin()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._settings})"
@@ -80,6 +81,11 @@ class Watcher(Saveable):
 
     def reset(self) -> None:
         """Forget the stream, and count from index 0 again. Settings and callbacks stay."""
+        sampled = self._engine.tap is not None
+        self._begin()
+        self._sample(sampled)
+
+    def _begin(self) -> None:
         self._engine = Engine(self._settings, self._describes)
         self._episodes = Episodes(self._engine)
 
@@ -101,7 +107,7 @@ class Watcher(Saveable):
         engine.marks.lend(labels, first)
         try:
             while engine.run(values.data, clocks, engine.count - first):
-                if (news := self._episodes.decide()) is None:
+                if (news := self._decide()) is None:
                     continue
                 taken = engine.count - first
                 found[taken - 1] = news
@@ -115,10 +121,28 @@ class Watcher(Saveable):
             engine.marks.copy_lent(engine.retained())
         return found
 
+    def _decide(self) -> News | None:
+        """Act on the last value. If the stream is sampled, there is always news."""
+        engine = self._engine
+        news, tap = self._episodes.decide() if engine.due else None, engine.tap
+        if not isinstance(tap, _outliers.Outliers):
+            return news
+        alarm, episodes, *_ = news or (None, ())
+        return News(alarm, episodes, tap.sample(engine))
+
+    def _sample(self, wanted: bool) -> None:
+        """Begin or cease to give the samples that a budget needs."""
+        self._engine.tap = (self._engine.tap or _outliers.Outliers()) if wanted else None
+
     @property
     def _clock(self) -> Clock:
         """Reads times in the stream's zone."""
         return self._engine.clock
+
+    @property
+    def _place(self) -> tuple[int, Any]:
+        """The index and the time of the last usable value."""
+        return self._engine.marks.at(self._engine.marks.total - 1)
 
     def _expected(self, seconds: float = math.nan, back: int = 0) -> tuple[float, float, float]:
         """Return what is usual for the last observation, or for one so far `back`."""
@@ -146,13 +170,17 @@ class Watcher(Saveable):
         return self._engine
 
     def _snapshot(self) -> Snapshot:
-        return {"settings": self._settings.to_dict(), **snapshots.save(self._episodes)}
+        tap = self._engine.tap
+        own = {"outliers": _outliers.save(tap)} if isinstance(tap, _outliers.Outliers) else {}
+        return {"settings": self._settings.to_dict(), **snapshots.save(self._episodes), **own}
 
     def _restore(self, snapshot: Snapshot) -> None:
         self._settings = _checked(snapshot["settings"])
         self._on_alarm = self._on_episode = None
-        self.reset()
+        self._begin()
         snapshots.load(self._episodes, migrations.current(snapshot, self._settings))
+        if "outliers" in snapshot:
+            self._engine.tap = _outliers.load(snapshot["outliers"])
 
 
 def feed_in_turn(
@@ -163,7 +191,7 @@ def feed_in_turn(
 ) -> tuple[int, News | None]:
     """Feed `rows` as `run_in_turn` does. Return how far it went, and news to announce."""
     taken, found = run_in_turn(lambda code: watcher_of(code)._engine, streams, *rows, start)
-    return taken, watcher_of(rows[0][taken - 1])._episodes.decide() if found else None
+    return taken, watcher_of(rows[0][taken - 1])._decide() if found else None
 
 
 def _checked(arguments: Mapping[str, Any]) -> Settings:

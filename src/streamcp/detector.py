@@ -76,7 +76,7 @@ class Detector(Watcher):
         """Do the same, and leave the callbacks to the caller."""
         if type(value) is not float:
             value = as_number(value, self._engine.count)
-        return self._episodes.decide() if _step(self._engine, value, time) else None
+        return self._decide() if _step(self._engine, value, time) else None
 
     def _take(self, value: float, label: Any, seconds: float) -> Alarm | None:
         """Do the same for a label whose clock has been read."""

@@ -26,7 +26,8 @@ class Incident(Result):
 
     `start` is the time of the first alarm, or its index if it has no time. `end` is that of the
     recovery after which none of them stands, and None until then. `began` and `ended` are the same
-    for its first value and the first that was back, which lie so many `rows` apart.
+    for its first value and the first that was back, which lie so many `rows` apart. It is
+    `urgent` if one of its alarms or episodes is.
     """
 
     start: Any
@@ -36,6 +37,7 @@ class Incident(Result):
     ended: Any = None
     rows: int | None = None
     state: State = "firing"
+    urgent: bool = True
 
     @property
     def severity(self) -> float:
@@ -72,13 +74,14 @@ class Incident(Result):
         )
 
 
-pickle_by_name(Incident, "began", "ended", "rows", "state")
+pickle_by_name(Incident, "began", "ended", "rows", "state", "urgent")
 
 
 @dataclass(slots=True)
 class _Group:
     alarms: list[Alarm] = field(default_factory=list)
     ends: dict[Hashable, _End | None] = field(default_factory=dict)  # of each of its episodes
+    urgent: bool = False  # one of those is
 
 
 class _End(NamedTuple):
@@ -133,6 +136,8 @@ def incidents(
             homes[burst].ends[burst] = homes[burst].ends[burst] or end
     for episode in episodes:
         group = homes.get(name := (episode.key, episode.id))
+        if group and episode.urgent:
+            group.urgent = True
         if group and episode.end_index is not None:
             last, known = (episode.end_index, episode.end_time), group.ends[name]
             # A burst that is accepted has stopped all the same.
@@ -168,6 +173,7 @@ def _incident_of(group: _Group) -> Incident:
         end=None,
         alarms=tuple(sorted(group.alarms, key=lambda alarm: -alarm.severity)),
         began=_moment(min, starts),
+        urgent=group.urgent or any(alarm.urgent for alarm in group.alarms),
     )
     if len(ends := list(filter(None, group.ends.values()))) < len(group.ends):
         return firing

@@ -48,9 +48,8 @@ class Monitor(Watcher):
         retained: Floats = view(regime.values)[: regime.n].copy()
         return retained
 
-    def reset(self) -> None:
-        """Forget the stream, and count from index 0 again. Settings and callbacks stay."""
-        super().reset()
+    def _begin(self) -> None:
+        super()._begin()
         self._running: RunningStatistic | None = None
 
     def update(self, value: Any, time: Any = None) -> Reading:

@@ -137,7 +137,8 @@ class Alarm(Change):
     `episode` is the `id` of the `Episode` that it belongs to. It is a `recovery` if it ends that.
     `precedents` counts the recent days on which the stream did the like at about this time, and
     `holds_next` says that with this one there are enough to hold the next back. `severity` is the
-    size of the change in standard deviations of the stream's whole recent past.
+    size of the change in standard deviations of the stream's whole recent past. It is `urgent`
+    unless a budget has found it ordinary.
     """
 
     index: int
@@ -147,11 +148,13 @@ class Alarm(Change):
     holds_next: bool = False
     severity: float = 0.0
     episode: str | None = None
+    urgent: bool = True
 
     def __str__(self) -> str:
         stream = "" if self.key is None else f" on {self.key!r}"
         text = f"alarm{stream} at {format_place(self.index, self.time)}: {self._finding()}"
         text += f", severity {format_severity(self.severity)}" if self.severity else ""
+        text += "" if self.urgent else ", not urgent"
         return f"{text}, {remark}" if (remark := remark_on(self)) else text
 
 
@@ -193,19 +196,51 @@ class Episode(Result):
             text += f"firing at {level} where {usual} is usual"
         else:
             text += f"{self.state} at {format_place(self.end_index, self.end_time)}"
-        return f"{text}, severity {format_severity(self.severity)}"
+        text += f", severity {format_severity(self.severity)}"
+        return text if self.urgent else f"{text}, not urgent"
+
+
+class Excursion(NamedTuple):
+    """A stream has jumped from `usual` to `peak`. `start` and `back` are an index and a time."""
+
+    start: tuple[int, Any]
+    back: tuple[int, Any]
+    usual: float
+    peak: float
+    severity: float
+    state: State
+
+
+class Sample(NamedTuple):
+    """What a budget must know of one value: its clock, its index and time, and how far it jumped.
+
+    `daybreak` marks a stream's first value of each day. It has an `excursion` if that is solid.
+    """
+
+    now: float
+    pace: float
+    place: tuple[int, Any]
+    daybreak: bool
+    jump: float
+    excursion: Excursion | None
 
 
 class News(NamedTuple):
-    """What one value has brought: perhaps an alarm, and episodes that began, worsened or ended."""
+    """What one value has brought: perhaps an alarm, and episodes that began, worsened or ended.
+
+    Under a budget it has a `sample` too, or that alone.
+    """
 
     alarm: Alarm | None
     episodes: tuple[Episode, ...]
+    sample: Sample | None = None
+    key: Any = None
 
     def of(self, key: Hashable) -> News:
         """Return the same with the key of its stream."""
         alarm = self.alarm and replace(self.alarm, key=key)
-        return News(alarm, tuple(replace(each, key=key) for each in self.episodes))
+        episodes = self.episodes and tuple(replace(each, key=key) for each in self.episodes)
+        return News(alarm, episodes, self.sample, key)
 
 
 def alarms_in(news: Iterable[News]) -> list[Alarm]:
@@ -297,5 +332,5 @@ class Reading(Result):
 pickle_by_name(Change, "relative_shift", "ramp", "key")
 _LATER = ("relative_shift", "ramp", "recovery", "precedents", "holds_next", "severity")
 pickle_by_name(Episode)
-pickle_by_name(Alarm, *_LATER, "episode", last="key")
+pickle_by_name(Alarm, *_LATER, "episode", "urgent", last="key")
 pickle_by_name(Reading, "expected", "expected_range")

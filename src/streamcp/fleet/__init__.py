@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import math
+import warnings
 from collections.abc import Hashable, ItemsView, Iterable, Iterator, KeysView, ValuesView
 from typing import Any, Unpack
 
@@ -11,15 +13,18 @@ import numpy as np
 from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
+from streamcp.fleet.budget import Budget
 from streamcp.online.clock import Clock
 from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.saving.container import Snapshot, require
 from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
+from streamcp.support.durations import format_span
 from streamcp.support.labelled import Codes, as_codes, as_columns, is_missing_label, labels_at
-from streamcp.support.observations import as_label, as_number, as_series
+from streamcp.support.observations import Floats, as_label, as_number, as_series
 
 MAX_KEYS = 10_000  # so many full detectors take about 2 GB (benchmarks/speed.py)
+_WALL = Clock(None)
 
 
 class Fleet(Saveable):
@@ -30,6 +35,10 @@ class Fleet(Saveable):
 
     Parameters
     ----------
+    budget : str, optional
+        How many urgent incidents the keys may raise as one system, in the long run: so many a day,
+        as in "2/d", or a week, as in "3/w". It drops no alarm, but sets `urgent`. Every row then
+        needs a clock, and the rows must come in the order of time.
     max_keys : int, default 10_000
         A key past this many raises `KeyLimitError`, so that a stray column of unique values cannot
         use up the memory.
@@ -44,12 +53,13 @@ class Fleet(Saveable):
     [('b', 50)]
     """
 
-    __slots__ = ("_count", "_detectors", "_last_seen", "_max_keys", "_settings")
+    __slots__ = ("_budget", "_count", "_detectors", "_last_seen", "_max_keys", "_settings", "_system")
     _kind = "Fleet"
 
     def __init__(
         self,
         *,
+        budget: str | None = None,
         max_keys: int = MAX_KEYS,
         on_alarm: OnAlarm | None = None,
         on_episode: OnEpisode | None = None,
@@ -58,10 +68,12 @@ class Fleet(Saveable):
         self._settings = Settings.from_arguments(settings)
         self.max_keys = max_keys
         self.on_alarm, self.on_episode = on_alarm, on_episode
+        self._budget = budget
         self.reset()
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._settings}, max_keys={self._max_keys})"
+        budget = "" if self._budget is None else f"budget={self._budget!r}, "
+        return f"{type(self).__name__}({self._settings}, {budget}max_keys={self._max_keys})"
 
     def __len__(self) -> int:
         return len(self._detectors)
@@ -82,11 +94,16 @@ class Fleet(Saveable):
         if not isinstance(detector, Detector) or detector.settings != self._settings:
             raise SettingError(f"the fleet takes a Detector({self._settings}), not {detector!r}")
         self._admit([key])
+        if self._system is not None and detector is not self.get(key):
+            self._system.drop(key)
+        detector._sample(self._system is not None)
         self._detectors[key] = detector
         self._last_seen[key] = self._count
 
     def __delitem__(self, key: Hashable) -> None:
         del self._detectors[key], self._last_seen[key]
+        if self._system is not None:
+            self._system.drop(key)
 
     def keys(self) -> KeysView[Any]:
         """Return the keys, oldest first."""
@@ -124,25 +141,51 @@ class Fleet(Saveable):
         self._max_keys = _whole_number("max_keys", limit, 1)
 
     @property
+    def budget(self) -> str | None:
+        """The urgent incidents allowed. It can be set at any time, and keeps what was learnt."""
+        return self._budget
+
+    @budget.setter
+    def budget(self, budget: str | None) -> None:
+        system = None if budget is None else Budget(budget, self._settings)
+        if system is not None and self._system is not None:
+            system.load(self._system.saved())
+        self._budget, self._system = budget, system
+        for detector in self.values():
+            detector._sample(system is not None)
+
+    @property
+    def learning(self) -> bool:
+        """Whether the budget has too little past to judge by. Only plain incidents are urgent."""
+        return self._system is not None and self._system.past.days_lacking() > 0
+
+    @property
     def episodes(self) -> tuple[Episode, ...]:
         """What stands on every key, as of its last value."""
         own = (News(None, detector.episodes).of(key) for key, detector in self.items())
-        return tuple(episode for news in own for episode in news.episodes)
+        if (system := self._system) is None:
+            return tuple(episode for news in own for episode in news.episodes)
+        return tuple(e for news in own for e in system.urgency.standing(news.key, news.episodes))
 
     def accept(self, key: Hashable) -> tuple[Episode, ...]:
         """Take what stands on `key` as the new normal, and return the episodes that this ends."""
         news = News(None, self._detectors[key].accept()).of(key)
+        if self._system is not None:
+            news = News(None, self._system.accept(key, news.episodes, self._detectors[key]))
         self._announce(news)
         return news.episodes
 
     def reset(self) -> None:
         """Forget every key. Settings and callbacks stay."""
+        self._system = None if self._budget is None else Budget(self._budget, self._settings)
         self._detectors: dict[Hashable, Detector] = {}
         self._last_seen: dict[Hashable, int] = {}
         self._count = 0
 
     def update(self, key: Hashable, value: Any, time: Any = None) -> Alarm | None:
         """Take one observation of `key`, and return the alarm that it raises, if any."""
+        if self._system is not None and math.isnan(_WALL.read(time)):
+            raise _no_clock(f"the time of {key!r} is {time!r}")
         try:
             detector = self._detectors[key]
         except (KeyError, TypeError):
@@ -171,11 +214,13 @@ class Fleet(Saveable):
             names, codes = as_codes(keys, len(floats))
         self._admit(names)
         seconds = Clock(self._settings.timezone).read_all(labels)
+        if self._system is not None and len(floats):
+            _require_clocks(labels, seconds)
         if len(floats) >= FEWEST_ROWS * len(names) and not self._is_awaited(names):
             some = None if labels is None else functools.partial(labels_at, labels)
             found = take_by_key(names, codes, self._detector, floats, some, seconds)
             self._count_rows(names, codes)
-            return alarms_in(found)
+            return alarms_in(filter(None, map(self._marked, found)))
         stamps = None if labels is None else list(labels)
         alarms, counted = [], 0
         for taken, news in take_in_turn(names, codes, self._detector, floats, stamps, seconds):
@@ -204,11 +249,25 @@ class Fleet(Saveable):
     def _pass_on(self, news: News, key: Hashable) -> Alarm | None:
         """Call a key's own callbacks, and then the fleet's."""
         self._detectors[key]._announce(news)
-        return self._announce(news.of(key))
+        return self._announce(self._marked(news.of(key)))
+
+    def _marked(self, news: News) -> News | None:
+        """Return the news of a key as the budget leaves it."""
+        if (system := self._system) is None or news.sample is None:
+            return news
+        lag, marked = system.lag, system.take(news)
+        if system.lag and not lag:
+            warnings.warn(
+                f"a row of {news.key!r} is {format_span(system.lag)} older than one before it; a "
+                "budget pools what happens together, so give it the rows in the order of time",
+                stacklevel=3,
+            )
+        return marked
 
     def _detector(self, key: Hashable) -> Detector:
         if (detector := self._detectors.get(key)) is None:
             detector = self._detectors[key] = Detector(**self._settings.to_dict())
+            detector._sample(self._system is not None)
             self._last_seen[key] = self._count
         return detector
 
@@ -240,6 +299,8 @@ class Fleet(Saveable):
         return {
             "settings": self._settings.to_dict(),
             "max_keys": self._max_keys,
+            "budget": self._budget,
+            "system": self._system and self._system.saved(),
             "count": self._count,
             "keys": tuple(self._detectors),
             "last_seen": [self._last_seen[key] for key in self._detectors],
@@ -250,12 +311,31 @@ class Fleet(Saveable):
         self._settings = Settings(**snapshot["settings"])
         self.max_keys = snapshot["max_keys"]
         self._on_alarm = self._on_episode = None
+        self._budget = snapshot.get("budget")
+        self.reset()
+        if self._system is not None:
+            self._system.load(snapshot["system"])
         self._count = _whole_number("count", snapshot["count"], 0)
         keys = snapshot["keys"]
         self._last_seen = dict(zip(keys, map(int, snapshot["last_seen"]), strict=True))
         detectors = map(Detector._from_snapshot, snapshot["detectors"])
         self._detectors = dict(zip(keys, detectors, strict=True))
         require(all(self[key].settings == self._settings for key in self), "settings")
+
+
+def _require_clocks(labels: Any, seconds: Floats | None) -> None:
+    if labels is None:
+        raise _no_clock("no times were given")
+    if seconds is None or np.isnan(seconds).any():
+        row = 0 if seconds is None else int(np.isnan(seconds).argmax())
+        raise _no_clock(f"the time of row {row} is {labels_at(labels, np.array([row]))[0]!r}")
+
+
+def _no_clock(found: str) -> InputError:
+    return InputError(
+        f"a budget counts pages by the day, so every row needs a clock, but {found}; pass "
+        "datetimes, dates or datetime64s as the times"
+    )
 
 
 def _whole_number(name: str, number: Any, least: int) -> int:

@@ -16,11 +16,16 @@ cdef double INFINITY, UNKNOWN, NORMAL
 cdef int _LEVEL
 
 
+cdef class Tap:
+    cdef bint add(self, Engine engine, double value) except -1
+
+
 @cython.final
 cdef class Engine:
+    cdef public Tap tap
     cdef readonly object settings
     cdef readonly Clock clock
-    cdef readonly bint describes
+    cdef readonly bint describes, due
     cdef readonly Baseline baseline
     cdef readonly object calendar
     cdef readonly Observed observed

@@ -30,6 +30,14 @@ _LEVEL = LEVEL  # which compiled code keeps as a C number
 NORMAL = 0.886  # a normal deviation over the mean distance between neighbours
 
 
+class Tap:
+    """A further measure of the values, which the engine feeds and knows nothing else of."""
+
+    def add(self, engine: Engine, value: float) -> bool:
+        """Take a finite value after the engine has, and say if the engine's owner must look."""
+        raise NotImplementedError
+
+
 class Engine:
     """One stream, up to the point where there is something to decide.
 
@@ -52,12 +60,14 @@ class Engine:
         self.marks = Marks(settings.history, describes)
         self.given: Regime | None = None
         self.count = 0
+        self.tap: Tap | None = None
         self.views: Views | None = None
         if settings.kinds != ("level",):
             self.views = Views(settings, self.clock, self.baseline, self.calendar)
         trend = "trend" in settings.kinds
         self.trend = Engine(for_slopes(settings), False, self.ongoing) if trend else None
-        self.finding: Finding | None = None  # of the last value
+        self.finding: Finding | None = None  # of the last value,
+        self.due = False  # which has left something to decide
         self.last_shift = 0.0  # the last change of level, which it may still be settling from
         self.first_mark = 0  # none was kept before this place
         self.scanned = 0.0  # the last value that the rules were given
@@ -104,7 +114,8 @@ class Engine:
         found = self.finding is not None or ongoing.has_left
         if self.views is not None:
             found |= self._view(self.views, value, adjusted, clock.now if timed else UNKNOWN)
-        return found or (is_open and ongoing.first_due(clock.now, profile) is not None)
+        self.due = found or (is_open and ongoing.first_due(clock.now, profile) is not None)
+        return (self.tap is not None and self.tap.add(self, value)) or self.due
 
     def _measure(self, value: float) -> None:
         """Measure a value by the band, unless it says nothing, and look for a run of wild ones."""

@@ -45,7 +45,7 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     if resized or kept < len(durable["values"]) or old.kinds != new.kinds:
         _keep_last(durable, kept, new)
         derived["fitted"] = kept if kept >= blank.scan.regime.first_fit else 0
-    return {"settings": new.to_dict(), "durable": durable, "derived": derived}
+    return snapshot | {"settings": new.to_dict(), "durable": durable, "derived": derived}
 
 
 def _keep_last(durable: Snapshot, count: int, settings: Settings) -> None:

@@ -59,7 +59,7 @@ class Saveable(abc.ABC):
 
     def _announce(self, news: News | None) -> Alarm | None:
         """Call back with an alarm and then with episodes, and return the alarm."""
-        alarm, episodes = news or (None, ())
+        alarm, episodes, *_ = news or (None, ())
         if alarm is not None and self._on_alarm is not None:
             self._on_alarm(alarm)
         for episode in episodes:

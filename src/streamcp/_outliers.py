@@ -1,0 +1,146 @@
+"""How far each value of a stream jumps, which is the evidence that a budget pools.
+
+The rules wait for several values, and look at one stream. A jump of one value in ten streams at
+once is plainer than that, so this measures every value, and speaks up only when it has something.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from streamcp.online.clock import DAY, WEEK
+from streamcp.online.engine import Engine, Tap
+from streamcp.online.expected import expected
+from streamcp.online.ongoing import LEVEL
+from streamcp.results import Excursion, Sample, State
+from streamcp.saving.container import Snapshot, gather, scatter, whole
+
+# These trade incidents heard against pages, and are measured by benchmarks/budget.py.
+FAR = 4.0  # usual jumps: a smaller one is no evidence
+SOLID = 6.0  # normal noise never jumps so far
+SMOOTHING = 1800.0  # seconds that the moving average looks back,
+QUICKEST = 0.2  # and the most that one value moves it
+GROWTH = 1.5  # of the usual jump in one excursion, so that a great one deafens nobody
+
+FIRST = 24.0  # values before any is judged
+CALM = 6.0  # values in a row that end an excursion,
+LEFT_OVER = 0.25  # by being back within this share of it
+LONGEST = 100.0  # values, after which the stream has moved for good
+ECHO = 3.0  # values for which a jump counts, so that series need not be sampled together
+JITTER = 1e-9  # of the level: rounding
+GREATEST = 1e6  # jumps
+
+INFINITY = float("inf")
+_FAR, _SOLID, _ECHO, _DAY, _WEEK = FAR, SOLID, ECHO, DAY, WEEK  # C numbers, once compiled
+_FIELDS = "count mean jump day home ceiling reach length calm record peak fresh"
+
+
+class Outliers(Tap):
+    """A moving average, and the root mean square `jump` of the values from it.
+
+    A far value begins an *excursion*. Until that ends, a value is measured from `home` if that is
+    nearer, so that the way back is no jump. Only a jump that beats its `record` is evidence.
+    """
+
+    def __init__(self) -> None:
+        self.count = self.mean = self.jump = 0.0
+        self.day = -INFINITY
+        self.home = self.ceiling = self.reach = self.length = self.calm = 0.0
+        self.record = self.peak = self.fresh = 0.0
+        self.start: tuple[int, Any] = (0, None)
+        self.back: tuple[int, Any] = (0, None)
+        self.evidence = 0.0  # of the last value,
+        self.daybreak = False  # which may be the day's first,
+        self.first = self.ended = False  # or an excursion's first evidence, or its end
+
+    def add(self, engine: Engine, value: float) -> bool:
+        """Measure a finite value, and say whether a `sample` must be taken. O(1)."""
+        clock = engine.clock
+        self.daybreak = not self.day <= clock.now < self.day + _DAY
+        if self.daybreak:
+            self.day = math.floor(clock.now / _DAY) * _DAY
+        self.count += 1.0
+        self.evidence, self.first, self.ended = 0.0, False, False
+        if self.count == 1.0 or (
+            self.length > 0.0 and abs(value - self.home) < abs(value - self.mean) > _FAR * self.jump
+        ):
+            self.mean = self.home if self.length > 0.0 else value
+        distance = min(abs(value - self.mean), 1e150)
+        if distance <= JITTER * abs(self.mean):
+            distance = 0.0
+        far = distance > _FAR * self.jump and self.count > FIRST
+        due = (far or self.length > 0.0) and self._follow(engine, value, distance if far else 0.0)
+        memory = min(self.count, max(LONGEST, _WEEK / max(clock.pace, 1e-3)))
+        square = self.jump * self.jump
+        self.jump = math.sqrt(square + (distance * distance - square) / memory)
+        if self.length > 0.0 and self.jump > self.ceiling > 0.0:
+            self.jump = self.ceiling
+        share = min(QUICKEST, max(1.0 / self.count, clock.pace / (SMOOTHING + clock.pace)))
+        self.mean = self.mean - share * self.mean + share * value
+        return due or self.daybreak
+
+    def _follow(self, engine: Engine, value: float, distance: float) -> bool:
+        """Take a value into an excursion. It has a `distance` if it is far."""
+        if self.length == 0.0:
+            self.home, self.ceiling = self.mean, GROWTH * self.jump
+            self.reach = self.calm = self.record = self.fresh = 0.0
+        self.length += 1.0
+        self.fresh -= 1.0
+        # A stream that has never moved has no usual jump, so its first is only just far.
+        jumps = min(GREATEST, distance / self.jump) if self.jump > 0.0 else _FAR
+        if distance > 0.0 and jumps > self.record and self._counts(engine, value):
+            self.first = self.record == 0.0
+            self.evidence = self.record = jumps
+            self.peak, self.fresh = value, _ECHO
+        away = abs(value - self.home)
+        self.reach = max(self.reach, away)
+        calm = distance == 0.0 and away <= max(_FAR * self.jump, LEFT_OVER * self.reach)
+        self.calm = self.calm + 1.0 if calm else 0.0
+        self.ended = self.calm >= CALM or self.length >= LONGEST
+        if self.ended:
+            self.length = 0.0
+        marked = self.ended or self.calm == 1.0 or self.fresh > 0.0
+        return self.evidence > 0.0 or (marked and self.record >= _SOLID)
+
+    def _counts(self, engine: Engine, value: float) -> bool:
+        """Say whether the settings let a jump count, and it is not the way back from an episode."""
+        settings, shift = engine.settings, value - self.mean
+        if settings.direction == ("down" if shift > 0.0 else "up"):
+            return False
+        if engine.ongoing.is_safe(value) or abs(shift) < settings.least_shift(self.mean):
+            return False
+        if not engine.ongoing.has(LEVEL):
+            return True
+        usual = expected(engine)[1]
+        return not abs(value - usual) < abs(self.mean - usual)
+
+    def sample(self, engine: Engine) -> Sample:
+        """Return what is known as of the last value."""
+        place = engine.marks.at(engine.marks.total - 1)
+        if self.first:
+            self.start = place
+        if self.calm == 1.0 or (self.ended and self.calm < CALM):
+            self.back = place
+        clock, burst = engine.clock, None
+        if self.record >= _SOLID and (self.length > 0.0 or self.ended):
+            over: State = "recovered" if self.calm >= CALM else "accepted"
+            state: State = over if self.ended else "firing"
+            severity = engine.observed.in_deviations(self.peak - self.home)
+            burst = Excursion(self.start, self.back, self.home, self.peak, severity, state)
+        return Sample(clock.now, clock.pace, place, self.daybreak, self.evidence, burst)
+
+
+def save(outliers: Outliers) -> Snapshot:
+    """Return a snapshot."""
+    indices, times = zip(outliers.start, outliers.back, strict=True)
+    return {**gather(outliers, _FIELDS), "indices": list(indices), "times": times}
+
+
+def load(saved: Snapshot) -> Outliers:
+    """Invert `save`."""
+    outliers = Outliers()
+    scatter(outliers, _FIELDS, saved)
+    indices = [whole(index, "outliers") for index in saved["indices"]]
+    outliers.start, outliers.back = zip(indices, saved["times"], strict=True)
+    return outliers

@@ -1,0 +1,196 @@
+"""Tell a system's urgent incidents from its ordinary ones, at a rate of pages that is given."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from streamcp._outliers import ECHO, SOLID
+from streamcp.detector import Detector
+from streamcp.errors import SettingError
+from streamcp.fleet.evidence import Pool
+from streamcp.fleet.past import Past
+from streamcp.fleet.urgency import Urgency
+from streamcp.grouping import WITHIN
+from streamcp.online.clock import DAY
+from streamcp.results import Alarm, Episode, News, Sample
+from streamcp.saving.container import Snapshot, gather, scatter
+from streamcp.settings import Settings
+
+# These trade incidents heard against pages, and are measured by benchmarks/budget.py.
+ALARM_WEIGHT = 2.0  # jumps that each unit of an alarm's severity is worth
+PLAIN_SHARE = 1 / 8  # of the keys: an incident is plain if so many
+PLAIN_FALL = 0.4  # lose so much of their level,
+PLAIN_LOSS = 0.9  # and lose so much in all, which tells in a small system
+MOST_NAMED = 3  # keys that get a burst for one page, but for those that outdo them
+
+_DAYS = {"d": 1, "day": 1, "w": 7, "week": 7}
+_FIELDS = "now urgent_until solid_until strongest"
+
+
+def rate_of(budget: Any) -> float:
+    """Check a budget, and return its pages a day.
+
+    Examples
+    --------
+    >>> rate_of("2/d"), rate_of("3.5 / week")
+    (2.0, 0.5)
+    """
+    found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*/\s*(\w+)\s*", str(budget)[:99])
+    rate = float(found[1]) / _DAYS.get(found[2], math.inf) if found else 0.0
+    if not 1 / 70 <= rate <= 100:
+        raise SettingError(
+            "budget must be a number of pages a day or a week, such as 2/d or 3/w, from 0.1/w to "
+            f"100/d, not {budget!r}"
+        )
+    return rate
+
+
+class Budget:
+    """Takes the news of one system's keys in the order of their rows, and marks it.
+
+    The score is the sum of the recent jumps and alarms. Where it passes the threshold of the
+    `past`, or an incident is plain, a *page* begins or goes on: all that begins is urgent until
+    `urgent_until`. `lag` is the furthest that a row has been too late to be pooled with its peers.
+    """
+
+    def __init__(self, budget: str, settings: Settings) -> None:
+        self.past = Past(rate_of(budget), settings.repeats)
+        self.urgency = Urgency()
+        self._recovers = settings.direction == "both"
+        self._pools = self._jumps, self._alarms, self._plain = Pool(), Pool(), Pool()
+        self._recent, self._named = Pool(), Pool()  # the episodes of those alarms; a page's bursts
+        self.now = self.urgent_until = self.solid_until = -math.inf
+        self.strongest = 0.0  # of the page's bursts, or infinite once a key has raised an alarm
+        self.lag = 0.0
+
+    def take(self, news: News) -> News | None:
+        """Return the news of one value as it is to be announced, if anything is left of it."""
+        alarm, own, sample, key = news
+        assert sample is not None
+        span = WITHIN * sample.pace
+        self._advance(sample, span)
+        recovery, notices = self.urgency.go_on(key, sample)
+        told = alarm and self.urgency.told(key, alarm.episode)
+        is_new = alarm is not None and not (alarm.recovery or _is_partly_back(alarm, told))
+        if sample.jump:
+            self._jumps.add(key, self.now + ECHO * sample.pace, sample.jump)
+            if sample.jump >= SOLID:
+                self.solid_until = max(self.solid_until, self.now + ECHO * sample.pace)
+        if alarm is not None and is_new:
+            self._pool(alarm, told, self.now + span)
+        promoted = self._judge(span, alarmed=is_new) if sample.jump or is_new else []
+        paging = self.now <= self.urgent_until
+        for episode in own:
+            raised = alarm is not None and is_new and alarm.episode == episode.id
+            marked = self.urgency.follow(episode, begins=raised, urgent=raised and paging)
+            told = marked[-1] if alarm and alarm.episode == episode.id else told
+            notices += marked
+        if alarm is not None and is_new and paging:
+            self.strongest = math.inf
+            promoted.append((key, alarm.episode))
+        for pair in promoted:
+            notices += self.urgency.promote(*pair)
+        if alarm is not None and told is not None:
+            alarm = replace(alarm, episode=told.id, urgent=told.urgent or (is_new and paging))
+        elif alarm is None and paging and sample.excursion and self._is_foremost(key):
+            if sample.excursion.state == "firing":
+                alarm, begun = self.urgency.burst(key, sample, sample.excursion)
+                notices += begun
+                self._named.add(key, math.inf, 0.0)
+                self.strongest = max(self.strongest, self._jumps.weight(key))
+        alarm = alarm or (recovery if self._recovers else None)
+        return News(alarm, tuple(notices), None, key) if alarm or notices else None
+
+    def _advance(self, sample: Sample, span: float) -> None:
+        """Move the system's clock. A row that is a little late counts as now."""
+        if sample.daybreak:
+            self.past.hear(sample.now)
+        if (lag := self.now - sample.now) > span > 0:
+            self.lag = max(self.lag, lag)
+        if lag > max(DAY, span):
+            self.urgent_until = self.solid_until = -math.inf
+        elif lag >= 0:
+            return
+        self.now = sample.now
+        for pool in (*self._pools, self._recent):
+            pool.expire(self.now if lag < 0 else math.inf)
+
+    def _pool(self, alarm: Alarm, told: Episode | None, until: float) -> None:
+        self._alarms.add(alarm.key, until, alarm.severity)
+        self._recent.add((alarm.key, alarm.episode), until, 0.0)
+        if alarm.kind == "level":
+            usual = alarm.before if told is None else told.usual
+            loss = 1 - max(0.0, alarm.after) / usual if usual > 0 else 0.0
+            # With no past to say what is ordinary, a great move either way must do.
+            loss = 1.0 if self.past.days_lacking() and alarm.severity >= SOLID else loss
+            if loss >= PLAIN_FALL:
+                self._plain.add(alarm.key, until, loss)
+
+    def _judge(self, span: float, *, alarmed: bool) -> list[Any]:
+        """Begin or prolong a page, if the evidence calls for it. List the episodes that join it."""
+        alarms, plain = self._alarms.total, self._plain
+        urgent = (self.now < self.solid_until or alarms >= SOLID) and self.past.passes(
+            self._jumps.total + ALARM_WEIGHT * alarms, self.now, span, unusual=alarms >= SOLID
+        )
+        if not urgent and alarmed and plain.total >= PLAIN_LOSS:
+            urgent = len(plain) >= PLAIN_SHARE * self.past.keys(self.now)
+        if not urgent:
+            return []
+        begins, self.urgent_until = self.now > self.urgent_until, self.now + span
+        if begins:
+            self._named, self.strongest = Pool(), 0.0
+        return list(self._recent) if begins else []
+
+    def _is_foremost(self, key: Hashable) -> bool:
+        """Say whether a key gives so much of a page's evidence that it is to have a burst."""
+        weight = self._jumps.weight(key)
+        if self.strongest == math.inf or key in self._named or not weight:
+            return False
+        if weight <= self.strongest and len(self._named) >= MOST_NAMED:
+            return False
+        return sum(self._jumps.weight(other) > weight for other in self._jumps) < MOST_NAMED
+
+    def accept(
+        self, key: Hashable, ended: Iterable[Episode], detector: Detector | None
+    ) -> tuple[Episode, ...]:
+        """Mark what a key has accepted. With its `detector`, its pooled burst ends too."""
+        follow = self.urgency.follow
+        marked = [e for each in ended for e in follow(each, begins=False, urgent=False)]
+        if detector is not None and self.urgency.told(key, None):
+            marked += self.urgency.accept(key, detector._place)
+        return tuple(marked)
+
+    def drop(self, key: Hashable) -> None:
+        """Forget a key. What it has added to the past stays."""
+        for part in (*self._pools, self.urgency):
+            part.drop(key)
+
+    def saved(self) -> Snapshot:
+        """Return a snapshot."""
+        return {
+            **gather(self, _FIELDS),
+            "pools": [pool.saved() for pool in (*self._pools, self._recent, self._named)],
+            "past": self.past.saved(),
+            "episodes": self.urgency.saved(),
+        }
+
+    def load(self, saved: Snapshot) -> None:
+        """Invert `saved`, which may have been taken under another budget."""
+        scatter(self, _FIELDS, saved)
+        pools = (*self._pools, self._recent, self._named)
+        for pool, own in zip(pools, saved["pools"], strict=True):
+            pool.load(own)
+        self.past.load(saved["past"])
+        self.urgency.load(saved["episodes"])
+
+
+def _is_partly_back(alarm: Alarm, told: Episode | None) -> bool:
+    """Say whether an alarm has only brought its episode nearer to what is usual."""
+    if told is None or told.kind != alarm.kind or alarm.kind == "burst":
+        return False
+    before, after = alarm.before - told.usual, alarm.after - told.usual
+    return before * after >= 0 and abs(after) < abs(before)

@@ -1,0 +1,123 @@
+"""A system's own past: the peaks of its pooled evidence, day by day, and the threshold they set."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcp.online.clock import DAY
+from streamcp.saving.container import Snapshot, floats, gather, scatter
+
+# Longer keeps the rate better, and follows a system that changes worse (benchmarks/budget.py).
+WINDOW = 28  # days,
+FEWEST_PAGES = 4  # or as many as have room for so many
+LEARNING = 3  # days before any is judged, or as many as have room for one page
+MOST_A_DAY = 7  # days' worth of peaks that one day can set, so that a bad one deafens nobody
+HABIT = 1800.0  # seconds: a peak so near to the same time of day, and half as high, is its like
+
+
+class Peak(NamedTuple):
+    """The greatest `score` of one stretch, and its time."""
+
+    score: float
+    time: float
+    habit: bool
+
+
+@dataclass(slots=True)
+class _Day:
+    keys: int = 0  # that were heard
+    peaks: list[Peak] = field(default_factory=list)
+
+
+class Past:
+    """Judges scores so that `rate` peaks a day would have passed. Only days with rows count.
+
+    The peak that is rising `began` at some time, and is part of the past once it is over.
+    """
+
+    def __init__(self, rate: float, repeats: int | None) -> None:
+        self.rate = rate
+        self._repeats = repeats or math.inf
+        self._days: dict[int, _Day] = {}
+        self.began = self.last = self.time = -math.inf
+        self.score = self.threshold = 0.0
+
+    def hear(self, now: float) -> None:
+        """Count a key's first value of a day."""
+        self._days.setdefault(int(now // DAY), _Day()).keys += 1
+        while len(self._days) > max(WINDOW, FEWEST_PAGES / self.rate) + 1:
+            del self._days[min(self._days)]
+
+    def keys(self, now: float) -> int:
+        """Return how many keys the system has: those of today, or of the day with rows before."""
+        days = heapq.nlargest(2, (day for day in self._days if day <= now // DAY))
+        return max((self._days[day].keys for day in days), default=1)
+
+    def days_lacking(self) -> int:
+        """Return how many more days must begin before there is enough to judge by."""
+        return max(0, math.ceil(max(LEARNING, 1 / self.rate)) + 1 - len(self._days))
+
+    def passes(self, score: float, now: float, span: float, *, unusual: bool) -> bool:
+        """Take a score, and say if it is urgent. It joins a peak that rose within `span`.
+
+        A habit does not fill a budget that has room left, unless it is known to be `unusual`.
+        """
+        if now - self.last > span or not 0 <= now - self.began <= max(DAY, span):
+            self._close()
+            self.began = now
+            self.threshold = self._threshold()
+        passes = score > self.threshold and not self.days_lacking()
+        if passes and not unusual and self._is_habit(score, now):
+            others = sum(not peak.habit for day in self._days.values() for peak in day.peaks)
+            passes = others >= self._pages()
+        if passes or score > self.score:
+            self.last = now
+        if score > self.score:
+            self.score, self.time = score, now
+        return passes
+
+    def _pages(self) -> int:
+        return max(1, int(self.rate * (len(self._days) - 1)))
+
+    def _threshold(self) -> float:
+        scores = sorted(peak.score for day in self._days.values() for peak in day.peaks)
+        return scores[-self._pages()] if len(scores) >= self._pages() else 0.0
+
+    def _is_habit(self, score: float, now: float) -> bool:
+        alike = {
+            round((now - peak.time) / DAY)
+            for day in self._days.values()
+            for peak in day.peaks
+            if 2 * peak.score >= score and abs(math.remainder(now - peak.time, DAY)) <= HABIT
+        }
+        return len(alike - {0}) >= self._repeats
+
+    def _close(self) -> None:
+        if self.score and (day := self._days.get(int(self.time // DAY))) is not None:
+            peak = Peak(self.score, self.time, self._is_habit(self.score, self.time))
+            day.peaks = heapq.nlargest(math.ceil(MOST_A_DAY * self.rate), [*day.peaks, peak])
+        self.score = 0.0
+
+    def saved(self) -> Snapshot:
+        """Return a snapshot."""
+        days = [
+            {"day": number, "keys": day.keys, "peaks": np.array(day.peaks, float).ravel()}
+            for number, day in self._days.items()
+        ]
+        return {"days": days, **gather(self, _FIELDS)}
+
+    def load(self, saved: Snapshot) -> None:
+        """Invert `saved`."""
+        scatter(self, _FIELDS, saved)
+        for day in saved["days"]:
+            rows = floats(day["peaks"], "peaks").reshape(-1, 3).tolist()
+            peaks = [Peak(score, time, bool(habit)) for score, time, habit in rows]
+            self._days[int(day["day"])] = _Day(int(day["keys"]), peaks)
+
+
+_FIELDS = "began last time score threshold"
