@@ -253,13 +253,15 @@ class Engine:
         self.scan.contrasts.allow_for(baseline.values_a_cycle())
 
     def _leave_out_cycle(self, profile: Profile) -> None:
-        """Episodes, the band and its peaks have had the cycle in them, which is now known."""
+        """Episodes, slopes, the band and its peaks have had the cycle in them, which is now known."""
         for each in self.ongoing.open:
             each.expires, each.lasting = -INFINITY, 0.0
         band, usual = self.baseline.band, profile.level + view(profile.shape)
         band.level, band.count = profile.level, min(band.count, FIRST)
         if self.views and self.views.bursts:
             self.views.bursts.forget(usual.min(), usual.max())
+        if self.trend is not None:
+            self.trend.scan = Scan(self.trend.settings, False)
         self.relearn(self.baseline.flattened_past())
 
 
