@@ -16,7 +16,8 @@ cdef class Outliers(Tap):
     cdef bint daybreak, ended, first
 
     @cython.locals(
-        clock=Clock, distance=double, far=bint, due=bint, memory=double, square=double, share=double
+        clock=Clock, known=bint, distance=double, far=bint, due=bint, memory=double, square=double,
+        share=double,
     )
     cdef bint add(self, Engine engine, double value) except -1
     @cython.locals(jumps=double, away=double, calm=bint, marked=bint)

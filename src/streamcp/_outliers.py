@@ -19,9 +19,9 @@ from streamcp.saving.container import Snapshot, gather, scatter, whole
 # These trade incidents heard against pages, and are measured by benchmarks/budget.py.
 FAR = 4.0  # usual jumps: a smaller one is no evidence
 SOLID = 6.0  # normal noise never jumps so far
-SMOOTHING = 1800.0  # seconds that the moving average looks back,
+SMOOTHING = 1500.0  # seconds that the moving average looks back,
 QUICKEST = 0.2  # and the most that one value moves it
-GROWTH = 1.5  # of the usual jump in one excursion, so that a great one deafens nobody
+GROWTH = 2.0  # of the usual jump in one day, so that a great incident deafens nobody
 
 FIRST = 24.0  # values before any is judged
 CALM = 6.0  # values in a row that end an excursion,
@@ -60,6 +60,8 @@ class Outliers(Tap):
         self.daybreak = not self.day <= clock.now < self.day + _DAY
         if self.daybreak:
             self.day = math.floor(clock.now / _DAY) * _DAY
+            known = self.count > FIRST and self.count * clock.pace > _DAY
+            self.ceiling = GROWTH * self.jump if known else 0.0
         self.count += 1.0
         self.evidence, self.first, self.ended = 0.0, False, False
         if self.count == 1.0 or (
@@ -74,16 +76,16 @@ class Outliers(Tap):
         memory = min(self.count, max(LONGEST, _WEEK / max(clock.pace, 1e-3)))
         square = self.jump * self.jump
         self.jump = math.sqrt(square + (distance * distance - square) / memory)
-        if self.length > 0.0 and self.jump > self.ceiling > 0.0:
+        if self.jump > self.ceiling > 0.0:
             self.jump = self.ceiling
-        share = min(QUICKEST, max(1.0 / self.count, clock.pace / (SMOOTHING + clock.pace)))
+        share = min(QUICKEST, max(1.0 / self.count, clock.pace / SMOOTHING))
         self.mean = self.mean - share * self.mean + share * value
         return due or self.daybreak
 
     def _follow(self, engine: Engine, value: float, distance: float) -> bool:
         """Take a value into an excursion. It has a `distance` if it is far."""
         if self.length == 0.0:
-            self.home, self.ceiling = self.mean, GROWTH * self.jump
+            self.home = self.mean
             self.reach = self.calm = self.record = self.fresh = 0.0
         self.length += 1.0
         self.fresh -= 1.0

@@ -21,14 +21,14 @@ from streamcp.saving.container import Snapshot, gather, scatter
 from streamcp.settings import Settings
 
 # These trade incidents heard against pages, and are measured by benchmarks/budget.py.
-ALARM_WEIGHT = 2.0  # jumps that each unit of an alarm's severity is worth
-PLAIN_SHARE = 1 / 8  # of the keys: an incident is plain if so many
-PLAIN_FALL = 0.4  # lose so much of their level,
-PLAIN_LOSS = 0.9  # and lose so much in all, which tells in a small system
+ALARM_WEIGHT = 0.5  # jumps that each unit of an alarm's severity is worth
+PLAIN_FALL = 0.4  # of its level: an incident is plain if keys that each lose so much
+PLAIN_SHARE = 1 / 16  # lose this share of the system in all,
+PLAIN_LOSS = 0.9  # and most of one key
 MOST_NAMED = 3  # keys that get a burst for one page, but for those that outdo them
 
 _DAYS = {"d": 1, "day": 1, "w": 7, "week": 7}
-_FIELDS = "now urgent_until solid_until strongest"
+_FIELDS = "now began urgent_until solid_until strongest"
 
 
 def rate_of(budget: Any) -> float:
@@ -63,7 +63,7 @@ class Budget:
         self._recovers = settings.direction == "both"
         self._pools = self._jumps, self._alarms, self._plain = Pool(), Pool(), Pool()
         self._recent, self._named = Pool(), Pool()  # the episodes of those alarms; a page's bursts
-        self.now = self.urgent_until = self.solid_until = -math.inf
+        self.now = self.began = self.urgent_until = self.solid_until = -math.inf
         self.strongest = 0.0  # of the page's bursts, or infinite once a key has raised an alarm
         self.lag = 0.0
 
@@ -95,7 +95,7 @@ class Budget:
         for pair in promoted:
             notices += self.urgency.promote(*pair)
         if alarm is not None and told is not None:
-            alarm = replace(alarm, episode=told.id, urgent=told.urgent or (is_new and paging))
+            alarm = replace(alarm, episode=told.id, urgent=paging if is_new else told.urgent)
         elif alarm is None and paging and sample.excursion and self._is_foremost(key):
             if sample.excursion.state == "firing":
                 alarm, begun = self.urgency.burst(key, sample, sample.excursion)
@@ -112,7 +112,7 @@ class Budget:
         if (lag := self.now - sample.now) > span > 0:
             self.lag = max(self.lag, lag)
         if lag > max(DAY, span):
-            self.urgent_until = self.solid_until = -math.inf
+            self.began = self.urgent_until = self.solid_until = -math.inf
         elif lag >= 0:
             return
         self.now = sample.now
@@ -125,30 +125,34 @@ class Budget:
         if alarm.kind == "level":
             usual = alarm.before if told is None else told.usual
             loss = 1 - max(0.0, alarm.after) / usual if usual > 0 else 0.0
-            # With no past to say what is ordinary, a great move either way must do.
-            loss = 1.0 if self.past.days_lacking() and alarm.severity >= SOLID else loss
+            # With no past to say what is ordinary, a great and new move either way must do.
+            if self.past.days_lacking() and alarm.severity >= SOLID and not alarm.precedents:
+                loss = 1.0
             if loss >= PLAIN_FALL:
                 self._plain.add(alarm.key, until, loss)
 
     def _judge(self, span: float, *, alarmed: bool) -> list[Any]:
         """Begin or prolong a page, if the evidence calls for it. List the episodes that join it."""
-        alarms, plain = self._alarms.total, self._plain
+        alarms, plain = self._alarms.total, self._plain.total
         urgent = (self.now < self.solid_until or alarms >= SOLID) and self.past.passes(
             self._jumps.total + ALARM_WEIGHT * alarms, self.now, span, unusual=alarms >= SOLID
         )
-        if not urgent and alarmed and plain.total >= PLAIN_LOSS:
-            urgent = len(plain) >= PLAIN_SHARE * self.past.keys(self.now)
+        if not urgent and alarmed and plain >= PLAIN_LOSS:
+            urgent = plain >= PLAIN_SHARE * self.past.keys(self.now)
         if not urgent:
             return []
         begins, self.urgent_until = self.now > self.urgent_until, self.now + span
         if begins:
-            self._named, self.strongest = Pool(), 0.0
+            self._named, self.strongest, self.began = Pool(), 0.0, self.now
         return list(self._recent) if begins else []
 
     def _is_foremost(self, key: Hashable) -> bool:
-        """Say whether a key gives so much of a page's evidence that it is to have a burst."""
+        """Say whether a key gives so much of a page's evidence that it is to have a burst.
+
+        That is known only when the moment at which the page `began` has passed.
+        """
         weight = self._jumps.weight(key)
-        if self.strongest == math.inf or key in self._named or not weight:
+        if self.strongest == math.inf or key in self._named or not weight or self.now <= self.began:
             return False
         if weight <= self.strongest and len(self._named) >= MOST_NAMED:
             return False

@@ -17,7 +17,9 @@ WINDOW = 28  # days,
 FEWEST_PAGES = 4  # or as many as have room for so many
 LEARNING = 3  # days before any is judged, or as many as have room for one page
 MOST_A_DAY = 7  # days' worth of peaks that one day can set, so that a bad one deafens nobody
-HABIT = 1800.0  # seconds: a peak so near to the same time of day, and half as high, is its like
+HABIT = 1800.0  # seconds: a peak so near to the same time of day, and half as high, is its like,
+LATELY = 14  # and a habit has `repeats` of those in so many days
+BUSY = 3  # other peaks a day: among so many, peaks fall at the same time by chance
 
 
 class Peak(NamedTuple):
@@ -25,12 +27,12 @@ class Peak(NamedTuple):
 
     score: float
     time: float
-    habit: bool
 
 
 @dataclass(slots=True)
 class _Day:
     keys: int = 0  # that were heard
+    others: int = 0  # peaks that were no habit, whether or not they are kept
     peaks: list[Peak] = field(default_factory=list)
 
 
@@ -65,7 +67,7 @@ class Past:
     def passes(self, score: float, now: float, span: float, *, unusual: bool) -> bool:
         """Take a score, and say if it is urgent. It joins a peak that rose within `span`.
 
-        A habit does not fill a budget that has room left, unless it is known to be `unusual`.
+        A quiet system's habit does not fill its budget, unless it is known to be `unusual`.
         """
         if now - self.last > span or not 0 <= now - self.began <= max(DAY, span):
             self._close()
@@ -73,20 +75,17 @@ class Past:
             self.threshold = self._threshold()
         passes = score > self.threshold and not self.days_lacking()
         if passes and not unusual and self._is_habit(score, now):
-            others = sum(not peak.habit for day in self._days.values() for peak in day.peaks)
-            passes = others >= self._pages()
+            passes = sum(day.others for day in self._days.values()) >= BUSY * len(self._days)
         if passes or score > self.score:
             self.last = now
         if score > self.score:
             self.score, self.time = score, now
         return passes
 
-    def _pages(self) -> int:
-        return max(1, int(self.rate * (len(self._days) - 1)))
-
     def _threshold(self) -> float:
         scores = sorted(peak.score for day in self._days.values() for peak in day.peaks)
-        return scores[-self._pages()] if len(scores) >= self._pages() else 0.0
+        pages = max(1, int(self.rate * (len(self._days) - 1)))
+        return scores[-pages] if len(scores) >= pages else 0.0
 
     def _is_habit(self, score: float, now: float) -> bool:
         alike = {
@@ -95,18 +94,19 @@ class Past:
             for peak in day.peaks
             if 2 * peak.score >= score and abs(math.remainder(now - peak.time, DAY)) <= HABIT
         }
-        return len(alike - {0}) >= self._repeats
+        return sum(0 < days <= LATELY for days in alike) >= self._repeats
 
     def _close(self) -> None:
         if self.score and (day := self._days.get(int(self.time // DAY))) is not None:
-            peak = Peak(self.score, self.time, self._is_habit(self.score, self.time))
+            peak = Peak(self.score, self.time)
+            day.others += not self._is_habit(*peak)
             day.peaks = heapq.nlargest(math.ceil(MOST_A_DAY * self.rate), [*day.peaks, peak])
         self.score = 0.0
 
     def saved(self) -> Snapshot:
         """Return a snapshot."""
         days = [
-            {"day": number, "keys": day.keys, "peaks": np.array(day.peaks, float).ravel()}
+            {"counts": [number, day.keys, day.others], "peaks": np.array(day.peaks, float).ravel()}
             for number, day in self._days.items()
         ]
         return {"days": days, **gather(self, _FIELDS)}
@@ -115,9 +115,9 @@ class Past:
         """Invert `saved`."""
         scatter(self, _FIELDS, saved)
         for day in saved["days"]:
-            rows = floats(day["peaks"], "peaks").reshape(-1, 3).tolist()
-            peaks = [Peak(score, time, bool(habit)) for score, time, habit in rows]
-            self._days[int(day["day"])] = _Day(int(day["keys"]), peaks)
+            rows = floats(day["peaks"], "peaks").reshape(-1, 2).tolist()
+            number, keys, others = map(int, day["counts"])
+            self._days[number] = _Day(keys, others, [Peak(*row) for row in rows])
 
 
 _FIELDS = "began last time score threshold"
