@@ -29,7 +29,7 @@ def load(folder=streams.DATA / "systems"):
 
 
 def count(frame, marked, **settings):
-    """Return the sums behind the COLUMNS for one server. Only urgent alarms count, and no recovery."""
+    """Return the sums behind the COLUMNS for one server. Only urgent alarms count."""
     alarms = Fleet(**settings).update_many(frame)
     alarms = [a for a in alarms if a.index >= marked["labelled_from"] and not a.recovery]
     alarms = [a for a in alarms if getattr(a, "urgent", True)]

@@ -129,7 +129,8 @@ class Outliers(Tap):
             over: State = "recovered" if self.calm >= CALM else "accepted"
             state: State = over if self.ended else "firing"
             severity = engine.observed.in_deviations(self.peak - self.home)
-            burst = Excursion(self.start, self.back, self.home, self.peak, severity, state)
+            told = state == "recovered" and engine.settings.direction == "both"
+            burst = Excursion(self.start, self.back, self.home, self.peak, severity, state, told)
         return Sample(clock.now, clock.pace, place, self.daybreak, self.evidence, burst)
 
 

@@ -154,7 +154,6 @@ class Alarm(Change):
         stream = "" if self.key is None else f" on {self.key!r}"
         text = f"alarm{stream} at {format_place(self.index, self.time)}: {self._finding()}"
         text += f", severity {format_severity(self.severity)}" if self.severity else ""
-        text += "" if self.urgent else ", not urgent"
         return f"{text}, {remark}" if (remark := remark_on(self)) else text
 
 
@@ -201,7 +200,10 @@ class Episode(Result):
 
 
 class Excursion(NamedTuple):
-    """A stream has jumped from `usual` to `peak`. `start` and `back` are an index and a time."""
+    """A stream has jumped from `usual` to `peak`. `start` and `back` are an index and a time.
+
+    Its end is an alarm if it `recovers`, which it does not under `direction`.
+    """
 
     start: tuple[int, Any]
     back: tuple[int, Any]
@@ -209,6 +211,7 @@ class Excursion(NamedTuple):
     peak: float
     severity: float
     state: State
+    recovers: bool
 
 
 class Sample(NamedTuple):
@@ -288,10 +291,10 @@ def format_move(change: Change) -> str:
 
 
 def remark_on(alarm: Alarm) -> str:
-    """Say that an alarm is a recovery, is of a stuck stream, or is the last of its repeats."""
+    """Say that an alarm is a recovery, is stuck, is not urgent, or is the last of its repeats."""
     if alarm.recovery:
         return "a recovery"
-    remarks = ["stuck"] * is_stuck(alarm)
+    remarks = ["stuck"] * is_stuck(alarm) + ["not urgent"] * (not alarm.urgent)
     if alarm.holds_next:
         if days := alarm.precedents:
             remarks.append(f"as on {days} recent day{'s' * (days != 1)}")

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_input_options(parser, live=True, keyed=True)
     _options.add_absent_option(parser.add_argument)
     _settings.add_settings_options(parser)
+    _options.add_budget_options(parser)
     _ignoring.add_arguments(parser)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)

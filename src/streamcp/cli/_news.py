@@ -48,10 +48,10 @@ class News:
         self._silences = Sparingly(tell)
         self._cycles: set[str] = set()
         self._doubted: set[str] = set()
-        self._has_caught_up = False
+        self._has_caught_up = self._is_learning = False
         self._absences = LiveAbsences(streams)
         # Only a first start reads a history, and a pipe's may pause anywhere.
-        self._rate = None if each.resumed or each.job.is_piped else Rate()
+        self._rate = None if each.resumed or each.job.is_piped else Rate(streams.systems)
         self._times: list[float] = []
         self._announced: tuple[int, bool] | None = None
         self._next_look = time.monotonic() + _LOOK_SECONDS
@@ -94,11 +94,13 @@ class News:
         if self._rate is not None and self._input.job.is_endless and self._input.feed.is_current:
             self._inform(f"its history held {self._rate}")
         self._rate = None
+        self._look_at_budget()
 
     def finish(self) -> None:
         """Say how things stand at the end."""
         if not self._has_caught_up:
             self.caught_up()
+        self._look_at_budget()
         for note in self._doubted_now(final=True).values():
             self._input.notify(note)
         for note in describe_cycles(self._streams):
@@ -158,8 +160,19 @@ class News:
             f"mere noise may raise an alarm about once in {often}"
         )
 
+    def _look_at_budget(self) -> None:
+        if (systems := self._streams.systems) is None or not self._has_caught_up:
+            return
+        if bool(learning := systems.on_learning()) != self._is_learning:
+            self._is_learning = bool(learning)
+            self._inform(learning or "the budget now has enough past to judge by")
+        if "late" not in self._doubted and (late := systems.on_lateness()):
+            self._doubted.add("late")
+            self._input.notify(late)
+
     def _look(self) -> None:
         streams = self._streams
+        self._look_at_budget()
         if streams.lives:
             self._announce()
         for note in self._absences.news(self._tally.value_name) if self._has_caught_up else ():

@@ -16,6 +16,7 @@ from streamcp.cli._settings import settings_from
 from streamcp.cli._terminal import tell
 from streamcp.errors import SettingError
 from streamcp.fleet import MAX_KEYS
+from streamcp.fleet.budget import rate_of
 from streamcp.io import Notify, ReadOptions
 from streamcp.io.cells.times import TIME_FORMATS
 from streamcp.io.formats.delimited import ONE_COLUMN, SPACES
@@ -136,6 +137,8 @@ def _grace(args: argparse.Namespace) -> dt.timedelta:
 
 def streams_from(args: argparse.Namespace) -> Streams:
     """Make the detectors for a command that has the settings and `keyed` input options."""
+    if args.system and args.budget is None:
+        raise SettingError("--system says what shares a budget, so it needs --budget")
     name = _source.source_name(args)
     admission = Admission(args.max_keys, name, tell if args.on_extra_key == "skip" else None)
     buckets = buckets_from(args, name, tell)
@@ -147,7 +150,21 @@ def streams_from(args: argparse.Namespace) -> Streams:
         buckets=buckets,
         tuning=Tuning(dict(getattr(args, "label", ())), getattr(args, "overrides", ())),
         ignored=_ignoring.ignored(args),
+        budget=args.budget,
+        system=args.system,
     )
+
+
+def add_budget_options(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Add --budget and --system. Return their group's `add_argument`."""
+    add = parser.add_argument_group(
+        "pages", "No alarm is dropped, but only some are urgent."
+    ).add_argument
+    about = "urgent incidents a day or a week for each system, as in 2/d or 3/w (default: all are)"
+    add("--budget", type=_budget, metavar="N/d|N/w", help=about)
+    about = "make a system of each value of this label; it can repeat (default: the input is one)"
+    add("--system", action="append", default=[], metavar="LABEL", help=about)
+    return add
 
 
 def add_many_series_options(parser: argparse.ArgumentParser) -> None:
@@ -224,6 +241,14 @@ def label(text: str) -> tuple[str, str]:
     if not (label and equals):
         raise argparse.ArgumentTypeError("give a label and its value, as in host=alder")
     return label, wanted
+
+
+def _budget(text: str) -> str:
+    try:
+        rate_of(text)
+    except SettingError as error:
+        raise argparse.ArgumentTypeError(str(error).replace("budget must be", "give")) from None
+    return text
 
 
 def _pattern(text: str) -> str:

@@ -7,11 +7,13 @@ from collections import Counter
 
 import numpy as np
 
+from streamcp.cli._pages import pages
 from streamcp.cli._terminal import counted
 from streamcp.grouping import incidents
 from streamcp.io.cells.dates import seconds_of
-from streamcp.online.clock import WEEK
+from streamcp.online.clock import DAY, WEEK
 from streamcp.pipeline.series.streams import Step
+from streamcp.pipeline.series.systems import Systems
 from streamcp.results import Alarm
 from streamcp.support.durations import format_span
 
@@ -19,12 +21,13 @@ _MOST_NAMED = 3
 
 
 class Rate:
-    """Gathers the alarms of an input, and the time over which they came."""
+    """Gathers the alarms of an input, and the time from the `first` row to the `last`."""
 
-    def __init__(self) -> None:
+    def __init__(self, systems: Systems | None = None) -> None:
+        self._systems = systems
         self._alarms: list[Alarm] = []
         self._notices: Counter[tuple[str | None, str]] = Counter()
-        self._first, self._last = math.inf, -math.inf
+        self.first, self.last = math.inf, -math.inf
 
     def add(self, step: Step) -> None:
         """Take a step."""
@@ -32,13 +35,13 @@ class Rate:
         self._notices.update((e.key, e.id) for e in step.episodes if e.state == "firing")
         if (times := step.rows.times) is not None and times.spelling.is_clock:
             seconds = times.spelling.seconds(times.read[0])
-            self._first = float(np.fmin.reduce(seconds, initial=self._first))
-            self._last = float(np.fmax.reduce(seconds, initial=self._last))
+            self.first = float(np.fmin.reduce(seconds, initial=self.first))
+            self.last = float(np.fmax.reduce(seconds, initial=self.last))
 
     @property
     def span(self) -> float:
         """The seconds from the first row to the last, which is negative with no clock."""
-        return self._last - self._first
+        return self.last - self.first
 
     def alerts(self) -> str:
         """Say how many alerts there were, one for each episode, and how often they worsened."""
@@ -48,6 +51,16 @@ class Rate:
         )
         return f"{text}, and {counted(again, 'notice')} that one had worsened" if again else text
 
+    def pages(self, systems: Systems) -> str:
+        """Say how many pages a budget has let through, and at what rate."""
+        count, among = len(pages(self._alarms, (), systems)), max(1, len(systems.budgets))
+        text = f"{counted(count, 'page')} under a budget of {systems.budget}"
+        if self.span < DAY:
+            return text
+        length, unit = (WEEK, "week") if "w" in systems.budget else (DAY, "day")
+        each = f" for each of {among:,} systems" * (among > 1)
+        return f"{text}, or {count * length / self.span / among:.2g} a {unit}{each}"
+
     def __str__(self) -> str:
         alarms, span = [a for a in self._alarms if not a.recovery], self.span
         starts = [incident.start for incident in incidents(alarms)]
@@ -56,8 +69,10 @@ class Rate:
             weekly = len(starts) * WEEK / span
             text += f" in {format_span(span)}: {weekly:,.{1 if weekly < 100 else 0}f} a week"
         if span >= 2 * WEEK and starts:
-            lately = sum((seconds_of(start) or 0.0) > self._last - WEEK for start in starts)
+            lately = sum((seconds_of(start) or 0.0) > self.last - WEEK for start in starts)
             text += f", and {lately:,} in the last"
+        if self._systems is not None:
+            text += f"; {self.pages(self._systems)}"
         most = Counter(alarm.key for alarm in alarms if alarm.key).most_common(_MOST_NAMED)
         names = "; ".join(f"{key} ({count:,})" for key, count in most)
         return f"{text}. The most alarms: {names}" if names else text

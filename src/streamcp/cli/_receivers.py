@@ -16,6 +16,7 @@ _OWN_LABELS = (
     "streamcp_kind",
     "streamcp_episode",
     "streamcp_worsened",
+    "streamcp_urgent",
 )
 
 

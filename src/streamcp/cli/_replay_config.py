@@ -28,7 +28,7 @@ class Rehearsal:
 
     def begin(self, streams: Streams) -> Callable[[Sequence[Alarm]], None]:
         """Start, or start again, with new streams. Return what prints their alarms."""
-        self.job, self.rate = replace(self.job, streams=streams), Rate()
+        self.job, self.rate = replace(self.job, streams=streams), Rate(streams.systems)
         return self.printer.of(self.job)
 
 

@@ -138,12 +138,18 @@ def grace(text: str | None, default: dt.timedelta) -> dt.timedelta:
     return dt.timedelta() if text in ("0", "0s") else as_duration(text, "--grace")
 
 
-def moment(text: str, flag: str) -> float:
-    """Read a date, an epoch number or a duration back from now, as seconds since 1970."""
+def instant(text: str) -> float | None:
+    """Read a date or an epoch number as seconds since 1970."""
     if text.replace(".", "", 1).isdecimal() and (unit := epoch_unit(float(text))):
         return float(text) / EPOCH_UNITS[unit]
-    if (found := parse_date(text, "ymd")) is not None and isinstance(found.label, dt.date):
-        return float(found.rank)
+    found = parse_date(text, "ymd")
+    return float(found.rank) if found is not None and isinstance(found.label, dt.date) else None
+
+
+def moment(text: str, flag: str) -> float:
+    """Read one of those, or a duration back from now."""
+    if (seconds := instant(text)) is not None:
+        return seconds
     try:
         return time.time() - as_duration(text, flag).total_seconds()
     except SettingError:

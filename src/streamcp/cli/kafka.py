@@ -55,6 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time", metavar="FIELD", help="its time (default: the message's timestamp)")
     add("--key", metavar="FIELD", help="regroup the messages by this (default: the message's key)")
     _settings.add_settings_options(parser)
+    for flag in ("--budget", "--system"):
+        parser.add_argument(flag, dest="budget", help=argparse.SUPPRESS)
     _options.add_format_option(parser)
     _options.add_fail_option(parser)
     add = parser.add_argument_group("worker").add_argument
@@ -145,6 +147,11 @@ def run(args: argparse.Namespace) -> int:
 def _check_usage(args: argparse.Namespace) -> None:
     if args.stray:
         raise SettingError("a word belongs to no option; put -X before each NAME=VALUE")
+    if args.budget is not None:
+        raise SettingError(
+            "--budget pools the evidence of all a system's keys, and Kafka spreads those over "
+            "workers; pipe the topic into one 'streamcp watch - --budget' instead"
+        )
     if not args.broker.strip() or "@" in args.broker:
         raise SettingError("--broker takes HOST:PORT; give a login with -X sasl.username=NAME")
     if args.input == args.output:

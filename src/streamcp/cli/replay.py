@@ -11,18 +11,29 @@ import functools
 import itertools
 from collections.abc import Callable
 
-from streamcp import Alarm, Episode, incidents
+from streamcp import Alarm, Episode
 from streamcp._limits import values_by_kind
-from streamcp.cli import _ignoring, _options, _pictures, _recording, _replay_config, _settings
+from streamcp.cli import (
+    _ignoring,
+    _known,
+    _options,
+    _pictures,
+    _recording,
+    _replay_config,
+    _settings,
+)
 from streamcp.cli._cycles import describe_cycles, describe_repeats
 from streamcp.cli._incidents import print_incidents
 from streamcp.cli._latest import Latest
 from streamcp.cli._output import AlarmPrinter
+from streamcp.cli._pages import incidents_by_system
+from streamcp.cli._rates import Rate
 from streamcp.cli._recording import Recording
 from streamcp.cli._replay_config import Rehearsal
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
+from streamcp.errors import SettingError
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
 
@@ -32,6 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_input_options(parser, keyed=True)
     _options.add_many_series_options(parser)
     _settings.add_settings_options(parser)
+    about = "try a few budgets on the incidents in this file: a start and an end on each line"
+    _options.add_budget_options(parser)("--known", metavar="FILE", help=about)
     _ignoring.add_arguments(parser)
     about = "replay each input in this TOML file of watch, and send nothing"
     parser.add_argument("--config", metavar="FILE", help=about)
@@ -49,6 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Replay the input."""
+    if args.known is not None and args.config is None:
+        args.budget = args.budget or _known.BUDGETS[0]
     if args.config is not None:
         return _replay_config.run(args, _run)
     return replaying(args, lambda replay: _run(args, replay))
@@ -62,14 +77,25 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     recording = Recording() if _pictures.wanted(args) else None
     doubts = Doubts(values_by_kind(streams.settings))
     latest = Latest(streams, args.last) if args.last else None
+    systems = streams.systems
+    trial = _known.Trial(_known.read(args.known), systems) if args.known and systems else None
+    if args.known and not systems:
+        raise SettingError("--known tries budgets, so give this input one, or give --budget")
+    only_pages = systems is not None and args.format == "table" and not args.incidents
+    rate = Rate(systems)
     alarms: list[Alarm] = []
     episodes: list[Episode] = []
     with contextlib.ExitStack() as stack:
         show = own.begin(streams) if own else AlarmPrinter(args.format, streams.about).print
-        if args.incidents:
-            name = own.job.title if own else None
+        rate = own.rate if own else rate
+        if args.incidents or only_pages:
             show = functools.partial(
-                print_incidents, episodes=episodes, streams=streams, form=args.format, name=name
+                print_incidents,
+                episodes=episodes,
+                streams=streams,
+                form=args.format,
+                name=own.job.title if own else None,
+                only_pages=only_pages,
             )
         stack.callback(_print, show, alarms, patient=recording is not None)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
@@ -80,8 +106,10 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
                 doubts.add(step.rows)
                 alarms += step.alarms
                 episodes += step.episodes
-                if own:
-                    own.rate.add(step)
+                if own or systems:
+                    rate.add(step)
+                if trial:
+                    trial.add(step)
                 if latest:
                     latest.add(step)
                 if trace:
@@ -93,18 +121,22 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
             raise
         alarms[:] = itertools.filterfalse(doubts.is_a_tick, alarms)
         failed = latest.judge(alarms) if latest else bool(alarms)
+    if trial:
+        trial.print(args.format, rate.first, rate.last)
     raised = len(alarms)
     read = summarize(replay, len(streams.lives), replay.backwards, streams.buckets)
     for note in (*doubts_about(doubts, replay).values(), *replay.notes_on_times()):
         tell(note)
     for note in (notes := describe_cycles(streams) + describe_repeats(streams)):
         inform(note)
+    for note in filter(None, (systems.on_learning(), systems.on_lateness()) if systems else ()):
+        tell(note)
     read += skipped_keys(streams)
     found = counted(raised, "alarm")
     if args.incidents and raised:
-        found = f"{counted(len(incidents(alarms)), 'incident')} of {found}"
+        found = f"{counted(len(incidents_by_system(alarms, (), systems)), 'incident')} of {found}"
     read = f"the last {counted(args.last, 'row')} of {read}" if latest else read
-    inform(summary := f"{found} in {read}")
+    inform(summary := f"{found} in {read}" + (f"; {rate.pages(systems)}" if systems else ""))
     if recording and own:
         own.exhibit = recording.exhibit(replay, [summary, *notes], streams)
     elif recording:

@@ -53,8 +53,17 @@ class Fleet(Saveable):
     [('b', 50)]
     """
 
-    __slots__ = ("_budget", "_count", "_detectors", "_last_seen", "_max_keys", "_settings", "_system")
+    __slots__ = (
+        "_budget",
+        "_count",
+        "_detectors",
+        "_last_seen",
+        "_max_keys",
+        "_settings",
+        "_system",
+    )
     _kind = "Fleet"
+    _system: Budget | None
 
     def __init__(
         self,
@@ -147,7 +156,7 @@ class Fleet(Saveable):
 
     @budget.setter
     def budget(self, budget: str | None) -> None:
-        system = None if budget is None else Budget(budget, self._settings)
+        system = None if budget is None else Budget(budget, self._settings.repeats)
         if system is not None and self._system is not None:
             system.load(self._system.saved())
         self._budget, self._system = budget, system
@@ -169,16 +178,18 @@ class Fleet(Saveable):
 
     def accept(self, key: Hashable) -> tuple[Episode, ...]:
         """Take what stands on `key` as the new normal, and return the episodes that this ends."""
-        news = News(None, self._detectors[key].accept()).of(key)
-        if self._system is not None:
-            news = News(None, self._system.accept(key, news.episodes, self._detectors[key]))
+        if self._system is None:
+            news = News(None, self._detectors[key].accept()).of(key)
+        else:
+            news = News(None, self._system.accept(key, self._detectors[key], None))
         self._announce(news)
         return news.episodes
 
     def reset(self) -> None:
         """Forget every key. Settings and callbacks stay."""
-        self._system = None if self._budget is None else Budget(self._budget, self._settings)
+        self._system = None
         self._detectors: dict[Hashable, Detector] = {}
+        self.budget = self._budget
         self._last_seen: dict[Hashable, int] = {}
         self._count = 0
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -18,13 +18,13 @@ from streamcp.grouping import WITHIN
 from streamcp.online.clock import DAY
 from streamcp.results import Alarm, Episode, News, Sample
 from streamcp.saving.container import Snapshot, gather, scatter
-from streamcp.settings import Settings
 
 # These trade incidents heard against pages, and are measured by benchmarks/budget.py.
 ALARM_WEIGHT = 0.5  # jumps that each unit of an alarm's severity is worth
 PLAIN_FALL = 0.4  # of its level: an incident is plain if keys that each lose so much
-PLAIN_SHARE = 1 / 16  # lose this share of the system in all,
-PLAIN_LOSS = 0.9  # and most of one key
+PLAIN_SHARE = 1 / 20  # lose this share of the system in all,
+PLAIN_LOSS = 0.9  # and so much of two keys, or of one if that is
+PLAIN_ALONE = 4  # among so few
 MOST_NAMED = 3  # keys that get a burst for one page, but for those that outdo them
 
 _DAYS = {"d": 1, "day": 1, "w": 7, "week": 7}
@@ -57,10 +57,9 @@ class Budget:
     `urgent_until`. `lag` is the furthest that a row has been too late to be pooled with its peers.
     """
 
-    def __init__(self, budget: str, settings: Settings) -> None:
-        self.past = Past(rate_of(budget), settings.repeats)
+    def __init__(self, budget: str, repeats: int | None) -> None:
+        self.past = Past(rate_of(budget), repeats)
         self.urgency = Urgency()
-        self._recovers = settings.direction == "both"
         self._pools = self._jumps, self._alarms, self._plain = Pool(), Pool(), Pool()
         self._recent, self._named = Pool(), Pool()  # the episodes of those alarms; a page's bursts
         self.now = self.began = self.urgent_until = self.solid_until = -math.inf
@@ -71,38 +70,32 @@ class Budget:
         """Return the news of one value as it is to be announced, if anything is left of it."""
         alarm, own, sample, key = news
         assert sample is not None
-        span = WITHIN * sample.pace
+        span, urgency = WITHIN * sample.pace, self.urgency
         self._advance(sample, span)
-        recovery, notices = self.urgency.go_on(key, sample)
-        told = alarm and self.urgency.told(key, alarm.episode)
-        is_new = alarm is not None and not (alarm.recovery or _is_partly_back(alarm, told))
+        recovery, notices = urgency.go_on(key, sample)
+        told = None if alarm is None else urgency.told(key, alarm.episode)
+        new = None if alarm is None or alarm.recovery or _is_partly_back(alarm, told) else alarm
         if sample.jump:
-            self._jumps.add(key, self.now + ECHO * sample.pace, sample.jump)
-            if sample.jump >= SOLID:
-                self.solid_until = max(self.solid_until, self.now + ECHO * sample.pace)
-        if alarm is not None and is_new:
-            self._pool(alarm, told, self.now + span)
-        promoted = self._judge(span, alarmed=is_new) if sample.jump or is_new else []
+            self._jumps.add(key, until := self.now + ECHO * sample.pace, sample.jump)
+            self.solid_until = max(self.solid_until, until if sample.jump >= SOLID else -math.inf)
+        if new is not None:
+            self._pool(new, told, self.now + span)
+        joining = self._judge(span, alarmed=new is not None) if sample.jump or new else []
         paging = self.now <= self.urgent_until
         for episode in own:
-            raised = alarm is not None and is_new and alarm.episode == episode.id
-            marked = self.urgency.follow(episode, begins=raised, urgent=raised and paging)
-            told = marked[-1] if alarm and alarm.episode == episode.id else told
-            notices += marked
-        if alarm is not None and is_new and paging:
+            raised = new is not None and new.episode == episode.id
+            begins = new is not None and raised and new.change_index == episode.change_index
+            notices += urgency.follow(episode, begins=begins, urgent=raised and paging)
+            told = told or (urgency.told(key, episode.id) if raised else None)
+        if new is not None and paging:
             self.strongest = math.inf
-            promoted.append((key, alarm.episode))
-        for pair in promoted:
-            notices += self.urgency.promote(*pair)
-        if alarm is not None and told is not None:
-            alarm = replace(alarm, episode=told.id, urgent=paging if is_new else told.urgent)
-        elif alarm is None and paging and sample.excursion and self._is_foremost(key):
-            if sample.excursion.state == "firing":
-                alarm, begun = self.urgency.burst(key, sample, sample.excursion)
-                notices += begun
-                self._named.add(key, math.inf, 0.0)
-                self.strongest = max(self.strongest, self._jumps.weight(key))
-        alarm = alarm or (recovery if self._recovers else None)
+            joining.append((key, new.episode))
+        notices += [notice for pair in joining for notice in urgency.promote(*pair)]
+        if alarm is None:
+            alarm, begun = self._burst(key, sample) if paging else (None, [])
+            alarm, notices = alarm or recovery, notices + begun
+        elif told is not None:
+            alarm = replace(alarm, episode=told.id, urgent=told.urgent if new is None else paging)
         return News(alarm, tuple(notices), None, key) if alarm or notices else None
 
     def _advance(self, sample: Sample, span: float) -> None:
@@ -138,7 +131,8 @@ class Budget:
             self._jumps.total + ALARM_WEIGHT * alarms, self.now, span, unusual=alarms >= SOLID
         )
         if not urgent and alarmed and plain >= PLAIN_LOSS:
-            urgent = plain >= PLAIN_SHARE * self.past.keys(self.now)
+            keys = self.past.keys(self.now)
+            urgent = keys <= PLAIN_ALONE or plain >= max(2 * PLAIN_LOSS, PLAIN_SHARE * keys)
         if not urgent:
             return []
         begins, self.urgent_until = self.now > self.urgent_until, self.now + span
@@ -146,27 +140,36 @@ class Budget:
             self._named, self.strongest, self.began = Pool(), 0.0, self.now
         return list(self._recent) if begins else []
 
-    def _is_foremost(self, key: Hashable) -> bool:
-        """Say whether a key gives so much of a page's evidence that it is to have a burst.
+    def _burst(self, key: Hashable, sample: Sample) -> tuple[Alarm | None, list[Episode]]:
+        """Raise a burst on a key that gives much of the evidence of a page with no alarm.
 
-        That is known only when the moment at which the page `began` has passed.
+        Which keys those are is known only once the moment at which it `began` has passed.
         """
-        weight = self._jumps.weight(key)
-        if self.strongest == math.inf or key in self._named or not weight or self.now <= self.began:
-            return False
-        if weight <= self.strongest and len(self._named) >= MOST_NAMED:
-            return False
-        return sum(self._jumps.weight(other) > weight for other in self._jumps) < MOST_NAMED
+        jumps, jump = self._jumps, sample.excursion
+        weight, has_room = jumps.weight(key), len(self._named) < MOST_NAMED
+        if (
+            jump is None
+            or jump.state != "firing"
+            or self.now <= self.began
+            or key in self._named
+            or weight <= (0.0 if has_room and self.strongest < math.inf else self.strongest)
+            or sum(jumps.weight(other) > weight for other in jumps) >= MOST_NAMED
+        ):
+            return None, []
+        self._named.add(key, math.inf, 0.0)
+        self.strongest = max(self.strongest, weight)
+        return self.urgency.burst(key, sample, jump)
 
-    def accept(
-        self, key: Hashable, ended: Iterable[Episode], detector: Detector | None
-    ) -> tuple[Episode, ...]:
-        """Mark what a key has accepted. With its `detector`, its pooled burst ends too."""
-        follow = self.urgency.follow
-        marked = [e for each in ended for e in follow(each, begins=False, urgent=False)]
-        if detector is not None and self.urgency.told(key, None):
-            marked += self.urgency.accept(key, detector._place)
-        return tuple(marked)
+    def accept(self, key: Hashable, detector: Detector, lapsed: str | None) -> tuple[Episode, ...]:
+        """Accept all that stands on a key, or the episode with the id `lapsed`. Return the ends."""
+        urgency, name = self.urgency, lapsed and self.urgency.own_id(key, lapsed)
+        ended = News(None, detector.accept() if name is None else detector._lapse(name)).of(key)
+        own = [
+            e for each in ended.episodes for e in urgency.follow(each, begins=False, urgent=False)
+        ]
+        if not name and urgency.told(key, None):
+            own += urgency.accept(key, detector._place)
+        return tuple(own)
 
     def drop(self, key: Hashable) -> None:
         """Forget a key. What it has added to the past stays."""

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import fields, replace
 from typing import Any
 
 from streamcp.results import Alarm, Episode, Excursion, Sample
 from streamcp.saving.container import Snapshot
 
 _POOLED = ""  # stands for the id of a burst that the key's own detector does not have
+_GOES_ON_AS = ("burst", "level")
+_FIELDS = [field.name for field in fields(Episode) if field.compare]
 
 
 class Urgency:
@@ -43,8 +45,11 @@ class Urgency:
         if told is None and begins:
             episode, pooled = replace(episode, urgent=False), self.told(key, _POOLED)
             if pooled and pooled.direction == episode.direction and episode.kind in _GOES_ON_AS:
-                told = self._remove(key, _POOLED)
-            elif episode.kind == "burst":
+                worse = abs(episode.level - episode.usual) >= 2 * self._reported[key]
+                self._remove(key, _POOLED)
+                self._told.setdefault(key, {})[episode.id] = marked = _as_told(episode, pooled)
+                return [marked] * worse
+            if episode.kind == "burst":
                 ended = self.accept(key, (episode.change_index, episode.change_time))
         marked = _as_told(episode, told)
         marked = replace(marked, urgent=True) if urgent else marked
@@ -95,7 +100,7 @@ class Urgency:
             self._remove(key, _POOLED)
             index, time = jump.back
             back = jump._replace(start=jump.back, usual=episode.level, peak=episode.usual)
-            recovery = _alarm_of(episode, sample, back) if jump.state == "recovered" else None
+            recovery = _alarm_of(episode, sample, back) if jump.recovers else None
             return recovery, [replace(episode, state=jump.state, end_index=index, end_time=time)]
         if (distance := abs(episode.level - episode.usual)) < 2 * self._reported[key]:
             return None, []
@@ -112,6 +117,13 @@ class Urgency:
         """Forget a key."""
         self._told.pop(key, None)
         self._reported.pop(key, None)
+
+    def hand_over(self, urgency_of: Callable[[Any], Urgency]) -> None:
+        """Give each key's episodes to the system that it now belongs to."""
+        for key, own in self._told.items():
+            urgency_of(key)._told[key] = own
+        for key, distance in self._reported.items():
+            urgency_of(key)._reported[key] = distance
 
     def _remove(self, key: Hashable, name: str) -> Episode | None:
         removed = self._told.get(key, {}).pop(name, None)
@@ -142,10 +154,6 @@ class Urgency:
                 self._reported[episode.key] = float(each["reported"])
 
 
-_GOES_ON_AS = ("burst", "level")
-_FIELDS = "id key kind direction change_index change_time usual level severity urgent".split()
-
-
 def _as_told(episode: Episode, told: Episode | None) -> Episode:
     """Return an episode with its public id and start, which may be those of a pooled burst."""
     if told is None:
@@ -174,7 +182,7 @@ def _alarm_of(episode: Episode, sample: Sample, jump: Excursion) -> Alarm:
         shift=shift,
         shift_interval=(shift, shift),
         key=episode.key,
-        recovery=jump.state == "recovered",
+        recovery=jump.recovers,
         severity=jump.severity,
         episode=episode.id,
     )

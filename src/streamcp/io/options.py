@@ -66,6 +66,12 @@ class ReadOptions:
     reduce: str | None = None
     slack: float = 0.0  # seconds by which a row may come late, as --grace allows
     pattern: str | None = None
+    budget: str | None = None
+
+    @property
+    def in_step(self) -> bool:
+        """Whether all series must be in one order of time, as for buckets or a budget."""
+        return bool(self.reduce or self.budget)
 
     @property
     def values(self) -> tuple[str, ...]:
@@ -78,7 +84,7 @@ class ReadOptions:
         return _several(self.key)
 
 
-pickle_by_name(ReadOptions, "missing", "only", "reduce", "slack", "pattern")
+pickle_by_name(ReadOptions, "missing", "only", "reduce", "slack", "pattern", "budget")
 
 
 def _several(given: str | Sequence[str] | None) -> tuple[str, ...]:

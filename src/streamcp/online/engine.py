@@ -253,7 +253,7 @@ class Engine:
         self.scan.contrasts.allow_for(baseline.values_a_cycle())
 
     def _leave_out_cycle(self, profile: Profile) -> None:
-        """Episodes, slopes, the band and its peaks have had the cycle in them, which is now known."""
+        """Episodes, slopes, the band and its peaks have had in them the cycle that is now known."""
         for each in self.ongoing.open:
             each.expires, each.lasting = -INFINITY, 0.0
         band, usual = self.baseline.band, profile.level + view(profile.shape)

@@ -34,6 +34,8 @@ def add_briefing(page: Page, tracks: Sequence[Track]) -> None:
     top = (found := incidents_of(tracks))[:MOST_INCIDENTS]
     if found:
         some = f"The {len(top)} most severe of {len(found):,} incidents"
+        if (urgent := sum(each.urgent for each in found)) < len(found):
+            some = f"The first {len(top)} of {len(found):,} incidents, of which {urgent:,} urgent"
         page.add_heading(some if len(found) > len(top) else "Incidents")
         _add_list(page, top, len(tracks))
     changes: dict[Track, str] = {}
@@ -144,7 +146,9 @@ def _add_list(page: Page, found: Sequence[Incident], among: int) -> None:
 
 
 def _summary(incident: Incident, among: int) -> str:
-    return incident.summary(among, lambda track: track.name)
+    return incident.summary(among, lambda track: track.name) + " (not urgent)" * (
+        not incident.urgent
+    )
 
 
 def _first(incident: Incident) -> Alarm:

@@ -41,6 +41,7 @@ def as_alarm(episode: Episode, index: int, time: object, furthest: tuple[float, 
         shift_interval=(level - usual, level - usual),
         severity=episode.severity,
         episode=episode.id,
+        urgent=episode.urgent,
     )
 
 

@@ -107,7 +107,7 @@ class Track:
 
 
 def incidents_of(tracks: Sequence[Track], *, firing: bool | None = None) -> list[Incident]:
-    """Return the incidents, the most severe first. The `key` of each alarm is its track.
+    """Return the incidents, the urgent first and then by severity. An alarm's `key` is its track.
 
     They are of all episodes, or of those that are `firing` or are not.
     """
@@ -120,7 +120,7 @@ def incidents_of(tracks: Sequence[Track], *, firing: bool | None = None) -> list
             if firing in (None, (episode := track.episodes[alarm.episode]).state == "firing")
         ]
         found += incidents([alarm for alarm, _ in own], episodes=[episode for _, episode in own])
-    return sorted(found, key=lambda incident: -incident.severity)
+    return sorted(found, key=lambda incident: (not incident.urgent, -incident.severity))
 
 
 def in_order(tracks: Sequence[Track], found: Sequence[Incident]) -> list[Track]:

@@ -37,6 +37,7 @@ class Converter:
         self._skip = options.on_bad_row == "skip"
         self._missing = set(map(fold, options.missing))
         self._live = live
+        self._needs_times = options.budget is not None
         self._bad_rows = Sparingly(notify)
         self.blindness = Blindness(name, notify, live=live)
         self._omissions = Omissions(name, options, notify, live=live)
@@ -58,6 +59,8 @@ class Converter:
             times = Labels(stamps, layout.spelling, (ranks, offsets))
             if layout.time_format != "text":
                 suspect |= np.isnan(ranks)
+            if self._needs_times and layout.spelling.is_clock:
+                bad_times = bad_times | (np.isnan(ranks) & np.isfinite(values).any(axis=1))
         others = chunk.columns[width + len(layout.time) :]
         cells = dict(zip((*layout.keys, *layout.spare), others, strict=True))
         blank = {column: _is_blank(cells[column]) for column in layout.keys}
@@ -81,7 +84,9 @@ class Converter:
                 problems.append((line, _not_a_number(text_of(chunk.columns[at][row]), layout, at)))
             elif times is not None and bad_times[row]:
                 cell = f"{quoted(text_of(stamps[row]))} in column {layout.names[layout.time[0]]}"
-                problems.append((line, f"{cell} is not a time like the others (see --time-format)"))
+                fault = "is not a time like the others (see --time-format)"
+                fault = "is no time, which --budget needs" if self._needs_times else fault
+                problems.append((line, f"{cell} {fault}"))
             elif not keep[row]:
                 problems.append(
                     (line, f"the key in column {layout.names[layout.keys[0]]} is empty")

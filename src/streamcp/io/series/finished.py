@@ -76,7 +76,7 @@ def as_they_come(tables: Iterable[Table], options: ReadOptions) -> Iterator[Tabl
     for table in tables:
         steps.going_back(table)
         variety.add(table)
-        disordered = steps.backward or (options.reduce and not steps.all_in_order)
+        disordered = steps.backward or (options.in_step and not steps.all_in_order)
         if variety.found or table.layout.tentative or disordered or options.order:
             raise SecondLook
         yield table
@@ -140,8 +140,7 @@ def _in_order(
     spool: _Spool, steps: Steps, options: ReadOptions, name: str, notify: Notify, strictly: bool
 ) -> Iterator[Table]:
     order = options.order
-    # Buckets close for all series at once, so then the whole file must be in order.
-    if order is None and (steps.backward or (options.reduce and not steps.all_in_order)):
+    if order is None and (steps.backward or (options.in_step and not steps.all_in_order)):
         disorder = _disorder(spool, options, backwards=steps.newest_first)
         if disorder.overlaps and options.reduce in (None, "rate"):
             raise InputError(
@@ -176,7 +175,7 @@ def _disorder(spool: _Spool, options: ReadOptions, *, backwards: bool) -> Disord
         lines.append(table.lines)
         series.append(Keys(list(map(repr, names)), codes))
     columns = np.concatenate(ranks), Keys.joined(series).codes, np.concatenate(lines)
-    return Disorder(*columns, table.layout, options.slack if options.reduce else None)
+    return Disorder(*columns, table.layout, options.slack if options.in_step else None)
 
 
 def _sorted(spool: _Spool, name: str) -> Iterator[Table]:

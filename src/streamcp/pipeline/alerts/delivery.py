@@ -72,6 +72,7 @@ class Receiver:
     """
 
     takes_alerts = False  # and not the records that programs get
+    wakes = False  # people, and so gets only what is urgent
 
     def __init__(self) -> None:
         self.notes: deque[tuple[str, Any]] = deque()

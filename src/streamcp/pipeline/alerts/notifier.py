@@ -91,7 +91,7 @@ class Service:
 class Notifier(Receiver):
     """Sends the digest's messages to one service."""
 
-    takes_alerts = True
+    takes_alerts = wakes = True
 
     def __init__(self, service: Service) -> None:
         super().__init__()

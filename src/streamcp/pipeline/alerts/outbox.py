@@ -11,7 +11,7 @@ from typing import Any, Self
 from streamcp.io import Notify
 from streamcp.pipeline.alerts.alarm_file import AlarmFile
 from streamcp.pipeline.alerts.delivery import Courier, Parcel, Past, Receiver
-from streamcp.pipeline.alerts.records import Record, from_alarm
+from streamcp.pipeline.alerts.records import URGENT, Record, from_alarm
 from streamcp.pipeline.state.store import Store
 
 FILE = "alarms file"
@@ -148,8 +148,12 @@ class Outbox:
         return count
 
     def _add(self, record: Record, *, is_alert: bool) -> None:
+        is_ordinary = is_alert and record["standing"]["names"].get(URGENT) == "false"
         for name in self.undelivered:
-            if (name != FILE and self.couriers[name].receiver.takes_alerts) == is_alert:
+            receiver = None if name == FILE else self.couriers[name].receiver
+            if receiver is not None and receiver.wakes and is_ordinary:
+                continue
+            if (receiver is not None and receiver.takes_alerts) == is_alert:
                 self._ready.append(self._put(name, record))
                 self.undelivered[name] += 1
 

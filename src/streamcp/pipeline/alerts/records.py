@@ -25,6 +25,9 @@ Record = dict[str, Any]
 SILENCE = "silence"
 """The `kind` of a record that tells of a series that has stopped."""
 
+URGENT = "streamcp_urgent"
+"""Among the `names` of an alert under a budget: "true" or "false"."""
+
 
 def alarm_id(alarm: Alarm, stream: str = "") -> str:
     """Return 32 hex digits that are the same whenever the same input raises this alarm again.
@@ -41,6 +44,7 @@ def alarm_id(alarm: Alarm, stream: str = "") -> str:
 def episode_record(episode: Episode, stream: str) -> Record:
     """Describe an episode. As in an alarm, `id` is the record's own, and `episode` that of all."""
     figures = [f"{episode.usual:.9g}", f"{episode.level:.9g}"]
+    figures += [] if episode.urgent else ["not urgent"]
     own = digest([stream, episode.key, episode.id, episode.change_time, episode.state, *figures])
     return episode.to_dict() | {"id": own, "episode": episode.id}
 

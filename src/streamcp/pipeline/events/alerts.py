@@ -14,6 +14,7 @@ from streamcp.online.clock import DAY
 from streamcp.pipeline.alerts.outbox import Outbox
 from streamcp.pipeline.alerts.records import (
     SILENCE,
+    URGENT,
     Record,
     alarm_id,
     digest,
@@ -41,6 +42,9 @@ class Alert:
     is its latest, and `pace` the seconds between its values. It is `lost` if the detector no longer
     has the episode, as under other settings. One that is `inherited` from an earlier release never
     had one, and stands until it lapses or its series has other news.
+
+    One that becomes urgent is told anew under that name, and the first is `promoted`: it stays
+    beside it to the end.
     """
 
     record: Record
@@ -51,6 +55,7 @@ class Alert:
     pace: float = 0.0
     lost: bool = False
     inherited: bool = False
+    promoted: bool = False
 
     @property
     def key(self) -> str:
@@ -92,7 +97,8 @@ class Alerts:
 
     def standing(self) -> list[Record]:
         """Return the alerts that receivers have heard of, as they are now."""
-        return [self._for_receivers(alert) for alert in self if alert.told]
+        told = [(alert, self._for_receivers(alert)) for alert in self if alert.told]
+        return [record for _, record in told] + [_unpromoted(r) for a, r in told if a.promoted]
 
     def take(self, step: Step, old: Callable[[Alarm], float | None], *, live: bool) -> list[Alarm]:
         """Follow a step, and return its alarms but the `old`: those that have a time of raising.
@@ -250,15 +256,29 @@ class Alerts:
         new, twin = not alert.told, None if alert.told else next(twins, None)
         if twin is not None:
             new, alert.names, alert.since = False, twin.names, twin.since
+            alert.promoted = twin.promoted
             self._remove(twin)
         elif new:
             alert.names = {"streamcp_kind": alert.record["kind"]}
-            if any(other.names == alert.names and stands(other.record) for other in others):
+            names = (
+                {n: t for n, t in a.names.items() if n != URGENT}
+                for a in others
+                if stands(a.record)
+            )
+            if alert.names in names:
                 alert.names |= {"streamcp_episode": alert.name}  # a burst has become a level
+        urgent, budgeted = alert.record.get("urgent", True), self._streams.systems is not None
+        if budgeted and urgent and alert.names.get(URGENT) == "false":
+            new, alert.promoted, twin = True, True, None
+        if budgeted and new:
+            alert.names = alert.names | {URGENT: json.dumps(urgent)}
         worsened = alert.told and stands(alert.record)
         alert.told, alert.since = True, time.time() if worsened else alert.since
         if twin is None or not stands(alert.record):
-            self._outbox.add_alert(self._for_receivers(alert, new=new, worsened=worsened))
+            record = self._for_receivers(alert, new=new, worsened=worsened and not new)
+            self._outbox.add_alert(record)
+            if alert.promoted and not stands(record):
+                self._outbox.add_alert(_unpromoted(record))
             if programs:
                 self._outbox.add_episode(self.completed(alert.published()))
         self.keep(alert)
@@ -312,6 +332,12 @@ class Alerts:
         is_taken = alert.record.get("state") == "accepted" and "reason" not in alert.record
         more["absorbed"] = is_taken and alert.record["kind"] == "burst" and "level" in kinds
         return self.completed(alert.record) | more | {"standing": standing}
+
+
+def _unpromoted(record: Record) -> Record:
+    """Return an alert as it was told before it became urgent."""
+    names = record["standing"]["names"] | {URGENT: "false"}
+    return record | {"standing": record["standing"] | {"names": names, "new": False}}
 
 
 def _are_alike(one: Alert, other: Alert) -> bool:

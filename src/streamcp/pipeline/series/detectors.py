@@ -34,7 +34,7 @@ class Detectors:
     """Makes a detector at a key's first row, unless there is a way to wake it among `asleep`.
 
     Many rows of many keys are shared out among `jobs` processes, and their `progress` is shown.
-    The detectors are back in `awake` when `take` returns.
+    The detectors are back in `awake` when `take` returns. They are `sampled` for a budget.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -42,6 +42,7 @@ class Detectors:
         self.asleep: dict[str, Callable[[], Detector]] = {}
         self.settings = settings
         self.jobs = 1
+        self.sampled = False
         self.progress: Progress = lambda total: contextlib.nullcontext(lambda done: None)
         self._arguments = settings.to_dict()
         self._clock = Clock(settings.timezone)
@@ -49,9 +50,13 @@ class Detectors:
     def __getitem__(self, key: str) -> Detector:
         if (detector := self.awake.get(key)) is None:
             wake = self.asleep.get(key)
-            detector = self.awake[key] = Detector(**self._arguments) if wake is None else wake()
+            detector = self.awake[key] = self._new(key) if wake is None else wake()
+            detector._sample(self.sampled)
             self.asleep.pop(key, None)
         return detector
+
+    def _new(self, key: str) -> Detector:
+        return Detector(**self._arguments)
 
     def drop(self, key: str) -> None:
         """Forget a key."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,8 +21,9 @@ from streamcp.pipeline.series.admission import Admission
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
 from streamcp.pipeline.series.ignoring import Ignored
+from streamcp.pipeline.series.systems import Systems
 from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
-from streamcp.results import Alarm, Episode, alarms_in
+from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.settings import Settings
 
 _SKIPPED = "\0"  # the key, in the journal, of rows that no detector took
@@ -44,7 +45,7 @@ class Step:
     """Rows taken in one go, from `first_row` on, after the `expired` keys were dropped.
 
     Of the `keys` in them, those in `born` were new. `logged` has the rows of skipped keys too.
-    `episodes` are those that began, worsened or ended.
+    `episodes` are those that began, worsened or ended. What was `found` has passed no budget.
     """
 
     first_row: int
@@ -55,6 +56,16 @@ class Step:
     expired: list[str]
     alarms: list[Alarm]
     episodes: list[Episode]
+    found: Sequence[News] = ()
+
+    def marked_by(self, systems: Systems | None) -> tuple[list[Alarm], list[Episode]]:
+        """Return the alarms and the episodes of what was found, under the budget of `systems`."""
+        found = self.found if systems is None else systems.take(self.found)
+        alarms, episodes = alarms_in(found), [each for news in found for each in news.episodes]
+        if self.rows.times is None:
+            return alarms, episodes
+        relabel = self.rows.times.spelling.relabel
+        return [relabel(alarm) for alarm in alarms], [relabel(each) for each in episodes]
 
 
 class Streams:
@@ -73,11 +84,17 @@ class Streams:
         buckets: Buckets | None = None,
         tuning: Tuning | None = None,
         ignored: Ignored | None = None,
+        budget: str | None = None,
+        system: Sequence[str] = (),
     ) -> None:
         self.settings = settings
         self.tuning = tuning or Tuning()
         self.ignored = ignored
         self.detectors = TunedDetectors(settings, self.settings_of)
+        self.detectors.sampled = budget is not None
+        self.systems: Systems | None = None
+        if budget is not None:
+            self.systems = Systems(budget, system, settings.repeats, self._labels_of)
         self.admission = admission
         self.lives: dict[str, Life] = {}
         self.count = 0
@@ -121,12 +138,19 @@ class Streams:
 
     def episodes_of(self, key: str) -> list[Episode]:
         """Return what stands in a series."""
-        return [self._as_read(key, episode) for episode in self.detectors[key].episodes]
+        own: Sequence[Episode] = self.detectors[key].episodes
+        if self.systems is not None:
+            own = self.systems.of(key).urgency.standing(key or None, own)
+        return [self._as_read(key, episode) for episode in own]
 
     def accept(self, key: str, lapsed: str | None = None) -> list[Episode]:
         """Take all that stands in a series as normal, or one episode that has `lapsed`."""
         detector = self.detectors[key]
-        ended = detector.accept() if lapsed is None else detector._lapse(lapsed)
+        if self.systems is None:
+            ended = detector.accept() if lapsed is None else detector._lapse(lapsed)
+        else:
+            ended = self.systems.of(key).accept(key or None, detector, lapsed)
+            self.systems.changed.add(self.systems.name_of(key))
         return [self._as_read(key, episode) for episode in ended]
 
     def settings_of(self, key: str) -> Settings:
@@ -150,6 +174,9 @@ class Streams:
             return key not in self.detectors.asleep
         young = detector.count - detector.skipped < values_needed(detector.settings)
         return young or (detector.settings.period is not None and detector.cycle is None)
+
+    def _labels_of(self, key: str) -> dict[str, str]:
+        return self.tuning.labelled(self.layout, key)
 
     def _as_read(self, key: str, episode: Episode) -> Episode:
         spelling = SPELLING if self.buckets or self.layout is None else self.layout.spelling
@@ -187,11 +214,9 @@ class Streams:
             self.lives[key].last_row = first_row + row
         self.count += len(logged)
         found = self.detectors.take(rows)
-        alarms, episodes = alarms_in(found), [each for news in found for each in news.episodes]
-        if rows.times is not None:
-            relabel = rows.times.spelling.relabel
-            alarms, episodes = [relabel(a) for a in alarms], [relabel(e) for e in episodes]
-        return Step(first_row, rows, logged, list(last_rows), born, expired, alarms, episodes)
+        step = Step(first_row, rows, logged, list(last_rows), born, expired, [], [], found)
+        alarms, episodes = step.marked_by(self.systems)
+        return replace(step, alarms=alarms, episodes=episodes)
 
     def _check_usage(self, batch: Batch) -> None:
         """Refuse settings that would have no effect on these rows, for lack of a clock or keys."""
@@ -203,15 +228,19 @@ class Streams:
             "--period as a duration": isinstance(self.settings.period, dt.timedelta),
             "--expire-after as a duration": isinstance(self.expiry.after, dt.timedelta),
             "--timezone": self.settings.timezone,
+            "--budget": self.systems,
         }
         for flag in filter(needs.get, needs):
             seconds = self.detectors.seconds(batch.rows)
             if seconds is None or (len(seconds) > 2 and np.isnan(seconds).all()):
-                other = "leave it out" if flag == "--timezone" else "give it in rows"
+                other = "give it in rows" if flag.endswith("duration") else "leave it out"
                 raise SettingError(
                     f"{flag} needs dates or epoch times, and none were found in {self._name}; "
                     f"name them with --time and --time-format, or {other}"
                 )
+        if self.systems is not None and not self.lives:
+            keys = batch.rows.keys
+            self.systems.require_labels([NO_KEY] if keys is None else keys.names, self._name)
         self._checked = True
 
     def _expire(self, oldest: int) -> list[str]:
@@ -222,6 +251,8 @@ class Streams:
         for key in keys:
             del self.lives[key]
             self.detectors.drop(key)
+            if self.systems is not None:
+                self.systems.drop(key)
         return keys
 
 

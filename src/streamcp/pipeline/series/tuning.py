@@ -91,8 +91,6 @@ class TunedDetectors(Detectors):
         super().__init__(settings)
         self._settings_of = settings_of
 
-    def __getitem__(self, key: str) -> Detector:
-        is_new = key not in self.awake and key not in self.asleep
-        if is_new and (own := self._settings_of(key)) is not self.settings:
-            self.awake[key] = Detector(**own.to_dict())
-        return super().__getitem__(key)
+    def _new(self, key: str) -> Detector:
+        own = self._settings_of(key)
+        return super()._new(key) if own is self.settings else Detector(**own.to_dict())

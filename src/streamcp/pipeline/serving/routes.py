@@ -65,11 +65,13 @@ def _document(watch: Watch, warnings: Sequence[str]) -> dict[str, Any]:
 
 
 def _of_input(each: Input) -> dict[str, Any]:
+    systems = each.streams.systems
     return {
         "name": each.job.title,
         "state": input_state(each),
         "problem": each.blindness or each.feed.trouble,
         "labels": dict(each.streams.tuning.labels),
+        "budget": systems and {"rate": systems.budget, "learning": bool(systems.on_learning())},
         "rows": each.tally.rows,
         "last_value": rfc3339(each.last_value_at) if each.last_value_at else None,
         "series": [_of_series(each, series) for series in series_states(each)],

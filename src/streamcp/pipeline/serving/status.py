@@ -95,8 +95,12 @@ class Status:
             page.add_heading("Earlier in this span", "earlier")
         _add_incidents(page, over, among)
         for each in (curves.input for curves in chosen):
+            whose = f" of {each.job.title}" * (len(titles) > 1)
             if settings := own_settings(each.streams.settings):
-                page.add_text(f"Settings{f' of {each.job.title}' * (len(titles) > 1)}: {settings}.")
+                page.add_text(f"Settings{whose}: {settings}.")
+            if (systems := each.streams.systems) is not None:
+                remark = systems.on_learning()
+                page.add_text(f"Budget{whose}: {systems.budget}{f'; {remark}' * bool(remark)}.")
         return page
 
 
@@ -197,7 +201,7 @@ def _add_incidents(page: Page, found: Sequence[Incident], among: int) -> None:
         add_incident(page, incident, among)
     page.add_markup(CLOSE_UP_LEGEND * bool(found))
     if len(found) > MOST_INCIDENTS:
-        page.add_text(f"And {len(found) - MOST_INCIDENTS:,} more, which are less severe.")
+        page.add_text(f"And {len(found) - MOST_INCIDENTS:,} more, which are less pressing.")
 
 
 def _span(asked: str | None, tracks: Sequence[Track], whole: Axis) -> tuple[str, Axis]:

@@ -25,6 +25,7 @@ from streamcp.pipeline.state.fit import fit
 from streamcp.pipeline.state.packing import pack_events, pack_rows, unpack_events
 from streamcp.pipeline.state.restoring import Restorer
 from streamcp.pipeline.state.store import VERSION, Store
+from streamcp.saving import container
 
 ROWS_PER_SAVE = 3_000
 """Rows that pay for saving one detector, unless its history is long. More is faster, and makes the
@@ -81,12 +82,14 @@ class Journal:
             "settings": streams.settings.to_dict(),
             "overrides": streams.tuning.saved(),
             "recipe": self._recipe,
+            "budget": _budget_of(streams),
             "rows": streams.count,
             "keys": len(streams.lives),
             "sweeps": streams.expiry.sweeps,
             "buckets": self._save_buckets(),
         }
         self._store.set_fact("progress", progress | asdict(bookmark))
+        self._save_systems()
         due, self._credit = divmod(self._credit, max(ROWS_PER_SAVE, streams.settings.history // 4))
         for _ in range(min(due, len(self._unsaved))):
             self.save(next(iter(self._unsaved)))
@@ -98,6 +101,7 @@ class Journal:
         life, state = streams.lives[key], streams.detectors[key].to_bytes()
         self._store.put("detectors", key, streams.count, life.last_row, life.generation, state)
         self._unsaved.pop(key, None)
+        self._save_systems()
 
     def compact(self, seconds: float) -> None:
         """Save detectors for a while, so that the next start has less to repeat."""
@@ -115,7 +119,10 @@ class Journal:
         streams.count, streams.layout = saved["rows"], found.layout
         streams.expiry.sweeps = saved.get("sweeps", [])
         spelling = found.layout.spelling if saved.get("buckets") is None else SPELLING
-        restorer = Restorer(store, streams, found.settings, spelling, saved["keys"], notify)
+        earlier, budget = saved.get("budget"), _budget_of(streams)
+        restorer = Restorer(
+            store, streams, found.settings, earlier is not None, spelling, saved["keys"], notify
+        )
         self._unsaved, self._entries = restorer.unsaved, deque(restorer.entries)
         if saved.get("buckets") is not None:
             self._load_buckets(saved["buckets"], keep=not found.afresh)
@@ -127,6 +134,11 @@ class Journal:
             self._forget(key)
         if retuned := saved.get("overrides", []) != streams.tuning.saved():
             notify(f"{store}: adopting other settings for single series")
+        if earlier != budget:
+            notify(f"{store}: adopting {budget or 'no --budget'} (was {earlier or 'none'})")
+        if earlier is not None:
+            self._load_systems(keep=not found.afresh)
+        retuned |= earlier != budget
         if store.version < VERSION or found.settings != streams.settings or found.afresh or retuned:
             # No row of this journal may ever be repeated under other rules than took it.
             store.upgrade()
@@ -135,6 +147,24 @@ class Journal:
             }
             self.compact(math.inf)
             self.mark(self.bookmark)
+
+    def _save_systems(self) -> None:
+        """A budget is small, and cannot be had again from the journal, so each change is saved."""
+        systems = self._streams.systems
+        while systems is not None and systems.changed:
+            if (budget := systems.budgets.get(name := systems.changed.pop())) is None:
+                self._store.delete("systems", name)
+            else:
+                self._store.put("systems", name, container.pack("Budget", budget.saved()))
+
+    def _load_systems(self, *, keep: bool) -> None:
+        saved, systems = dict(self._store.records("systems")), self._streams.systems
+        if systems is not None and keep:
+            snapshots = {n: container.unpack("Budget", data, dict) for n, data in saved.items()}
+            systems.load(snapshots, self._streams.lives)
+            return
+        for name in saved:
+            self._store.delete("systems", name)
 
     def _save_buckets(self) -> dict[str, Any] | None:
         """Store each batch of open events once, and remove it when its last bucket has closed."""
@@ -163,3 +193,10 @@ class Journal:
         needed = next(iter(self._unsaved.values()), self._streams.count)
         while self._entries and self._entries[0][1] <= needed:
             self._store.delete("journal", self._entries.popleft()[0])
+
+
+def _budget_of(streams: Streams) -> str | None:
+    """Return the flags that say how urgency is judged."""
+    if (systems := streams.systems) is None:
+        return None
+    return " --system ".join([f"--budget {systems.budget}", *systems.labels])

@@ -27,6 +27,7 @@ from streamcp.settings import Settings
 class Restorer:
     """Checks all of a state that was written under `settings`, and puts its keys to sleep.
 
+    It was `sampled` if it had a budget.
     `entries` are the bounds of the journal's entries, and `unsaved` the first row that each key
     lacks, oldest first. A key whose own record is damaged is learnt anew.
     """
@@ -36,6 +37,7 @@ class Restorer:
         store: Store,
         streams: Streams,
         settings: Settings,
+        sampled: bool,
         spelling: TimeFormat,
         keys: int,
         notify: Notify,
@@ -44,6 +46,7 @@ class Restorer:
         self._notify = notify
         self._version = store.version
         self._earlier = Detectors(settings)
+        self._earlier.sampled = sampled
         self._settings_of = streams.settings_of
         self._reported = _reported(store) if store.version < VERSION else None
         self.entries: list[tuple[int, int]] = []
@@ -118,6 +121,7 @@ class Restorer:
             detector = Detector(**earlier.to_dict())
         if self._version == 1:
             detector = Detector._from_snapshot(with_later_settings(detector._snapshot(), earlier))
+        detector._sample(self._earlier.sampled)
         repeated = alarms_in(self._earlier.feed(detector, journal[lacking]))
         if self._version < VERSION:
             known = [] if self._reported is None else repeated

@@ -29,6 +29,7 @@ _TABLES = {
     "ended": "name INTEGER PRIMARY KEY, json TEXT",
     "pictures": "name TEXT PRIMARY KEY, numbers BLOB",
     "curves": "name INTEGER PRIMARY KEY, data BLOB, times BLOB, keys TEXT, codes BLOB, rest TEXT",
+    "systems": "name TEXT PRIMARY KEY, state BLOB",
     "ledger": "name TEXT PRIMARY KEY, json TEXT",
 }
 _SHARED = ("outbox", "ledger")  # by all sections
