@@ -34,8 +34,10 @@ from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, 
 from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
 from streamcp.errors import SettingError
+from streamcp.fleet.past import days_to_learn
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
+from streamcp.pipeline.series.systems import Systems
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -129,8 +131,8 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
         tell(note)
     for note in (notes := describe_cycles(streams) + describe_repeats(streams)):
         inform(note)
-    for note in filter(None, (systems.on_learning(), systems.on_lateness()) if systems else ()):
-        tell(note)
+    if systems is not None:
+        _remark_on(systems)
     read += skipped_keys(streams)
     found = counted(raised, "alarm")
     if args.incidents and raised:
@@ -142,6 +144,16 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     elif recording:
         _recording.write(args, recording.exhibit(replay, [summary, *notes], streams))
     return int(args.fail_on_alarm and failed)
+
+
+def _remark_on(systems: Systems) -> None:
+    if learning := systems.on_learning():
+        tell(learning)
+    else:
+        days = days_to_learn(systems.rate)
+        inform(f"the budget learnt for {days} days, in which only plain incidents were urgent")
+    if late := systems.on_lateness():
+        tell(late)
 
 
 def _print(show: Callable[[list[Alarm]], None], alarms: list[Alarm], *, patient: bool) -> None:

@@ -95,7 +95,7 @@ class Budget:
             alarm, begun = self._burst(key, sample) if paging else (None, [])
             alarm, notices = alarm or recovery, notices + begun
         elif told is not None:
-            alarm = replace(alarm, episode=told.id, urgent=told.urgent if new is None else paging)
+            alarm = replace(alarm, episode=told.id, urgent=told.urgent if alarm.recovery else paging)
         return News(alarm, tuple(notices), None, key) if alarm or notices else None
 
     def _advance(self, sample: Sample, span: float) -> None:
@@ -121,7 +121,7 @@ class Budget:
             # With no past to say what is ordinary, a great and new move either way must do.
             if self.past.days_lacking() and alarm.severity >= SOLID and not alarm.precedents:
                 loss = 1.0
-            if loss >= PLAIN_FALL:
+            if loss >= (PLAIN_LOSS if alarm.precedents else PLAIN_FALL):
                 self._plain.add(alarm.key, until, loss)
 
     def _judge(self, span: float, *, alarmed: bool) -> list[Any]:

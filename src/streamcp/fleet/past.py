@@ -22,6 +22,11 @@ LATELY = 14  # and a habit has `repeats` of those in so many days
 BUSY = 3  # other peaks a day: among so many, peaks fall at the same time by chance
 
 
+def days_to_learn(rate: float) -> int:
+    """Return the days with rows that must pass before any score is judged."""
+    return math.ceil(max(LEARNING, 1 / rate))
+
+
 class Peak(NamedTuple):
     """The greatest `score` of one stretch, and its time."""
 
@@ -62,7 +67,7 @@ class Past:
 
     def days_lacking(self) -> int:
         """Return how many more days must begin before there is enough to judge by."""
-        return max(0, math.ceil(max(LEARNING, 1 / self.rate)) + 1 - len(self._days))
+        return max(0, days_to_learn(self.rate) + 1 - len(self._days))
 
     def passes(self, score: float, now: float, span: float, *, unusual: bool) -> bool:
         """Take a score, and say if it is urgent. It joins a peak that rose within `span`.
