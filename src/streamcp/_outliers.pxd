@@ -1,6 +1,7 @@
 cimport cython
 from libc cimport math
 
+from streamcp.online.baseline.band cimport Band
 from streamcp.online.clock cimport Clock
 from streamcp.online.engine cimport Engine, Tap
 
@@ -13,14 +14,14 @@ cdef class Outliers(Tap):
     cdef public double record, peak, fresh
     cdef public tuple start, back
     cdef double evidence
-    cdef bint daybreak, ended, first
+    cdef bint daybreak, ended, first, is_home
 
     @cython.locals(
         clock=Clock, known=bint, distance=double, far=bint, due=bint, memory=double, square=double,
         share=double,
     )
     cdef bint add(self, Engine engine, double value) except -1
-    @cython.locals(jumps=double, away=double, calm=bint, marked=bint)
+    @cython.locals(jumps=double, away=double, band=Band, ordinary=bint, marked=bint)
     cdef bint _follow(self, Engine engine, double value, double distance) except -1
     @cython.locals(shift=double, usual=double)
     cdef bint _counts(self, Engine engine, double value) except -1

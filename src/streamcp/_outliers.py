@@ -52,7 +52,7 @@ class Outliers(Tap):
         self.back: tuple[int, Any] = (0, None)
         self.evidence = 0.0  # of the last value,
         self.daybreak = False  # which may be the day's first,
-        self.first = self.ended = False  # or an excursion's first evidence, or its end
+        self.first = self.ended = self.is_home = False  # or an excursion's first evidence, or its end
 
     def add(self, engine: Engine, value: float) -> bool:
         """Measure a finite value, and say whether a `sample` must be taken. O(1)."""
@@ -95,10 +95,12 @@ class Outliers(Tap):
             self.first = self.record == 0.0
             self.evidence = self.record = jumps
             self.peak, self.fresh = value, _ECHO
-        away = abs(value - self.home)
+        away, band = abs(value - self.home), engine.baseline.band
         self.reach = max(self.reach, away)
-        calm = distance == 0.0 and away <= max(_FAR * self.jump, LEFT_OVER * self.reach)
-        self.calm = self.calm + 1.0 if calm else 0.0
+        self.is_home = away <= max(_FAR * self.jump, LEFT_OVER * self.reach)
+        # A cycle or a drift may have moved on from home meanwhile.
+        ordinary = -band.below < band.distance < band.above and len(engine.ongoing.open) == 0
+        self.calm = self.calm + 1.0 if distance == 0.0 and (self.is_home or ordinary) else 0.0
         self.ended = self.calm >= CALM or self.length >= LONGEST
         if self.ended:
             self.length = 0.0
@@ -126,7 +128,7 @@ class Outliers(Tap):
             self.back = place
         clock, burst = engine.clock, None
         if self.record >= _SOLID and (self.length > 0.0 or self.ended):
-            over: State = "recovered" if self.calm >= CALM else "accepted"
+            over: State = "recovered" if self.calm >= CALM and self.is_home else "accepted"
             state: State = over if self.ended else "firing"
             severity = engine.observed.in_deviations(self.peak - self.home)
             told = state == "recovered" and engine.settings.direction == "both"
