@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import streams
+from invented_systems import eventful, rows_of
 
 import streamcp
 from streamcp import online
@@ -18,12 +19,15 @@ PROGRAM = """
 import pickle, sys
 from streamcp import Detector, Fleet, Monitor, online
 results = []
-for settings, values in pickle.load(sys.stdin.buffer):
+cases, rows = pickle.load(sys.stdin.buffer)
+for settings, values in cases:
     detector = Detector(**settings)
     results.append((repr(detector.update_many(values)), detector.to_bytes()))
 monitor, keys = Monitor(), [0, 1] * 2000
 results.append((repr([monitor.update(value) for value in values[:1300]]), b""))
 results.append((repr(Fleet(on_alarm=id).update_many(keys, values)), b""))
+fleet = Fleet(budget="1/d", detect="all")
+results.append((repr(fleet.update_many(*rows)), fleet.to_bytes()))
 pickle.dump((online.COMPILED, results), sys.stdout.buffer)
 """
 
@@ -31,7 +35,7 @@ pickle.dump((online.COMPILED, results), sys.stdout.buffer)
 def run(cases, **environment):
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM],
-        input=pickle.dumps(cases),
+        input=pickle.dumps((cases, rows_of(eventful()))),
         stdout=subprocess.PIPE,
         env=os.environ | environment,
         check=True,

@@ -52,7 +52,9 @@ class Outliers(Tap):
         self.back: tuple[int, Any] = (0, None)
         self.evidence = 0.0  # of the last value,
         self.daybreak = False  # which may be the day's first,
-        self.first = self.ended = self.is_home = False  # or an excursion's first evidence, or its end
+        self.first = self.ended = self.is_home = (
+            False  # or an excursion's first evidence, or its end
+        )
 
     def add(self, engine: Engine, value: float) -> bool:
         """Measure a finite value, and say whether a `sample` must be taken. O(1)."""

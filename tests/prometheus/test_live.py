@@ -8,8 +8,10 @@ import time
 import urllib.request
 
 import numpy as np
+import pandas as pd
 import pytest
 from cli_support import filed, run
+from invented_systems import calm
 from servers import Target, alertmanager, prometheus, victoria_metrics
 from service_support import Receiver, Service, wait_for
 
@@ -170,3 +172,19 @@ def test_a_client_certificate_is_shown_to_a_server_that_wants_one(tmp_path):
         command += ["--since", "1h", "--prometheus-ca", cert]
         assert run(*command, "--prometheus-cert", cert, "--prometheus-key", key).status == 0
         assert "cannot be reached" in run(*command).err
+
+
+def test_a_budget_sends_a_lone_change_to_a_ticket_and_an_outage_to_the_pager(tmp_path):
+    frame = calm(2)
+    frame.iloc[40:, 0] += 4
+    frame.iloc[80:, 6:] = 0
+    frame.index += pd.Timestamp.now("UTC").tz_localize(None).floor("s") - frame.index[-1]
+    with contextlib.ExitStack() as stack:
+        pager, tickets = (stack.enter_context(Receiver().start()) for _ in range(2))
+        routes = [('streamcp_urgent="false"', tickets.address)]
+        manager = stack.enter_context(alertmanager(tmp_path / "a", pager.address, routes))
+        watch = stack.enter_context(Service("--budget", "2/w", "--alertmanager", manager.url))
+        watch.send(frame.to_csv())
+        wait_for(lambda: len(pager.accepted) == 2 and tickets.accepted)
+    columns = [{m["commonLabels"]["column"] for m in each.accepted} for each in (pager, tickets)]
+    assert columns[0] == {"s6", "s7"} and "s0" in columns[1]

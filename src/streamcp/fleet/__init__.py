@@ -15,7 +15,7 @@ from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.fleet.budget import Budget
 from streamcp.online.clock import Clock
-from streamcp.results import Alarm, Episode, News, alarms_in
+from streamcp.results import Alarm, Episode, News, alarms_in, to_jsonable
 from streamcp.saving.container import Snapshot, require
 from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
@@ -339,7 +339,8 @@ def _require_clocks(labels: Any, seconds: Floats | None) -> None:
         raise _no_clock("no times were given")
     if seconds is None or np.isnan(seconds).any():
         row = 0 if seconds is None else int(np.isnan(seconds).argmax())
-        raise _no_clock(f"the time of row {row} is {labels_at(labels, np.array([row]))[0]!r}")
+        time = labels_at(labels, np.array([row]))[0]
+        raise _no_clock(f"the time of row {row} is {to_jsonable(time)!r}")
 
 
 def _no_clock(found: str) -> InputError:

@@ -95,14 +95,16 @@ class Budget:
             alarm, begun = self._burst(key, sample) if paging else (None, [])
             alarm, notices = alarm or recovery, notices + begun
         elif told is not None:
-            alarm = replace(alarm, episode=told.id, urgent=told.urgent if alarm.recovery else paging)
+            alarm = replace(
+                alarm, episode=told.id, urgent=told.urgent if alarm.recovery else paging
+            )
         return News(alarm, tuple(notices), None, key) if alarm or notices else None
 
     def _advance(self, sample: Sample, span: float) -> None:
         """Move the system's clock. A row that is a little late counts as now."""
         if sample.daybreak:
             self.past.hear(sample.now)
-        if (lag := self.now - sample.now) > span > 0:
+        if (lag := self.now - sample.now) > (span or DAY):
             self.lag = max(self.lag, lag)
         if lag > max(DAY, span):
             self.began = self.urgent_until = self.solid_until = -math.inf

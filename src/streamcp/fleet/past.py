@@ -12,9 +12,9 @@ import numpy as np
 from streamcp.online.clock import DAY
 from streamcp.saving.container import Snapshot, floats, gather, scatter
 
-# Longer keeps the rate better, and follows a system that changes worse (benchmarks/budget.py).
+# These trade incidents heard against keeping to the rate, and are measured by benchmarks/budget.py.
 WINDOW = 28  # days,
-FEWEST_PAGES = 4  # or as many as have room for so many
+FEWEST_PAGES = 8  # or as many as have room for so many
 LEARNING = 3  # days before any is judged, or as many as have room for one page
 MOST_A_DAY = 7  # days' worth of peaks that one day can set, so that a bad one deafens nobody
 HABIT = 1800.0  # seconds: a peak so near to the same time of day, and half as high, is its like,
@@ -49,6 +49,7 @@ class Past:
 
     def __init__(self, rate: float, repeats: int | None) -> None:
         self.rate = rate
+        self._window = max(WINDOW, math.ceil(FEWEST_PAGES / rate))
         self._repeats = repeats or math.inf
         self._days: dict[int, _Day] = {}
         self.began = self.last = self.time = -math.inf
@@ -57,7 +58,7 @@ class Past:
     def hear(self, now: float) -> None:
         """Count a key's first value of a day."""
         self._days.setdefault(int(now // DAY), _Day()).keys += 1
-        while len(self._days) > max(WINDOW, FEWEST_PAGES / self.rate) + 1:
+        while len(self._days) > self._window + 1:
             del self._days[min(self._days)]
 
     def keys(self, now: float) -> int:
@@ -77,7 +78,8 @@ class Past:
         if now - self.last > span or not 0 <= now - self.began <= max(DAY, span):
             self._close()
             self.began = now
-            self.threshold = self._threshold()
+            days = sorted(self._days)  # of which the later half tells if it has become busier
+            self.threshold = max(map(self._threshold, (days, days[-(self._window // 2 + 1) :])))
         passes = score > self.threshold and not self.days_lacking()
         if passes and not unusual and self._is_habit(score, now):
             passes = sum(day.others for day in self._days.values()) >= BUSY * len(self._days)
@@ -87,9 +89,10 @@ class Past:
             self.score, self.time = score, now
         return passes
 
-    def _threshold(self) -> float:
-        scores = sorted(peak.score for day in self._days.values() for peak in day.peaks)
-        pages = max(1, int(self.rate * (len(self._days) - 1)))
+    def _threshold(self, numbers: list[int]) -> float:
+        """Return the score that keeps to the rate on some days, the last of them only begun."""
+        scores = sorted(peak.score for number in numbers for peak in self._days[number].peaks)
+        pages = max(1, int(self.rate * (len(numbers) - 1)))
         return scores[-pages] if len(scores) >= pages else 0.0
 
     def _is_habit(self, score: float, now: float) -> bool:
