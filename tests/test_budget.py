@@ -175,6 +175,13 @@ def test_any_cut_gives_the_same(choice, cuts, offset):
         assert [each.to_dict() for each in ours] == [each.to_dict() for each in theirs]
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_what_is_urgent_does_not_depend_on_the_unit(unit):
+    frame = restless(14)
+    one, other = (paged(Fleet(budget="1/d").update_many(frame * k)) for k in (1, unit))
+    assert one and [(a.key, a.index) for a in one] == [(a.key, a.index) for a in other]
+
+
 def test_a_saved_budget_of_format_4_goes_on():
     fleet = Fleet.from_bytes((Path(__file__).parent / "fixtures/budget_4.bin").read_bytes())
     assert fleet.budget == "2/w" and not fleet.learning

@@ -17,8 +17,8 @@ cdef class Outliers(Tap):
     cdef bint daybreak, ended, first, is_home
 
     @cython.locals(
-        clock=Clock, known=bint, distance=double, far=bint, due=bint, memory=double, square=double,
-        share=double,
+        clock=Clock, known=bint, distance=double, far=bint, due=bint, memory=double, ratio=double,
+        share=double, limit=double,
     )
     cdef bint add(self, Engine engine, double value) except -1
     @cython.locals(jumps=double, away=double, band=Band, ordinary=bint, marked=bint)

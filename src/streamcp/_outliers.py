@@ -64,20 +64,23 @@ class Outliers(Tap):
             self.day = math.floor(clock.now / _DAY) * _DAY
             known = self.count > FIRST and self.count * clock.pace > _DAY
             self.ceiling = GROWTH * self.jump if known else 0.0
-        self.count += 1.0
+        self.count, limit = self.count + 1.0, _FAR * self.jump
         self.evidence, self.first, self.ended = 0.0, False, False
-        if self.count == 1.0 or (
-            self.length > 0.0 and abs(value - self.home) < abs(value - self.mean) > _FAR * self.jump
-        ):
-            self.mean = self.home if self.length > 0.0 else value
-        distance = min(abs(value - self.mean), 1e150)
+        if self.count == 1.0:
+            self.mean = value
+        elif self.length > 0.0 and abs(value - self.mean) > max(abs(value - self.home), limit):
+            self.mean = self.home
+        distance = min(abs(value - self.mean), 1e300)
         if distance <= JITTER * abs(self.mean):
             distance = 0.0
-        far = distance > _FAR * self.jump and self.count > FIRST
+        far = distance > limit and self.count > FIRST
         due = (far or self.length > 0.0) and self._follow(engine, value, distance if far else 0.0)
         memory = min(self.count, max(LONGEST, _WEEK / max(clock.pace, 1e-3)))
-        square = self.jump * self.jump
-        self.jump = math.sqrt(square + (distance * distance - square) / memory)
+        if self.jump > 1e-100 * distance:  # the squares themselves may not fit in a float
+            ratio = distance / self.jump
+            self.jump *= math.sqrt(1.0 + (ratio * ratio - 1.0) / memory)
+        else:
+            self.jump = distance / math.sqrt(memory)
         if self.jump > self.ceiling > 0.0:
             self.jump = self.ceiling
         share = min(QUICKEST, max(1.0 / self.count, clock.pace / SMOOTHING))
