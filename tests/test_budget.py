@@ -49,6 +49,13 @@ def test_a_quiet_system_is_not_paged_nor_one_with_a_nightly_job():
     assert {alarm.key for alarm in paged(Fleet(budget="2/d").update_many(frame))} == {"s2", "s3"}
 
 
+def test_a_step_that_the_cycle_explains_is_no_evidence():
+    times = pd.date_range("2025-03-03", periods=8 * 288, freq="5min")
+    office = 100 + 100 * ((times.hour >= 9) & (times.hour < 17))[:, None]
+    frame = pd.DataFrame(office + np.random.default_rng(0).normal(0, 5, (len(times), 10)), times)
+    assert max(alarm.index for alarm in paged(Fleet(budget="2/d").update_many(frame))) < 288
+
+
 def test_pooled_evidence_raises_bursts_on_the_keys_that_give_the_most():
     frame, at = calm(6), 5 * DAY
     frame.iloc[at] += [5, 5, 20, 5, 30, 5, 10, 25]

@@ -113,13 +113,13 @@ class Outliers(Tap):
         return self.evidence > 0.0 or (marked and self.record >= _SOLID)
 
     def _counts(self, engine: Engine, value: float) -> bool:
-        """Say whether the settings let a jump count, and it is not the way back from an episode."""
+        """Say whether the settings let a jump count, and it does not lead to what is expected."""
         settings, shift = engine.settings, value - self.mean
         if settings.direction == ("down" if shift > 0.0 else "up"):
             return False
         if engine.ongoing.is_safe(value) or abs(shift) < settings.least_shift(self.mean):
             return False
-        if not engine.ongoing.has(LEVEL):
+        if engine.baseline.profile is None and not engine.ongoing.has(LEVEL):
             return True
         usual = expected(engine)[1]
         return not abs(value - usual) < abs(self.mean - usual)
