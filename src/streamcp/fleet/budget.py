@@ -25,6 +25,7 @@ PLAIN_FALL = 0.4  # of its level: an incident is plain if keys that each lose so
 PLAIN_SHARE = 1 / 20  # lose this share of the system in all,
 PLAIN_LOSS = 0.9  # and so much of two keys, or of one if that is
 PLAIN_ALONE = 4  # among so few
+SPREAD = 3  # spans in which alarms alone prolong a page; a large system always has some
 MOST_NAMED = 3  # keys that get a burst for one page, but for those that outdo them
 
 _DAYS = {"d": 1, "day": 1, "w": 7, "week": 7}
@@ -89,6 +90,8 @@ class Budget:
             told = told or (urgency.told(key, episode.id) if raised else None)
         if new is not None and paging:
             self.strongest = math.inf
+            latest = min(self.now, self.began + SPREAD * span)
+            self.urgent_until = max(self.urgent_until, latest + span)
             joining.append((key, new.episode))
         notices += [notice for pair in joining for notice in urgency.promote(*pair)]
         if alarm is None:
