@@ -91,7 +91,10 @@ def cost(frames, **settings):
 
 
 def on_cost(real):
-    inputs = {"Servers": [frame for frame, _ in list(real.values())[::3]], "Noise": [noise("None", 1, 0)]}
+    inputs = {
+        "Servers": [frame for frame, _ in list(real.values())[::3]],
+        "Noise": [noise("None", 1, 0)],
+    }
     for name, frames in inputs.items():
         for detect in ("level", "all"):
             ratios = cost(frames, detect=detect, budget="2/d") / cost(frames, detect=detect)

@@ -126,6 +126,21 @@ def test_one_great_incident_does_not_deafen_the_days_after():
     assert {alarm.change_index for alarm in alarms if alarm.index > 10 * DAY} == {12 * DAY}
 
 
+def test_the_usual_jump_soon_follows_a_series_that_has_become_noisy_for_good():
+    frame, fleet, jumps = calm(11), Fleet(budget="2/d"), []
+    frame.iloc[6 * DAY :, 0] += np.random.default_rng(0).normal(0, 3000, 5 * DAY)
+    for part in (frame.iloc[: 7 * DAY], frame.iloc[7 * DAY :]):
+        fleet.update_many(part)
+        jumps.append(fleet["s0"]._engine.tap.jump)
+    assert jumps[0] < 2.5 and jumps[1] > 1000
+
+
+def test_a_drift_during_a_gap_is_no_jump():
+    frame = calm(12).add(np.arange(12 * DAY) / 10, axis=0)
+    frame.iloc[6 * DAY : 10 * DAY] = np.nan
+    assert "burst" not in {alarm.kind for alarm in Fleet(budget="2/d").update_many(frame)}
+
+
 def test_keys_may_come_late_go_and_be_sampled_apart():
     frame = calm(9)
     frame.iloc[8 * DAY, 1:] += 20

@@ -11,14 +11,14 @@ cdef double SMOOTHING, QUICKEST, GROWTH, FIRST, CALM, LEFT_OVER, LONGEST, JITTER
 
 cdef class Outliers(Tap):
     cdef public double count, mean, jump, day, home, ceiling, reach, length, calm
-    cdef public double record, peak, fresh
+    cdef public double record, peak, fresh, now, growth, held
     cdef public tuple start, back
     cdef double evidence
     cdef bint daybreak, ended, first, is_home
 
     @cython.locals(
         clock=Clock, known=bint, distance=double, far=bint, due=bint, memory=double, ratio=double,
-        share=double, limit=double,
+        share=double, limit=double, gap=double,
     )
     cdef bint add(self, Engine engine, double value) except -1
     @cython.locals(jumps=double, away=double, band=Band, ordinary=bint, marked=bint)

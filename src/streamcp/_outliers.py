@@ -33,7 +33,7 @@ GREATEST = 1e6  # jumps
 
 INFINITY = float("inf")
 _FAR, _SOLID, _ECHO, _DAY, _WEEK = FAR, SOLID, ECHO, DAY, WEEK  # C numbers, once compiled
-_FIELDS = "count mean jump day home ceiling reach length calm record peak fresh"
+_FIELDS = "count mean jump now day growth ceiling held home reach length calm record peak fresh"
 
 
 class Outliers(Tap):
@@ -44,17 +44,16 @@ class Outliers(Tap):
     """
 
     def __init__(self) -> None:
-        self.count = self.mean = self.jump = 0.0
+        self.count = self.mean = self.jump = self.now = 0.0
         self.day = -INFINITY
-        self.home = self.ceiling = self.reach = self.length = self.calm = 0.0
+        self.growth = self.ceiling = self.held = 0.0  # of the jump, on that day
+        self.home = self.reach = self.length = self.calm = 0.0
         self.record = self.peak = self.fresh = 0.0
         self.start: tuple[int, Any] = (0, None)
         self.back: tuple[int, Any] = (0, None)
-        self.evidence = 0.0  # of the last value,
-        self.daybreak = False  # which may be the day's first,
-        self.first = self.ended = self.is_home = (
-            False  # or an excursion's first evidence, or its end
-        )
+        # Of the last value: it may be the day's first, an excursion's `first` evidence, or its end.
+        self.evidence = 0.0
+        self.daybreak = self.first = self.ended = self.is_home = False
 
     def add(self, engine: Engine, value: float) -> bool:
         """Measure a finite value, and say whether a `sample` must be taken. O(1)."""
@@ -63,11 +62,14 @@ class Outliers(Tap):
         if self.daybreak:
             self.day = math.floor(clock.now / _DAY) * _DAY
             known = self.count > FIRST and self.count * clock.pace > _DAY
-            self.ceiling = GROWTH * self.jump if known else 0.0
+            # A stream that is held down day after day has changed for good, and must catch up.
+            self.growth = self.growth * self.growth if self.held else GROWTH
+            self.ceiling, self.held = self.growth * self.jump if known else 0.0, 0.0
         self.count, limit = self.count + 1.0, _FAR * self.jump
         self.evidence, self.first, self.ended = 0.0, False, False
-        if self.count == 1.0:
-            self.mean = value
+        gap, self.now = clock.now - self.now, clock.now
+        if self.count == 1.0 or (gap > max(SMOOTHING, CALM * clock.pace) and self.length == 0.0):
+            self.mean = value  # which may have got there slowly, unseen
         elif self.length > 0.0 and abs(value - self.mean) > max(abs(value - self.home), limit):
             self.mean = self.home
         distance = min(abs(value - self.mean), 1e300)
@@ -82,7 +84,7 @@ class Outliers(Tap):
         else:
             self.jump = distance / math.sqrt(memory)
         if self.jump > self.ceiling > 0.0:
-            self.jump = self.ceiling
+            self.jump, self.held = self.ceiling, 1.0
         share = min(QUICKEST, max(1.0 / self.count, clock.pace / SMOOTHING))
         self.mean = self.mean - share * self.mean + share * value
         return due or self.daybreak

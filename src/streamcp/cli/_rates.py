@@ -14,7 +14,7 @@ from streamcp.io.cells.dates import seconds_of
 from streamcp.online.clock import DAY, WEEK
 from streamcp.pipeline.series.streams import Step
 from streamcp.pipeline.series.systems import Systems
-from streamcp.results import Alarm
+from streamcp.results import Alarm, Episode
 from streamcp.support.durations import format_span
 
 _MOST_NAMED = 3
@@ -26,12 +26,14 @@ class Rate:
     def __init__(self, systems: Systems | None = None) -> None:
         self._systems = systems
         self._alarms: list[Alarm] = []
+        self._urgent: list[Episode] = []
         self._notices: Counter[tuple[str | None, str]] = Counter()
         self.first, self.last = math.inf, -math.inf
 
     def add(self, step: Step) -> None:
         """Take a step."""
         self._alarms += step.alarms
+        self._urgent += (each for each in step.episodes if self._systems and each.urgent)
         self._notices.update((e.key, e.id) for e in step.episodes if e.state == "firing")
         if (times := step.rows.times) is not None and times.spelling.is_clock:
             seconds = times.spelling.seconds(times.read[0])
@@ -53,7 +55,7 @@ class Rate:
 
     def pages(self, systems: Systems) -> str:
         """Say how many pages a budget has let through, and at what rate."""
-        count, among = len(pages(self._alarms, (), systems)), max(1, len(systems.budgets))
+        count, among = len(pages(self._alarms, self._urgent, systems)), max(1, len(systems.budgets))
         text = f"{counted(count, 'page')} under a budget of {systems.budget}"
         if self.span < DAY:
             return text
