@@ -26,7 +26,6 @@ FLAGS = ["-g0", "-w", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-mat
 # little arithmetic on each value are optimized lightly.
 FLAGS.append("-DCYTHON_SMALL_CODE=__attribute__((optimize(0)))")
 LIGHT = {
-    "_outliers",
     "_shared",
     "band",
     "detector",

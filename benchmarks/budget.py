@@ -74,31 +74,29 @@ def on_outages(real):
         yield [detect, *(f"{np.mean(part):.1%}" if part else "-" for part in parts)]
 
 
-def cost(frames, **settings):
-    """Return the least seconds of three runs, and the most bytes of another."""
+def seconds(frame, **settings):
+    began = time.process_time()
+    Fleet(**settings).update_many(frame)
+    return time.process_time() - began
 
-    def seconds(frame):
-        began = time.process_time()
-        Fleet(**settings).update_many(frame)
-        return time.process_time() - began
 
-    spent = sum(min(seconds(frame) for _ in range(3)) for frame in frames)
+def memory(frame, **settings):
     tracemalloc.start()
-    Fleet(**settings).update_many(frames[0])
+    Fleet(**settings).update_many(frame)
     most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([spent, most])
+    return most
 
 
 def on_cost(real):
-    inputs = {
-        "Servers": [frame for frame, _ in list(real.values())[::3]],
-        "Noise": [noise("None", 1, 0)],
-    }
-    for name, frames in inputs.items():
+    """The runs take turns, and the quickest of each counts. Memory is the peak."""
+    frames = {name: real[name][0] for name in ("omi-1", "machine-2-1")}
+    for name, frame in (frames | {"Noise": noise("None", 1, 0)}).items():
         for detect in ("level", "all"):
-            ratios = cost(frames, detect=detect, budget="2/d") / cost(frames, detect=detect)
-            yield [name, detect, *(f"{ratio - 1:+.0%}" for ratio in ratios)]
+            both = [{"detect": detect, "budget": budget} for budget in (None, "2/d")]
+            spent = np.min([[seconds(frame, **own) for own in both] for _ in range(7)], axis=0)
+            pairs = spent, [memory(frame, **own) for own in both]
+            yield [name, detect, *(f"{ours / plain - 1:+.0%}" for plain, ours in pairs)]
 
 
 def main(parts, real):

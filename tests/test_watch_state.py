@@ -269,6 +269,7 @@ def test_an_output_that_cannot_be_used_is_refused_at_the_start(site, flag):
         (1, []),
         (1, ["--timezone", "Asia/Tokyo", "--cycles", "off"]),
         *((n, []) for n in (2, 3, 4, 5)),
+        *((n, ["--budget", "2/d"]) for n in (1, 4, 5)),
     ],
 )
 def test_a_state_of_every_format_opens_and_goes_on(site, version, flags):

@@ -51,7 +51,7 @@ class Outliers(Tap):
         self.record = self.peak = self.fresh = 0.0
         self.start: tuple[int, Any] = (0, None)
         self.back: tuple[int, Any] = (0, None)
-        # Of the last value: it may be the day's first, an excursion's `first` evidence, or its end.
+        # The last value may be the day's first, an excursion's `first` solid one, or its end.
         self.evidence = 0.0
         self.daybreak = self.first = self.ended = self.is_home = False
 
@@ -99,7 +99,7 @@ class Outliers(Tap):
         # A stream that has never moved has no usual jump, so its first is only just far.
         jumps = min(GREATEST, distance / self.jump) if self.jump > 0.0 else _FAR
         if distance > 0.0 and jumps > self.record and self._counts(engine, value):
-            self.first = self.record == 0.0
+            self.first = self.record < _SOLID <= jumps
             self.evidence = self.record = jumps
             self.peak, self.fresh = value, _ECHO
         away, band = abs(value - self.home), engine.baseline.band
@@ -128,13 +128,13 @@ class Outliers(Tap):
 
     def sample(self, engine: Engine) -> Sample:
         """Return what is known as of the last value."""
-        place = engine.marks.at(engine.marks.total - 1)
-        if self.first:
-            self.start = place
-        if self.calm == 1.0 or (self.ended and self.calm < CALM):
-            self.back = place
-        clock, burst = engine.clock, None
+        clock, place, burst = engine.clock, (engine.count - 1, None), None
         if self.record >= _SOLID and (self.length > 0.0 or self.ended):
+            place = engine.marks.at(engine.marks.total - 1)  # pandas is slow to make a time
+            if self.first:
+                self.start = place
+            if self.calm == 1.0 or (self.ended and self.calm < CALM):
+                self.back = place
             over: State = "recovered" if self.calm >= CALM and self.is_home else "accepted"
             state: State = over if self.ended else "firing"
             severity = engine.observed.in_deviations(self.peak - self.home)

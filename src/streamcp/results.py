@@ -217,7 +217,8 @@ class Excursion(NamedTuple):
 class Sample(NamedTuple):
     """What a budget must know of one value: its clock, its index and time, and how far it jumped.
 
-    `daybreak` marks a stream's first value of each day. It has an `excursion` if that is solid.
+    `daybreak` marks a stream's first value of each day. It has an `excursion` if that is solid,
+    and only then a time.
     """
 
     now: float

@@ -74,6 +74,8 @@ class Budget:
         span, urgency = WITHIN * sample.pace, self.urgency
         self._advance(sample, span)
         recovery, notices = urgency.go_on(key, sample)
+        if not (alarm or own or sample.jump or self.now <= self.urgent_until):
+            return News(recovery, tuple(notices), None, key) if notices else None
         told = None if alarm is None else urgency.told(key, alarm.episode)
         new = None if alarm is None or alarm.recovery or _is_partly_back(alarm, told) else alarm
         if sample.jump:

@@ -54,10 +54,12 @@ class Past:
         self._days: dict[int, _Day] = {}
         self.began = self.last = self.time = -math.inf
         self.score = self.threshold = 0.0
+        self._next: float | None = None  # the threshold, until a day or a higher peak changes it
 
     def hear(self, now: float) -> None:
         """Count a key's first value of a day."""
         self._days.setdefault(int(now // DAY), _Day()).keys += 1
+        self._next = None
         while len(self._days) > self._window + 1:
             del self._days[min(self._days)]
 
@@ -77,36 +79,44 @@ class Past:
         """
         if now - self.last > span or not 0 <= now - self.began <= max(DAY, span):
             self._close()
-            self.began = now
-            days = sorted(self._days)  # of which the later half tells if it has become busier
-            self.threshold = max(map(self._threshold, (days, days[-(self._window // 2 + 1) :])))
+            self.began, self.threshold = now, self._next_threshold()
         passes = score > self.threshold and not self.days_lacking()
-        if passes and not unusual and self._is_habit(score, now):
-            passes = sum(day.others for day in self._days.values()) >= BUSY * len(self._days)
+        if passes and not unusual:
+            is_busy = sum(day.others for day in self._days.values()) >= BUSY * len(self._days)
+            passes = is_busy or not self._is_habit(score, now)
         if passes or score > self.score:
             self.last = now
         if score > self.score:
             self.score, self.time = score, now
         return passes
 
-    def _threshold(self, numbers: list[int]) -> float:
+    def _next_threshold(self) -> float:
+        """Judge by all the days, and by their later half, in case the system has become busier."""
+        if self._next is None:
+            days = [self._days[number] for number in sorted(self._days)]
+            self._next = max(map(self._threshold, (days, days[-(self._window // 2 + 1) :])))
+        return self._next
+
+    def _threshold(self, days: list[_Day]) -> float:
         """Return the score that keeps to the rate on some days, the last of them only begun."""
-        scores = sorted(peak.score for number in numbers for peak in self._days[number].peaks)
-        pages = max(1, int(self.rate * (len(numbers) - 1)))
+        scores = sorted(peak.score for day in days for peak in day.peaks)
+        pages = max(1, int(self.rate * (len(days) - 1)))
         return scores[-pages] if len(scores) >= pages else 0.0
 
     def _is_habit(self, score: float, now: float) -> bool:
-        alike = {
-            round((now - peak.time) / DAY)
-            for day in self._days.values()
-            for peak in day.peaks
-            if 2 * peak.score >= score and abs(math.remainder(now - peak.time, DAY)) <= HABIT
-        }
+        today, alike = int(now // DAY), set()
+        for day in filter(None, map(self._days.get, range(today - LATELY - 1, today + 1))):
+            for height, time in day.peaks:  # the highest first
+                if 2 * height < score:
+                    break
+                if (now - time + HABIT) % DAY <= 2 * HABIT:
+                    alike.add(round((now - time) / DAY))
         return sum(0 < days <= LATELY for days in alike) >= self._repeats
 
     def _close(self) -> None:
         if self.score and (day := self._days.get(int(self.time // DAY))) is not None:
             peak = Peak(self.score, self.time)
+            self._next = None if self.score > (self._next or 0.0) else self._next
             day.others += not self._is_habit(*peak)
             day.peaks = heapq.nlargest(math.ceil(MOST_A_DAY * self.rate), [*day.peaks, peak])
         self.score = 0.0

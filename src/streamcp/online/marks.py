@@ -72,6 +72,8 @@ class Marks:
 
     def lend(self, labels: Any, first_index: int) -> None:
         """Take the labels of the values to come from here. `labels[0]` is that of `first_index`."""
+        if hasattr(labels, "tz"):  # pandas makes a time quicker from an array than from an index
+            labels = getattr(labels, "array", labels)
         self.lent = None if labels is None else (labels, first_index, self.total)
 
     def at(self, place: int) -> tuple[int, Any]:
