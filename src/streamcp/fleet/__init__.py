@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import warnings
 from collections.abc import Hashable, ItemsView, Iterable, Iterator, KeysView, ValuesView
 from typing import Any, Unpack
@@ -14,17 +13,17 @@ from streamcp.detector import Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.fleet.budget import Budget
+from streamcp.fleet.clocks import require_clock, require_clocks
 from streamcp.online.clock import Clock
-from streamcp.results import Alarm, Episode, News, alarms_in, to_jsonable
+from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.saving.container import Snapshot, require
 from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
 from streamcp.support.durations import format_span
 from streamcp.support.labelled import Codes, as_codes, as_columns, is_missing_label, labels_at
-from streamcp.support.observations import Floats, as_label, as_number, as_series
+from streamcp.support.observations import as_label, as_number, as_series
 
 MAX_KEYS = 10_000  # so many full detectors take about 2 GB (benchmarks/speed.py)
-_WALL = Clock(None)
 
 
 class Fleet(Saveable):
@@ -195,8 +194,8 @@ class Fleet(Saveable):
 
     def update(self, key: Hashable, value: Any, time: Any = None) -> Alarm | None:
         """Take one observation of `key`, and return the alarm that it raises, if any."""
-        if self._system is not None and math.isnan(_WALL.read(time)):
-            raise _no_clock(f"the time of {key!r} is {time!r}")
+        if self._system is not None:
+            require_clock(key, time)
         try:
             detector = self._detectors[key]
         except (KeyError, TypeError):
@@ -226,7 +225,7 @@ class Fleet(Saveable):
         self._admit(names)
         seconds = Clock(self._settings.timezone).read_all(labels)
         if self._system is not None and len(floats):
-            _require_clocks(labels, seconds)
+            require_clocks(labels, seconds)
         if len(floats) >= FEWEST_ROWS * len(names) and not self._is_awaited(names):
             some = None if labels is None else functools.partial(labels_at, labels)
             found = take_by_key(names, codes, self._detector, floats, some, seconds)
@@ -332,22 +331,6 @@ class Fleet(Saveable):
         detectors = map(Detector._from_snapshot, snapshot["detectors"])
         self._detectors = dict(zip(keys, detectors, strict=True))
         require(all(self[key].settings == self._settings for key in self), "settings")
-
-
-def _require_clocks(labels: Any, seconds: Floats | None) -> None:
-    if labels is None:
-        raise _no_clock("no times were given")
-    if seconds is None or np.isnan(seconds).any():
-        row = 0 if seconds is None else int(np.isnan(seconds).argmax())
-        time = labels_at(labels, np.array([row]))[0]
-        raise _no_clock(f"the time of row {row} is {to_jsonable(time)!r}")
-
-
-def _no_clock(found: str) -> InputError:
-    return InputError(
-        f"a budget counts pages by the day, so every row needs a clock, but {found}; pass "
-        "datetimes, dates or datetime64s as the times"
-    )
 
 
 def _whole_number(name: str, number: Any, least: int) -> int:

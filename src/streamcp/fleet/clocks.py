@@ -1,0 +1,40 @@
+"""Refuse rows that a budget cannot place in time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from streamcp.errors import InputError
+from streamcp.online.clock import Clock
+from streamcp.results import to_jsonable
+from streamcp.support.labelled import labels_at
+from streamcp.support.observations import Floats
+
+_WALL = Clock(None)
+
+
+def require_clock(key: Hashable, time: Any) -> None:
+    """Refuse one row unless its time is a clock."""
+    if math.isnan(_WALL.read(time)):
+        raise _no_clock(f"the time of {key!r} is {time!r}")
+
+
+def require_clocks(labels: Any, seconds: Floats | None) -> None:
+    """Refuse rows unless each of their time `labels` has been read as a clock."""
+    if labels is None:
+        raise _no_clock("no times were given")
+    if seconds is None or np.isnan(seconds).any():
+        row = 0 if seconds is None else int(np.isnan(seconds).argmax())
+        time = labels_at(labels, np.array([row]))[0]
+        raise _no_clock(f"the time of row {row} is {to_jsonable(time)!r}")
+
+
+def _no_clock(found: str) -> InputError:
+    return InputError(
+        f"a budget counts pages by the day, so every row needs a clock, but {found}; pass "
+        "datetimes, dates or datetime64s as the times"
+    )
