@@ -130,7 +130,7 @@ class Outliers(Tap):
         """Return what is known as of the last value."""
         clock, place, burst = engine.clock, (engine.count - 1, None), None
         if self.record >= _SOLID and (self.length > 0.0 or self.ended):
-            place = engine.marks.at(engine.marks.total - 1)  # pandas is slow to make a time
+            place = engine.marks.latest()  # pandas is slow to make a time
             if self.first:
                 self.start = place
             if self.calm == 1.0 or (self.ended and self.calm < CALM):

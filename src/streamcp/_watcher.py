@@ -142,7 +142,7 @@ class Watcher(Saveable):
     @property
     def _place(self) -> tuple[int, Any]:
         """The index and the time of the last usable value."""
-        return self._engine.marks.at(self._engine.marks.total - 1)
+        return self._engine.marks.latest()
 
     def _expected(self, seconds: float = math.nan, back: int = 0) -> tuple[float, float, float]:
         """Return what is usual for the last observation, or for one so far `back`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime
+import hashlib
 import math
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -197,6 +198,12 @@ class Episode(Result):
             text += f"{self.state} at {format_place(self.end_index, self.end_time)}"
         text += f", severity {format_severity(self.severity)}"
         return text if self.urgent else f"{text}, not urgent"
+
+
+def episode_id(origin: str, index: int, usual: float, level: float) -> str:
+    """Return an id that is the same whenever the same values begin the same episode."""
+    name = f"{origin} {index} {usual:.6g} {level:.6g}"
+    return hashlib.blake2b(name.encode(), digest_size=6).hexdigest()
 
 
 class Excursion(NamedTuple):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import statistics
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from streamcp.fleet.budget import rate_of
 from streamcp.grouping import WITHIN
 from streamcp.io.cells.dates import seconds_of
 from streamcp.online.clock import WEEK
-from streamcp.pipeline.series.streams import Step
+from streamcp.pipeline.series.streams import Step, marked
 from streamcp.pipeline.series.systems import Systems
 from streamcp.results import Alarm, Episode
 from streamcp.support.durations import format_span
@@ -77,11 +78,11 @@ class Trial:
         for systems, alarms, episodes in self._runs:
             for key in step.expired:
                 systems.drop(key)
-            own = step.marked_by(systems)
+            own = marked(step.found, step.rows, systems)
             alarms += own[0]
             episodes += own[1]
         paces = [news.sample.pace for news in step.found if news.sample and news.alarm]
-        self._grace = WITHIN * sorted(paces)[len(paces) // 2] if paces else self._grace
+        self._grace = WITHIN * statistics.median_high(paces) if paces else self._grace
 
     def print(self, form: str, first: float, last: float) -> None:
         """Print how each budget has done, on rows from the time `first` to the `last`."""

@@ -9,6 +9,7 @@ import re
 
 from streamcp.cli import _source
 from streamcp.pipeline.alerts import webhook
+from streamcp.pipeline.alerts.records import URGENT
 
 _OWN_LABELS = (
     "alertname",
@@ -16,7 +17,7 @@ _OWN_LABELS = (
     "streamcp_kind",
     "streamcp_episode",
     "streamcp_worsened",
-    "streamcp_urgent",
+    URGENT,
 )
 
 

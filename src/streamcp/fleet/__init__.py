@@ -52,15 +52,7 @@ class Fleet(Saveable):
     [('b', 50)]
     """
 
-    __slots__ = (
-        "_budget",
-        "_count",
-        "_detectors",
-        "_last_seen",
-        "_max_keys",
-        "_settings",
-        "_system",
-    )
+    __slots__ = ("_count", "_detectors", "_last_seen", "_max_keys", "_settings", "_system")
     _kind = "Fleet"
     _system: Budget | None
 
@@ -76,11 +68,10 @@ class Fleet(Saveable):
         self._settings = Settings.from_arguments(settings)
         self.max_keys = max_keys
         self.on_alarm, self.on_episode = on_alarm, on_episode
-        self._budget = budget
-        self.reset()
+        self._begin(budget)
 
     def __repr__(self) -> str:
-        budget = "" if self._budget is None else f"budget={self._budget!r}, "
+        budget = "" if self.budget is None else f"budget={self.budget!r}, "
         return f"{type(self).__name__}({self._settings}, {budget}max_keys={self._max_keys})"
 
     def __len__(self) -> int:
@@ -151,14 +142,14 @@ class Fleet(Saveable):
     @property
     def budget(self) -> str | None:
         """The urgent incidents allowed. It can be set at any time, and keeps what was learnt."""
-        return self._budget
+        return None if self._system is None else self._system.text
 
     @budget.setter
     def budget(self, budget: str | None) -> None:
         system = None if budget is None else Budget(budget, self._settings.repeats)
         if system is not None and self._system is not None:
             system.load(self._system.saved())
-        self._budget, self._system = budget, system
+        self._system = system
         for detector in self.values():
             detector._sample(system is not None)
 
@@ -186,9 +177,12 @@ class Fleet(Saveable):
 
     def reset(self) -> None:
         """Forget every key. Settings and callbacks stay."""
+        self._begin(self.budget)
+
+    def _begin(self, budget: str | None) -> None:
         self._system = None
         self._detectors: dict[Hashable, Detector] = {}
-        self.budget = self._budget
+        self.budget = budget
         self._last_seen: dict[Hashable, int] = {}
         self._count = 0
 
@@ -309,7 +303,7 @@ class Fleet(Saveable):
         return {
             "settings": self._settings.to_dict(),
             "max_keys": self._max_keys,
-            "budget": self._budget,
+            "budget": self.budget,
             "system": self._system and self._system.saved(),
             "count": self._count,
             "keys": tuple(self._detectors),
@@ -321,8 +315,7 @@ class Fleet(Saveable):
         self._settings = Settings(**snapshot["settings"])
         self.max_keys = snapshot["max_keys"]
         self._on_alarm = self._on_episode = None
-        self._budget = snapshot.get("budget")
-        self.reset()
+        self._begin(snapshot.get("budget"))
         if self._system is not None:
             self._system.load(snapshot["system"])
         self._count = _whole_number("count", snapshot["count"], 0)

@@ -59,10 +59,12 @@ class Budget:
     """
 
     def __init__(self, budget: str, repeats: int | None) -> None:
+        self.text = budget
         self.past = Past(rate_of(budget), repeats)
         self.urgency = Urgency()
         self._pools = self._jumps, self._alarms, self._plain = Pool(), Pool(), Pool()
-        self._recent, self._named = Pool(), Pool()  # the episodes of those alarms; a page's bursts
+        self._recent = Pool()  # the episodes of those alarms
+        self._named: list[Hashable] = []  # the keys that have had a burst for this page
         self.now = self.began = self.urgent_until = self.solid_until = -math.inf
         self.strongest = 0.0  # of the page's bursts, or infinite once a key has raised an alarm
         self.lag = 0.0
@@ -144,7 +146,7 @@ class Budget:
             return []
         begins, self.urgent_until = self.now > self.urgent_until, self.now + span
         if begins:
-            self._named, self.strongest, self.began = Pool(), 0.0, self.now
+            self._named, self.strongest, self.began = [], 0.0, self.now
         return list(self._recent) if begins else []
 
     def _burst(self, key: Hashable, sample: Sample) -> tuple[Alarm | None, list[Episode]]:
@@ -163,7 +165,7 @@ class Budget:
             or sum(jumps.weight(other) > weight for other in jumps) >= MOST_NAMED
         ):
             return None, []
-        self._named.add(key, math.inf, 0.0)
+        self._named.append(key)
         self.strongest = max(self.strongest, weight)
         return self.urgency.burst(key, sample, jump)
 
@@ -187,7 +189,8 @@ class Budget:
         """Return a snapshot."""
         return {
             **gather(self, _FIELDS),
-            "pools": [pool.saved() for pool in (*self._pools, self._recent, self._named)],
+            "pools": [pool.saved() for pool in (*self._pools, self._recent)],
+            "named": tuple(self._named),
             "past": self.past.saved(),
             "episodes": self.urgency.saved(),
         }
@@ -195,8 +198,8 @@ class Budget:
     def load(self, saved: Snapshot) -> None:
         """Invert `saved`, which may have been taken under another budget."""
         scatter(self, _FIELDS, saved)
-        pools = (*self._pools, self._recent, self._named)
-        for pool, own in zip(pools, saved["pools"], strict=True):
+        self._named = list(saved["named"])
+        for pool, own in zip((*self._pools, self._recent), saved["pools"], strict=True):
             pool.load(own)
         self.past.load(saved["past"])
         self.urgency.load(saved["episodes"])

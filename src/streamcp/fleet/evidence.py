@@ -22,14 +22,8 @@ class Pool:
         self._added = 0
         self.total = 0.0
 
-    def __len__(self) -> int:
-        return len(self._entries)
-
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._entries)
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._entries
 
     def weight(self, key: Hashable) -> float:
         """Return what a key gives now."""

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import fields, replace
 from typing import Any
 
-from streamcp.results import Alarm, Episode, Excursion, Sample
+from streamcp.results import Alarm, Episode, Excursion, Sample, episode_id
 from streamcp.saving.container import Snapshot
 
 _POOLED = ""  # stands for the id of a burst that the key's own detector does not have
@@ -71,9 +70,8 @@ class Urgency:
         own = self._told.setdefault(key, {})
         if (name := next((n for n, e in own.items() if e.kind == "burst"), None)) is not None:
             return _alarm_of(own[name], sample, jump), self.promote(key, name)
-        name = f"pooled {jump.start[0]} {jump.usual:.6g} {jump.peak:.6g}"
         own[_POOLED] = episode = Episode(
-            id=hashlib.blake2b(name.encode(), digest_size=6).hexdigest(),
+            id=episode_id("pooled", jump.start[0], jump.usual, jump.peak),
             key=key,
             kind="burst",
             direction="up" if jump.peak > jump.usual else "down",

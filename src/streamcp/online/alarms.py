@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import math
 
 from streamcp.online import changes
@@ -11,14 +10,14 @@ from streamcp.online.changes import Change
 from streamcp.online.engine import Engine
 from streamcp.online.ongoing import BURST, KINDS, SLOPE, OpenEpisode
 from streamcp.online.sizing import Size
-from streamcp.results import Alarm, Episode
+from streamcp.results import Alarm, Episode, episode_id
 
 DUST = 1e-9  # of the shift: an interval that reaches so near to 0, or past it, ends there
 
 
 def alarm_of(engine: Engine, signal: int, change: Change, episode: str, recovery: bool) -> Alarm:
     """Return the alarm that the last value raises for a change."""
-    size, (index, time) = change.seen, engine.marks.at(engine.marks.total - 1)
+    size, (index, time) = change.seen, engine.marks.latest()
     low, high = (
         end if end * math.copysign(1, size.shift) > DUST * abs(size.shift) else 0.0
         for end in size[2:]
@@ -51,9 +50,8 @@ def severity_of(engine: Engine, signal: int, shift: float, start: int) -> float:
 def begun(signal: int, change: Change) -> Episode:
     """Return the episode that a change begins."""
     size = change.seen
-    name = f"{KINDS[signal]} {change.index} {size.before:.6g} {size.after:.6g}"
     return Episode(
-        id=hashlib.blake2b(name.encode(), digest_size=6).hexdigest(),
+        id=episode_id(KINDS[signal], change.index, size.before, size.after),
         kind=KINDS[signal],
         direction="up" if change.size.shift > 0 else "down",
         change_index=change.index,

@@ -205,7 +205,7 @@ class Episodes:
         """End an open episode where a `change` began, or else with the last value."""
         if each.episode is not None:
             marks, now = self.engine.marks, alarms.as_it_stands(self.engine, each, each.episode)
-            index, time = marks.at(marks.total - 1)
+            index, time = marks.latest()
             if change and change.index >= now.change_index:
                 index, time = change.index, change.time
             self._notices.append(

@@ -83,6 +83,10 @@ class Marks:
             return self.indices[slot], self.labels[slot]
         return self.indices[slot], self.lent[0][self.indices[slot] - self.lent[1]]
 
+    def latest(self) -> tuple[int, Any]:
+        """Return those of the last usable value."""
+        return self.at(self.total - 1)
+
     def copy_lent(self, count: int) -> None:
         """Give the marks among the last `count` places their own labels, and let go of the rest."""
         if self.lent is None:

@@ -58,15 +58,6 @@ class Step:
     episodes: list[Episode]
     found: Sequence[News] = ()
 
-    def marked_by(self, systems: Systems | None) -> tuple[list[Alarm], list[Episode]]:
-        """Return the alarms and the episodes of what was found, under the budget of `systems`."""
-        found = self.found if systems is None else systems.take(self.found)
-        alarms, episodes = alarms_in(found), [each for news in found for each in news.episodes]
-        if self.rows.times is None:
-            return alarms, episodes
-        relabel = self.rows.times.spelling.relabel
-        return [relabel(alarm) for alarm in alarms], [relabel(each) for each in episodes]
-
 
 class Streams:
     """Runs the input `name` through its detectors, by way of `buckets` if there are any.
@@ -214,9 +205,10 @@ class Streams:
             self.lives[key].last_row = first_row + row
         self.count += len(logged)
         found = self.detectors.take(rows)
-        step = Step(first_row, rows, logged, list(last_rows), born, expired, [], [], found)
-        alarms, episodes = step.marked_by(self.systems)
-        return replace(step, alarms=alarms, episodes=episodes)
+        alarms, episodes = marked(found, rows, self.systems)
+        return Step(
+            first_row, rows, logged, list(last_rows), born, expired, alarms, episodes, found
+        )
 
     def _check_usage(self, batch: Batch) -> None:
         """Refuse settings that would have no effect on these rows, for lack of a clock or keys."""
@@ -254,6 +246,18 @@ class Streams:
             if self.systems is not None:
                 self.systems.drop(key)
         return keys
+
+
+def marked(
+    found: Sequence[News], rows: Rows, systems: Systems | None
+) -> tuple[list[Alarm], list[Episode]]:
+    """Return the alarms and episodes that were found in some rows, as any budgets leave them."""
+    found = found if systems is None else systems.take(found)
+    alarms, episodes = alarms_in(found), [each for news in found for each in news.episodes]
+    if rows.times is None:
+        return alarms, episodes
+    relabel = rows.times.spelling.relabel
+    return [relabel(alarm) for alarm in alarms], [relabel(each) for each in episodes]
 
 
 def about(layout: Layout, key: str | None, buckets: Buckets | None) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Restorer:
         self._notify = notify
         self._version = store.version
         self._earlier = Detectors(settings)
-        self._earlier.sampled = sampled
+        self._sampled = sampled
         self._settings_of = streams.settings_of
         self._reported = _reported(store) if store.version < VERSION else None
         self.entries: list[tuple[int, int]] = []
@@ -121,7 +121,7 @@ class Restorer:
             detector = Detector(**earlier.to_dict())
         if self._version == 1:
             detector = Detector._from_snapshot(with_later_settings(detector._snapshot(), earlier))
-        detector._sample(self._earlier.sampled)
+        detector._sample(self._sampled)
         repeated = alarms_in(self._earlier.feed(detector, journal[lacking]))
         if self._version < VERSION:
             known = [] if self._reported is None else repeated
