@@ -10,7 +10,8 @@ from cli_support import run
 from simulation import START
 
 from streamcp.errors import SettingError
-from streamcp.pipeline.series.ignoring import Ignored, windows_in
+from streamcp.pipeline.series.ignoring import Ignored
+from streamcp.support.ignoring import windows_in
 
 HOURS = [dt.datetime(2025, 4, 14) + dt.timedelta(hours=hour) for hour in range(14 * 24)]
 

@@ -7,25 +7,15 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamcp._watcher import feed_in_turn
 from streamcp.detector import Detector
 from streamcp.results import News
-from streamcp.support.labelled import Codes
+from streamcp.support.labelled import Codes, rows_by_code
 from streamcp.support.observations import Floats
 
 FEWEST_ROWS = 4
 """Rows for each key, on average, below which grouping them costs more than it saves."""
-
-
-def rows_by_code(codes: NDArray[Any], count: int) -> tuple[Codes, list[int]]:
-    """Return the rows in the order of their codes, and the bounds of each of `count` codes."""
-    small = (
-        codes.astype(np.uint16, copy=False) if count <= 1 << 16 else codes
-    )  # these sort by radix
-    bounds = np.cumsum(np.bincount(codes, minlength=count)).tolist()
-    return np.argsort(small, kind="stable"), [0, *bounds]
 
 
 def take_by_key(

@@ -36,6 +36,15 @@ def as_codes(keys: Any, count: int) -> tuple[list[Any], Codes]:
     return list(numbers), codes
 
 
+def rows_by_code(codes: NDArray[Any], count: int) -> tuple[Codes, list[int]]:
+    """Return the rows in the order of their codes, and the bounds of each of `count` codes."""
+    small = (
+        codes.astype(np.uint16, copy=False) if count <= 1 << 16 else codes
+    )  # these sort by radix
+    bounds = np.cumsum(np.bincount(codes, minlength=count)).tolist()
+    return np.argsort(small, kind="stable"), [0, *bounds]
+
+
 def is_table(item: Any) -> bool:
     """Whether this is a pandas DataFrame."""
     pandas = sys.modules.get("pandas")

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from streamcp.detector import Detector
 from streamcp.errors import LaterFormatError, StateError
-from streamcp.fleet.batching import rows_by_code
 from streamcp.io import Notify
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import TimeFormat
@@ -22,6 +21,7 @@ from streamcp.results import alarms_in
 from streamcp.saving.retuning import retuned
 from streamcp.saving.takeover import Reported, with_later_settings
 from streamcp.settings import Settings
+from streamcp.support.labelled import rows_by_code
 
 
 class Restorer:
