@@ -10,11 +10,10 @@ from streamcp.cli._terminal import tell
 from streamcp.errors import SettingError
 from streamcp.integrations.prometheus.feed import NAME, QueryFeed
 from streamcp.io.cells.dates import parse_date
-from streamcp.io.cells.times import EPOCH_UNITS, epoch_unit
 from streamcp.io.lines.sources import name_of
 from streamcp.pipeline.job import Query, Recipe
 from streamcp.pipeline.web import Access
-from streamcp.support.durations import as_duration, format_duration
+from streamcp.support.durations import EPOCH_UNITS, as_duration, epoch_unit, format_duration
 
 SINCE, STEP = "28d", "1m"
 _LEAST_LAG, _MOST_LAG = dt.timedelta(seconds=10), dt.timedelta(minutes=1)

@@ -11,6 +11,10 @@ import numpy as np
 
 from streamcp.errors import SettingError
 
+EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+"""Ticks in a second."""
+
+_EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128: narrower than a factor of 1000, so the unit is plain
 _MILLISECOND = dt.timedelta(milliseconds=1)
 _UNITS = {"w": 604_800_000, "d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 _SPELLINGS = {"week": "w", "day": "d", "hour": "h", "minute": "m", "min": "m", "second": "s"}
@@ -18,6 +22,12 @@ _SPELLINGS |= {f"{word}s": unit for word, unit in _SPELLINGS.items()}
 _SPELLINGS |= {"W": "w", "D": "d", "H": "h"}  # as in pandas, whose M is a month
 _PART = r"\s*(\d+(?:\.\d+)?)\s*([A-Za-z]+)\s*"
 _LONGEST = dt.timedelta(days=36_500)
+
+
+def epoch_unit(number: float) -> str | None:
+    """Return the unit in which a number is a plausible time since 1970, if there is one."""
+    low, high = _EPOCH_SECONDS
+    return next((unit for unit, ticks in EPOCH_UNITS.items() if low < number / ticks < high), None)
 
 
 def as_duration(given: Any, name: str) -> dt.timedelta:

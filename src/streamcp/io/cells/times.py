@@ -16,25 +16,16 @@ from streamcp.io.cells.numerals import parse_number, parse_numbers
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
 from streamcp.online.clock import DAY, Clock
 from streamcp.results import Alarm, Episode
+from streamcp.support.durations import EPOCH_UNITS
 from streamcp.support.observations import Floats
 
 _Timed = TypeVar("_Timed", Alarm, Episode)
 
-EPOCH_UNITS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-"""Ticks in a second."""
-
 TIME_FORMATS = ("date", *EPOCH_UNITS, "excel", "number", "text")
 
-_EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128: narrower than a factor of 1000, so the unit is plain
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _STRPTIME_DAY = (dt.datetime(1900, 1, 1) - EPOCH).total_seconds()  # where a pattern has no date
 _LAST_SECOND = 2.5e11  # datetime ends with the year 9999
-
-
-def epoch_unit(number: float) -> str | None:
-    """Return the unit in which a number is a plausible time since 1970, if there is one."""
-    low, high = _EPOCH_SECONDS
-    return next((unit for unit, ticks in EPOCH_UNITS.items() if low < number / ticks < high), None)
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
-from streamcp.io.cells.times import TimeFormat, epoch_unit
+from streamcp.io.cells.times import TimeFormat
 from streamcp.io.cells.units import factor
 from streamcp.io.formats.records import (
     Tagged,
@@ -27,6 +27,7 @@ from streamcp.io.labels import COLUMN, join_labels, shortened
 from streamcp.io.layout import Chunk, Form, Layout, Pairs, Sample, Undecided
 from streamcp.io.lines.blocks import Block
 from streamcp.io.options import ReadOptions
+from streamcp.support.durations import epoch_unit
 
 RUN = "run"
 """The column that tells which of several files a row is from."""

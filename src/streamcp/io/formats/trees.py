@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from streamcp.io.cells.kinds import kind_of
-from streamcp.io.cells.times import epoch_unit
 from streamcp.io.formats.records import cell_of, flatten
+from streamcp.support.durations import epoch_unit
 
 Path = tuple[str, ...]
 Labels = dict[str, str]

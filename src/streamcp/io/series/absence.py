@@ -12,7 +12,8 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.io.batches import Keys, Rows
 from streamcp.io.cells.text import Ints, as_cells
-from streamcp.io.cells.times import EPOCH_UNITS, Labels
+from streamcp.io.cells.times import Labels
+from streamcp.support.durations import EPOCH_UNITS
 from streamcp.support.observations import Floats
 
 _FEWEST_STEPS = 5  # that a series must lack, or have, for a word to be said

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamcp.io.batches import Rows
-from streamcp.io.cells.times import epoch_unit
 from streamcp.results import Alarm
+from streamcp.support.durations import epoch_unit
 from streamcp.support.observations import Floats
 
 # Instruments write nines where they have no reading.

@@ -8,11 +8,11 @@ import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.io.cells.text import Ints
-from streamcp.io.cells.times import EPOCH_UNITS
 from streamcp.io.layout import Layout
 from streamcp.io.options import Notify, Sparingly
 from streamcp.io.series.tables import Table
 from streamcp.online.clock import DAY
+from streamcp.support.durations import EPOCH_UNITS
 from streamcp.support.observations import Floats
 
 _NEWEST_FIRST_SHARE = 0.9

@@ -13,8 +13,8 @@ from streamcp.errors import InputError
 from streamcp.io.cells.kinds import column_kinds, kind_of, unit_in
 from streamcp.io.cells.numerals import looks_numeric, parse_number
 from streamcp.io.cells.text import fold, quoted
-from streamcp.io.cells.times import epoch_unit
 from streamcp.io.layout import Absent, Sample
+from streamcp.support.durations import epoch_unit
 
 HINT_OF_TIME = re.compile(r"time|date|stamp|epoch|clock|when|created|(?:\b|_)(?:ts|at)\b")
 SERIES_NAME = re.compile(
