@@ -49,7 +49,7 @@ def test_a_window_covers_what_it_says(text, rule):
 )
 def test_a_window_that_is_unclear_is_refused(text):
     with pytest.raises(SettingError, match="--ignore"):
-        windows_in(text)
+        windows_in(text, "--ignore")
 
 
 def test_holidays_are_whole_days_in_the_time_zone():

@@ -21,6 +21,7 @@ from quixstreams.state.base.transaction import PartitionTransaction
 from streamcp.integrations.kafka import records
 from streamcp.integrations.kafka.keys import Keys
 from streamcp.integrations.kafka.origins import Origin
+from streamcp.online.clock import moments_of
 
 HEAD, SNAPSHOT = b"streamcp/value/head", b"streamcp/value/snapshot"
 
@@ -247,7 +248,7 @@ def test_a_learnt_week_and_the_longest_history_fit_in_a_message(settings):
     letters = np.frombuffer((string.ascii_letters + string.punctuation).encode(), np.uint8)
     labels = random.choice(letters, (len(series), records.MAX_TIME)).view(f"S{records.MAX_TIME}")
     detector = Detector(history=65_536, arl=1e15, **settings)
-    seconds = detector._clock.read_all(series.index)
+    seconds = moments_of(series.index)
     detector._take_all(series.to_numpy(), labels.ravel().astype(str).tolist(), seconds)
     assert detector.cycle == dt.timedelta(weeks=1)
     assert len(detector.to_bytes()) < records.largest_snapshot(detector.settings) <= 10**6

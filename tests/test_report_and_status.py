@@ -49,7 +49,7 @@ def test_the_trace_and_the_plot_have_the_expected_range(tmp_path):
     text = table({"a": (0, 0, 0)}, 900)
     run("replay", "-", "--trace", trace, "--plot", plot, stdin=text.encode())
     rows = list(csv.DictReader(trace.read_text().splitlines()))[500:]
-    assert list(rows[0])[-3:] == ["expected", "expected_low", "expected_high"]
+    assert list(rows[0])[8:11] == ["expected", "expected_low", "expected_high"]
     low, high = (
         np.array([float(row[f"expected_{end}"]) for row in rows]) for end in ("low", "high")
     )

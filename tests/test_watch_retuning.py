@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 from streamcp import Detector
 from streamcp.io import samples
 from streamcp.pipeline import watch as loop
-from streamcp.saving.retuning import retuned
 from streamcp.settings import Settings
 
 ROWS = keyed_rows()
@@ -84,7 +83,7 @@ def test_any_stream_can_be_retuned_saved_and_fed_on(old, new, cut):
     times, values = samples.orders()
     detector = Detector(**old)
     detector.update_many(values[:cut], times[:cut])
-    detector = Detector._from_snapshot(retuned(detector._snapshot(), Settings(**new)))
+    detector.retune(**Settings(**new).to_dict())
     twin = Detector.from_bytes(detector.to_bytes())
     assert (detector.count, detector.settings) == (cut, Settings(**new))
     alarms = detector.update_many(values[cut:], times[cut:])
@@ -95,7 +94,7 @@ def test_any_stream_can_be_retuned_saved_and_fed_on(old, new, cut):
 def test_a_learnt_cycle_outlasts_a_new_arl():
     times, values = samples.orders()
     (detector := Detector()).update_many(values[:1160], times[:1160])
-    detector = Detector._from_snapshot(retuned(detector._snapshot(), Settings(arl=1e6)))
+    detector.retune(arl=1e6)
     assert detector.update_many(values[1160:], times[1160:])[0].change_index == 1170
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 from streamcp.online import marks
 from streamcp.online.episodes import NOTHING
 from streamcp.online.regime import FIRST_FIT
@@ -17,6 +19,7 @@ _LEARNING = {
 }
 
 
+@functools.lru_cache(maxsize=32)
 def values_needed(settings: Settings) -> int:
     """Return how many values a new stream takes before it can hear a plain change."""
     return min(values_by_kind(settings).values())

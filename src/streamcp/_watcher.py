@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime as dt
 import functools
 import math
@@ -9,24 +10,32 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Unpack
 
 from streamcp import _outliers
+from streamcp._limits import values_needed
+from streamcp._screening import Last, Screen, Screened, last_of
+from streamcp._tracing import Standing, Tracer
 from streamcp.online.buffers import Readable
-from streamcp.online.clock import Clock
-from streamcp.online.engine import Engine, run_in_turn
+from streamcp.online.clock import LEAP, Clock, Moments
+from streamcp.online.engine import Engine, Recorder, run_in_turn
 from streamcp.online.episodes import Episodes
 from streamcp.online.expected import expected
 from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.saving import migrations, snapshots, takeover
 from streamcp.saving.container import Snapshot
+from streamcp.saving.retuning import retuned
 from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
 from streamcp.settings import Settings, SettingsArguments
-from streamcp.support.observations import Floats, as_series
+from streamcp.support.observations import Floats
+from streamcp.tables import shapes, writing
+from streamcp.tables.rows import Rows, of_one
+from streamcp.tables.times import example_of
 
 
 class Watcher(Saveable):
     """One stream's state. Subclasses add `update`."""
 
-    __slots__ = ("_engine", "_episodes", "_settings")
+    __slots__ = ("_engine", "_episodes", "_screen", "_settings")
     _describes: ClassVar[bool] = False
+    _traced: ClassVar[tuple[str, ...]] = writing.COLUMNS
 
     def __init__(
         self,
@@ -58,6 +67,11 @@ class Watcher(Saveable):
         return self._engine.count - self._engine.marks.total
 
     @property
+    def last_time(self) -> Any:
+        """The newest time taken, or None. The next batch should begin after it."""
+        return self._engine.watermark.time
+
+    @property
     def cycle(self) -> dt.timedelta | float | None:
         """The cycle that is allowed for: a duration, a number of observations, or None so far."""
         baseline = self._engine.baseline
@@ -71,13 +85,33 @@ class Watcher(Saveable):
     @property
     def episodes(self) -> tuple[Episode, ...]:
         """What stands as of the last value: at most one `Episode` of each kind."""
-        return self._episodes.standing()
+        return shapes.standing(self._episodes.standing(), None, self.last_time)
 
     def accept(self) -> tuple[Episode, ...]:
         """Take what stands as the new normal, and return the episodes that this ends."""
         news = self._episodes.accept()
         self._announce(news)
         return news.episodes
+
+    def retune(self, **settings: Unpack[SettingsArguments]) -> tuple[Episode, ...]:
+        """Change some settings, and keep all that was learnt and still holds under them.
+
+        Return the episodes that this ends, such as those of a kind that is no longer watched.
+        """
+        if (new := self._settings.replace(settings)) == self._settings:
+            return ()
+        before, callbacks = self._episodes.standing(), (self._on_alarm, self._on_episode)
+        index, time = self._place if before else (0, None)
+        self._restore(retuned(self._snapshot(), new, self._describes))
+        self._on_alarm, self._on_episode = callbacks
+        kept = {episode.id for episode in self.episodes}
+        ended = tuple(
+            dataclasses.replace(episode, state="accepted", end_index=index, end_time=time)
+            for episode in before
+            if episode.id not in kept
+        )
+        self._announce(News(None, ended))
+        return ended
 
     def reset(self) -> None:
         """Forget the stream, and count from index 0 again. Settings and callbacks stay."""
@@ -88,38 +122,106 @@ class Watcher(Saveable):
     def _begin(self) -> None:
         self._engine = Engine(self._settings, self._describes)
         self._episodes = Episodes(self._engine)
+        self._screen = Screen()
 
-    def update_many(self, values: Iterable[Any], times: Iterable[Any] | None = None) -> list[Alarm]:
+    def update_many(
+        self,
+        values: Any,
+        times: Iterable[Any] | None = None,
+        *,
+        time: Any = None,
+        value: Any = None,
+    ) -> list[Alarm]:
         """Take a series of observations, and return the alarms that `update` would raise.
 
-        A pandas Series brings its index as `times`. All values are checked before the first is
-        taken. If a callback raises, the values after that one are not taken, and `count` says
-        where to go on. O(1) a value, amortized.
+        A pandas Series brings its index as `times`. Of a table, `time` and `value` name columns.
+        All values are checked before the first is taken. If a callback raises, the values after
+        that one are not taken, and `count` says where to go on. O(1) a value, amortized.
         """
-        floats, labels = as_series(values, times, self.count)
-        found = self._take_all(floats, labels, self._engine.clock.read_all(labels))
-        return alarms_in(found.values())
+        rows = self._screened(of_one(values, times, time, value, self.count)).rows
+        found = self._take_all(rows.values, rows.labels, rows.moments)
+        example = example_of(rows.labels) or self.last_time
+        return shapes.found(alarms_in(found.values()), shapes.Shape(time=example))
 
-    def _take_all(self, values: Floats, labels: Any, seconds: Floats | None) -> dict[int, News]:
-        """Take checked values, whose clocks have been read. Return the news by their position."""
-        engine, clocks = self._resumed(), None if seconds is None else seconds.data
+    def trace(
+        self,
+        values: Any,
+        times: Iterable[Any] | None = None,
+        *,
+        time: Any = None,
+        value: Any = None,
+    ) -> Any:
+        """Do what `update_many` does, and return a table with a row for each observation.
+
+        It has the time and the value, what was `expected` between `low` and `high`, the `status`,
+        the `episode`, and whether the row raised an `alarm`. It is from the library of the input,
+        or else from pandas, and its rows are in the order given.
+        """
+        rows = of_one(values, times, time, value, self.count)
+        table = writing.first_columns(rows, self._traced)
+        return writing.with_columns(
+            table, rows.library, self._columns(self._screened(rows), len(rows))
+        )
+
+    def _columns(self, batch: Screened, count: int) -> dict[str, Any]:
+        """Take what is left of `count` rows, and return the trace's own columns."""
+        tracer = Tracer(batch, [self._standing(now=False)], [values_needed(self._settings)])
+        self._take_traced(batch.rows, tracer)
+        return tracer.columns(count)
+
+    def _take_traced(self, rows: Rows, tracer: Tracer) -> None:
+        self._take_all(rows.values, rows.labels, rows.moments, tracer)
+
+    def _screened(self, rows: Rows) -> Screened:
+        return self._screen.many(rows, self._settings, [(self._settings, self._last)])
+
+    def _take_all(
+        self, values: Floats, labels: Any, moments: Moments | None, tracer: Tracer | None = None
+    ) -> dict[int, News]:
+        """Take screened values, whose clocks have been read. Return the news by their position."""
+        local, instants = (None, None) if moments is None else moments.buffers()
+        engine, bands = self._resumed(), None if tracer is None else tracer.bands
         found, first = {}, engine.count
         engine.marks.lend(labels, first)
         try:
-            while engine.run(values.data, clocks, engine.count - first):
-                if (news := self._decide()) is None:
-                    continue
-                taken = engine.count - first
-                found[taken - 1] = news
-                if self._is_heard():  # a callback may save the stream, feed it or reset it
-                    engine.marks.copy_lent(engine.retained())
+            while engine.run(values.data, local, instants, engine.count - first, bands):
+                news, position = self._decide(), engine.count - first - 1
+                if tracer is not None:
+                    tracer.note(position, self._standing(now=True), news)
+                if news is not None:
+                    found[position] = news
+                if news is not None and self._is_heard():  # a callback may save, feed or reset
+                    _keep_labels(engine, labels)
                     self._announce(news)
                     engine = self._resumed()
-                    first = engine.count - taken
+                    first = engine.count - position - 1
                     engine.marks.lend(labels, first)
+                if tracer is not None:
+                    tracer.carry(position, self._standing(now=False))
         finally:
-            engine.marks.copy_lent(engine.retained())
+            _keep_labels(engine, labels)
         return found
+
+    def _standing(self, *, now: bool) -> Standing:
+        return self._episodes.status(now=now)
+
+    @property
+    def _is_learning(self) -> bool:
+        """Whether even a plain change would raise no alarm yet."""
+        engine = self._engine
+        return engine.baseline.waiting or engine.marks.total < values_needed(self._settings)
+
+    @property
+    def _last(self) -> Last:
+        return last_of(self._engine)
+
+    @property
+    def _reached(self) -> float:
+        """The instant of the newest time, or of the clock if that has not yet believed a leap."""
+        instant, clock = self._engine.watermark.instant, self._engine.clock
+        return (
+            instant if abs(instant - clock.now) <= LEAP or clock.stamp != clock.stamp else clock.now
+        )
 
     def _decide(self) -> News | None:
         """Act on the last value. If the stream is sampled, there is always news."""
@@ -186,12 +288,20 @@ class Watcher(Saveable):
 def feed_in_turn(
     watcher_of: Callable[[int], Watcher],
     streams: int,
-    rows: tuple[Readable, Readable, list[Any] | None, Readable | None],
+    rows: tuple[Readable, Readable, list[Any] | None, Readable | None, Readable | None],
     start: int,
+    recorder: Recorder | None,
 ) -> tuple[int, News | None]:
     """Feed `rows` as `run_in_turn` does. Return how far it went, and news to announce."""
-    taken, found = run_in_turn(lambda code: watcher_of(code)._engine, streams, *rows, start)
+    taken, found = run_in_turn(lambda c: watcher_of(c)._engine, streams, *rows, start, recorder)
     return taken, watcher_of(rows[0][taken - 1])._decide() if found else None
+
+
+def _keep_labels(engine: Engine, labels: Any) -> None:
+    """Copy those of a batch's labels that outlast it."""
+    engine.marks.copy_lent(engine.retained())
+    if (watermark := engine.watermark).row >= 0:
+        watermark.time, watermark.row = None if labels is None else labels[watermark.row], -1
 
 
 def _checked(arguments: Mapping[str, Any]) -> Settings:

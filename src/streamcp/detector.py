@@ -5,10 +5,17 @@ from __future__ import annotations
 
 from typing import Any
 
+from streamcp._screening import Screen
 from streamcp._watcher import Watcher
 from streamcp.online.engine import Engine
 from streamcp.results import Alarm, News
 from streamcp.support.observations import as_number
+
+PASSED_OVER = News(None, ())
+"""What a late row brings."""
+
+UNKNOWN = float("nan")
+_LATE = 2  # beside False and True
 
 
 class Detector(Watcher):
@@ -45,6 +52,15 @@ class Detector(Watcher):
     safe_range : (low, high), optional
         A change that stays inside is not reported, until the stream lies outside. Either end may
         be None.
+    late : {"take", "skip", "raise"}, default "take"
+        What becomes of a row whose clock is not after the last. "take" warns once if time has gone
+        back. "skip" sorts each batch and passes such rows over, so that feeding rows again changes
+        nothing. "raise" is an `InputError` that changes no state.
+    ignore : str or list of str, optional
+        Times whose values count as missing: "2026-12-24", "2026-12-24/2026-12-26" or a weekly
+        window such as "Sun 02:00/04:00".
+    holidays : str or list of str, optional
+        The same for the public holidays of a country or a region, such as "DE" or "US-CA".
     on_alarm : callable, optional
         Called with each `Alarm`, after the state is consistent.
     on_episode : callable, optional
@@ -70,20 +86,45 @@ class Detector(Watcher):
         """
         if type(value) is not float:
             value = as_number(value, self._engine.count)
-        return self._announce(self._episodes.decide()) if _step(self._engine, value, time) else None
+        due = _read(self._screen, self._engine, None, value, time) == 1
+        return self._announce(self._episodes.decide()) if due else None
 
-    def _news_of(self, value: Any, time: Any) -> News | None:
-        """Do the same, and leave the callbacks to the caller."""
+    def _news_of(self, screen: Screen, key: Any, value: Any, time: Any) -> News | None:
+        """Do the same for a fleet's `key`, and leave the callbacks to the caller."""
         if type(value) is not float:
             value = as_number(value, self._engine.count)
-        return self._decide() if _step(self._engine, value, time) else None
+        outcome = _read(screen, self._engine, key, value, time)
+        return None if outcome == 0 else PASSED_OVER if outcome == _LATE else self._decide()
 
-    def _take(self, value: float, label: Any, seconds: float) -> Alarm | None:
-        """Do the same for a label whose clock has been read."""
-        found = self._engine.take(value, label, seconds)
-        return self._announce(self._episodes.decide()) if found else None
+    def _take(
+        self, screen: Screen, value: float, label: Any, clock: tuple[float, float]
+    ) -> Alarm | None:
+        """Do as `update` does, for a label whose local seconds and instant have been read."""
+        due = _step(screen, self._engine, None, value, label, clock[0], clock[1]) == 1
+        return self._announce(self._episodes.decide()) if due else None
 
 
-def _step(engine: Engine, value: float, time: Any) -> bool:
-    """Compiled, this knows the engine's type, and so calls it without a look-up."""
-    return engine.step(value, time)
+def _read(screen: Screen, engine: Engine, key: Any, value: float, time: Any) -> int:
+    """Compiled, these two know the engine's type, and so call it without a look-up."""
+    if time is None:
+        return _step(screen, engine, key, value, time, UNKNOWN, UNKNOWN)
+    seconds = engine.clock.read(time)
+    return _step(screen, engine, key, value, time, seconds, engine.clock.instant)
+
+
+def _step(
+    screen: Screen,
+    engine: Engine,
+    key: Any,
+    value: float,
+    label: Any,
+    seconds: float,
+    instant: float,
+) -> int:
+    """Take a row unless it is late, and otherwise say whether there is something to decide."""
+    if not engine.is_plain(label, instant):
+        status = screen.one(engine, key, label, seconds, instant)
+        if status == "late":
+            return _LATE
+        value = value if status is None else UNKNOWN
+    return engine.step(value, label, seconds, instant)

@@ -16,6 +16,19 @@ from streamcp.support.pickling import pickle_by_name
 
 Kind = Literal["level", "scale", "trend", "burst"]
 State = Literal["firing", "recovered", "accepted"]
+Status = Literal[
+    "usual",
+    "learning",
+    "firing",
+    "missing",
+    "late",
+    "ignored",
+    "repeat",
+    "wandering",
+    "min_shift",
+    "direction",
+    "safe_range",
+]
 
 
 def to_jsonable(item: Any) -> Any:
@@ -317,7 +330,8 @@ class Reading(Result):
     `estimate` is the exact Hodges-Lehmann estimate of the retained values, and `statistic` the
     studentized change statistic on them, recomputed in full when `checkpoint` is true. An
     `evidence` of 1 or more raises the alarm. `expected` is what the stream usually is at this
-    moment, and `expected_range` where 98% of its values then lie.
+    moment, and `expected_range` where 98% of its values then lie. `status` says why there was no
+    alarm. `adjusted_statistic` is `statistic` of the values without any cycle that was found.
     """
 
     index: int
@@ -330,6 +344,8 @@ class Reading(Result):
     alarm: Alarm | None
     expected: float = math.nan
     expected_range: tuple[float, float] = (math.nan, math.nan)
+    status: Status = "usual"
+    adjusted_statistic: float = math.nan
 
     def __str__(self) -> str:
         text = (
@@ -344,4 +360,4 @@ pickle_by_name(Change, "relative_shift", "ramp", "key")
 _LATER = ("relative_shift", "ramp", "recovery", "precedents", "holds_next", "severity")
 pickle_by_name(Episode)
 pickle_by_name(Alarm, *_LATER, "episode", "urgent", last="key")
-pickle_by_name(Reading, "expected", "expected_range")
+pickle_by_name(Reading, "expected", "expected_range", "status", "adjusted_statistic")

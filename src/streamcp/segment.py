@@ -17,6 +17,7 @@ from streamcp.results import Change
 from streamcp.settings import MAX_HISTORY, Cycles, Direction, Settings
 from streamcp.support.labelled import is_table, table_columns
 from streamcp.support.observations import Floats, as_series
+from streamcp.tables import shapes
 
 MIN_DURATION = 6
 
@@ -88,7 +89,9 @@ def segment(
         for name, series in columns.items()
         for finding in look_back(series, labels, seconds, settings).kept(settings)
     ]
-    return sorted(changes, key=lambda change: change.change_index)
+    time = labels[0] if labels is not None and len(labels) else None
+    shape = shapes.Shape(Change, next(iter(columns), None), time)
+    return shapes.found(sorted(changes, key=lambda change: change.change_index), shape)
 
 
 def settings_for(min_duration: object, **others: Any) -> Settings:

@@ -8,7 +8,7 @@ import difflib
 import math
 import numbers
 import zoneinfo
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
@@ -16,11 +16,14 @@ import numpy as np
 
 from streamcp.errors import SettingError
 from streamcp.support.durations import as_duration, format_duration
+from streamcp.support.ignoring import ignored_times
 from streamcp.support.pickling import pickle_by_name
 
 Detect = str | Sequence[str]
 Direction = Literal["up", "down", "both"]
 Cycles = Literal["auto", "off"]
+Late = Literal["take", "skip", "raise"]
+Times = str | dt.date | Sequence[str | dt.date] | None
 SafeRange = tuple[float | None, float | None]
 
 KINDS = ("level", "scale", "trend", "burst")
@@ -45,6 +48,9 @@ class SettingsArguments(TypedDict, total=False):
     timezone: str | None
     repeats: int | None
     safe_range: SafeRange | str | None
+    late: Late
+    ignore: Times
+    holidays: str | Sequence[str] | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,6 +68,9 @@ class Settings:
     timezone: str | None = None
     repeats: int | None = 3
     safe_range: SafeRange | str | None = None
+    late: Late = "take"
+    ignore: Any = ()  # these two become tuples of text
+    holidays: Any = ()
 
     def __post_init__(self) -> None:
         self._check_number("arl", 10, 1e15)
@@ -78,6 +87,10 @@ class Settings:
         self._check_choice("cycles", ("auto", "off"))
         self._check_detect()
         self._check_choice("direction", ("up", "down", "both"))
+        self._check_choice("late", ("take", "skip", "raise"))
+        self._check_texts("ignore")
+        self._check_texts("holidays")
+        ignored_times(self.ignore, self.holidays)
         if 4 * self.min_duration > self.history:
             raise SettingError(
                 f"min_duration={self.min_duration} needs a history of at least "
@@ -105,6 +118,11 @@ class Settings:
         """How many of them share `arl`. Bursts are outside it."""
         return max(1, len(self.kinds) - ("burst" in self.kinds))
 
+    @property
+    def needs_clock(self) -> bool:
+        """Whether a row that has none cannot be judged."""
+        return bool(self.late != "take" or self.ignore or self.holidays)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as keyword arguments that JSON can hold."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -114,7 +132,11 @@ class Settings:
             given["safe_range"] = ":".join(
                 "" if end is None else repr(end) for end in self.safe_range
             )
-        return given
+        return given | {name: "; ".join(given[name]) or None for name in ("ignore", "holidays")}
+
+    def replace(self, changes: Mapping[str, Any]) -> Settings:
+        """Return these settings with some changed, and check those."""
+        return self.from_arguments(self.to_dict() | dict(changes)) if changes else self
 
     def safe_bounds(self) -> tuple[float, float]:
         """Return the ends of `safe_range`. With none, no number lies between them."""
@@ -216,10 +238,22 @@ class Settings:
             raise SettingError(f"there is no timezone {name!r}; {hint}") from None
         object.__setattr__(self, "timezone", name)
 
+    def _check_texts(self, name: str) -> None:
+        """Take one text or several, in a list or between semicolons. A date counts as its text."""
+        given = getattr(self, name)
+        several = isinstance(given, Collection) and not isinstance(given, str | bytes)
+        items = given if several else () if given is None else [given]
+        if not all(isinstance(item, str | dt.date) for item in items):
+            raise SettingError(f"{name} must be text or a list of texts, not {given!r}")
+        texts = tuple(part.strip() for item in items for part in str(item).split(";"))
+        object.__setattr__(self, name, texts)
+
     def _check_choice(self, name: str, choices: tuple[str, ...]) -> None:
         given = getattr(self, name)
         if not isinstance(given, str) or given not in choices:
             raise SettingError(f"{name} must be one of {', '.join(choices)}, not {given!r}")
 
 
-pickle_by_name(Settings, "cycles", "timezone", "repeats", "safe_range")
+pickle_by_name(
+    Settings, "cycles", "timezone", "repeats", "safe_range", "late", "ignore", "holidays"
+)

@@ -25,7 +25,8 @@ _SHARED = (
 )
 _OF_QUERIES = ("prometheus*", "query", "since")
 _OF_FILES = ("file", "follow", *_source.OF_FILES)
-_OF_SERIES = (*(field.name for field in fields(Settings) if field.name != "timezone"), "label")
+_OF_TIMES = ("timezone", "late", "ignore", "holidays")
+_OF_SERIES = (*(field.name for field in fields(Settings) if field.name not in _OF_TIMES), "label")
 
 _Given = dict[str, tuple[Any, str]]  # the value of each flag, and its place
 

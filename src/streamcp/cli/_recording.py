@@ -7,16 +7,19 @@ import functools
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from streamcp import report
+from streamcp._screening import Screened
 from streamcp.cli import _pictures
 from streamcp.cli._pictures import MOST_PLOTTED, MOST_REPORTED
 from streamcp.cli._series import Replay, Series
 from streamcp.cli._terminal import counted
 from streamcp.detector import Detector
 from streamcp.io import Rows
+from streamcp.online.clock import Moments
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.streams import Step, Streams
 from streamcp.report.briefing import add_briefing
@@ -26,6 +29,7 @@ from streamcp.report.overview import Track, places_of
 from streamcp.results import Alarm, Episode
 from streamcp.settings import Settings
 from streamcp.support.observations import Floats
+from streamcp.tables.rows import Rows as Observations
 
 
 class Recording:
@@ -57,8 +61,8 @@ class Recording:
         rows, timezone = Rows.joined(self._rows), watched.settings.timezone
         starts = np.cumsum([0, *map(len, self._rows)])
         groups = {NO_KEY: np.arange(len(rows))} if rows.keys is None else rows.keys.groups()
-        seconds = watched.detectors.seconds(rows)
-        clocks = np.full(len(rows), np.nan) if seconds is None else seconds
+        moments = watched.detectors.moments(rows)
+        clocks = np.full(len(rows), np.nan) if moments is None else moments.local
         names = short_names({key: watched.about(key).get("labels", {}) for key in self._born})
         settings = own_settings(watched.settings)
         found = Exhibit(replay.source, lines + [f"Settings: {settings}"] * bool(settings), [], [])
@@ -66,7 +70,7 @@ class Recording:
             bounds = groups[key].searchsorted(starts[[first, self._spans[key, first] + 1]])
             own, alarms = groups[key][slice(*bounds)], self._alarms.get((key, first), [])
             series = Series.of(key, rows[own], replay, watched.buckets)
-            past = _Expectations(series.values, clocks[own], watched.settings_of(key))
+            past = _Expectations(series.values, moments and moments[own], watched.settings_of(key))
             places, zone, told = places_of(clocks[own]), None, self._episodes[key, first]
             if places is not None and rows.times is not None:
                 zone = zone_of(rows.times, own[np.isfinite(clocks[own])][-1], timezone)
@@ -146,30 +150,22 @@ def _summed_up(alarms: list[Alarm], told: list[Episode]) -> list[Alarm]:
 class _Expectations:
     """What a detector expected of each value. That takes a second replay, made when it is asked."""
 
-    def __init__(self, values: Floats, clocks: Floats, settings: Settings) -> None:
-        self._values, self._clocks, self._settings = values, clocks, settings
+    def __init__(self, values: Floats, moments: Moments | None, settings: Settings) -> None:
+        self._rows = Observations(values, None, moments)
+        self._detector = Detector(**settings.to_dict())
 
     def band(self) -> tuple[Floats, Floats]:
         """Return the ends of the expected range."""
-        low, _, high = self._replayed
-        return low, high
+        return self._replayed["low"], self._replayed["high"]
 
     def cycle(self) -> Floats | None:
         """Return what a cycle led it to expect, if there was one."""
-        typical: Floats = self._replayed[1]
-        return typical if np.isfinite(typical).any() else None
+        typical: Floats = self._replayed["expected"]
+        return None if self._detector.cycle is None else typical
 
     @functools.cached_property
-    def _replayed(self) -> Floats:
-        detector = Detector(**self._settings.to_dict())
-        found, is_cyclic = np.full((len(self._values), 3), np.nan), False
-        pairs = zip(self._values.tolist(), self._clocks.tolist(), strict=True)
-        for index, (value, clock) in enumerate(pairs):
-            detector._take(value, None, clock)
-            found[index] = detector._expected(clock)
-            if not (is_cyclic := is_cyclic or detector.cycle is not None):
-                found[index, 1] = np.nan
-        return found.T
+    def _replayed(self) -> dict[str, Any]:
+        return self._detector._columns(Screened(self._rows), len(self._rows))
 
 
 def _panel(series: Series, name: str, alarms: list[Alarm], past: _Expectations) -> report.Panel:

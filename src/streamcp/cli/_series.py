@@ -17,6 +17,7 @@ from streamcp.errors import InputError
 from streamcp.io import Batch, Reader, Rows, Source
 from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Ints
+from streamcp.io.datasets import DatasetReader, partitions_of
 from streamcp.io.histories import HistoryReader, files_in
 from streamcp.io.labels import COLUMN, join_labels
 from streamcp.io.series.absence import Absences, filled
@@ -117,6 +118,8 @@ class Replay(Tally):
             }
             for path in (paths := files_in([args.file, *args.more_files])):
                 check_distinct({"an input": path, **outputs})
+            if partitions := partitions_of(paths):
+                return DatasetReader(partitions, self.source, options, notify, context=context)
             show = stack.enter_context(progress(name, len(paths), "files"))
             return HistoryReader(paths, self.source, options, notify, context=context, on_file=show)
         source = stack.enter_context(Source(args.file))
@@ -201,9 +204,10 @@ def summarize(
 
 
 def skipped_keys(streams: Streams) -> str:
-    """Say how many values --on-extra-key and --ignore have passed over."""
+    """Say how many values --on-extra-key, --late and --ignore have passed over."""
     count = streams.admission.skipped
     extra = f", {counted(count, 'value')} of keys past the limit skipped" if count else ""
+    extra += f", {counted(late, 'late value')} skipped" if (late := streams.late.count) else ""
     return extra + _ignoring.summary(streams.ignored)
 
 

@@ -8,6 +8,7 @@ from dataclasses import fields
 from typing import Any
 
 from streamcp.settings import Settings
+from streamcp.support.ignoring import IgnoredTimes
 
 
 def add_settings_options(
@@ -39,12 +40,15 @@ def add_settings_options(
     days: dict[str, Any] = {"type": _number_or_off, "metavar": "N|off"}
     add("repeats", "hold back a move made at this time of day on so many recent days", **days)
     add("safe_range", "a change that stays inside is not reported", metavar="LOW:HIGH")
+    about = "what to do with a row whose time is not after the last of its series"
+    add("late", about, choices=("take", "skip", "raise"))
     add("history", "most values retained", **whole)
     return group
 
 
 def settings_from(args: argparse.Namespace) -> Settings:
     """Check the flags of `add_settings_options`. Use as `Detector(**settings.to_dict())`."""
+    IgnoredTimes(args.ignore, args.holidays, "--")  # its errors name the flags
     return Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
 
 

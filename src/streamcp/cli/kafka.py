@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from streamcp.cli import _options, _settings
+from streamcp.cli import _ignoring, _options, _settings
 from streamcp.cli._flags import tell_of_repeats
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._terminal import counted, tell
@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time", metavar="FIELD", help="its time (default: the message's timestamp)")
     add("--key", metavar="FIELD", help="regroup the messages by this (default: the message's key)")
     _settings.add_settings_options(parser)
+    _ignoring.add_arguments(parser)
     for flag in ("--budget", "--system"):
         parser.add_argument(flag, dest="budget", help=argparse.SUPPRESS)
     _options.add_format_option(parser)

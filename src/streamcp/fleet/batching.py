@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from streamcp._tracing import Tracer
 from streamcp._watcher import feed_in_turn
 from streamcp.detector import Detector
+from streamcp.online.clock import Moments
 from streamcp.results import News
 from streamcp.support.labelled import Codes, rows_by_code
 from streamcp.support.observations import Floats
@@ -24,19 +26,23 @@ def take_by_key(
     detector_of: Callable[[Any], Detector],
     values: Floats,
     labels: Callable[[Codes], Any] | None,
-    seconds: Floats | None,
+    moments: Moments | None,
+    tracer: Tracer | None = None,
 ) -> list[News]:
     """Give row `i` to the detector of `keys[codes[i]]`, and return the news in the rows' order.
 
     `labels` returns the time labels of some rows. No callback may be waiting for the news.
     """
     order, bounds = rows_by_code(codes, len(keys))
-    values, seconds = values[order], None if seconds is None else seconds[order]
+    values, moments = values[order], moments and moments[order]
     found: dict[int, News] = {}
     for key, (start, stop) in zip(keys, itertools.pairwise(bounds), strict=True):
         if start < stop:
-            rows, clocks = order[start:stop], None if seconds is None else seconds[start:stop]
-            own = detector_of(key)._take_all(values[start:stop], labels and labels(rows), clocks)
+            rows, clocks = order[start:stop], moments and moments[start:stop]
+            if tracer is not None:
+                tracer.bands.rows = rows.data
+            times = labels and labels(rows)
+            own = detector_of(key)._take_all(values[start:stop], times, clocks, tracer)
             found |= {rows.item(at): news.of(key) for at, news in own.items()}
     return [found[row] for row in sorted(found)]
 
@@ -47,16 +53,21 @@ def take_in_turn(
     detector_of: Callable[[Any], Detector],
     values: Floats,
     labels: list[Any] | None,
-    seconds: Floats | None,
+    moments: Moments | None,
+    tracer: Tracer | None = None,
 ) -> Iterator[tuple[int, News | None]]:
     """Do the same row by row. At any news, and at the end, yield how many rows have been taken.
 
     The caller announces the news, which has no key yet. It may change the detectors meanwhile.
+    With a `tracer`, a decision that brings no news is yielded too.
     """
-    clocks = None if seconds is None else np.ascontiguousarray(seconds).data
-    places = np.ascontiguousarray(codes, np.intp).data
-    rows, taken = (places, np.ascontiguousarray(values).data, labels, clocks), 0
+    local, instants = (None, None) if moments is None else moments.buffers()
+    places, bands = (
+        np.ascontiguousarray(codes, np.intp).data,
+        None if tracer is None else tracer.bands,
+    )
+    rows, taken = (places, np.ascontiguousarray(values).data, labels, local, instants), 0
     while taken < len(values):
-        taken, news = feed_in_turn(lambda code: detector_of(keys[code]), len(keys), rows, taken)
-        if news is not None or taken == len(values):
+        taken, news = feed_in_turn(lambda c: detector_of(keys[c]), len(keys), rows, taken, bands)
+        if news is not None or tracer is not None or taken == len(values):
             yield taken, news

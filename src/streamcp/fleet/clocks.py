@@ -11,8 +11,7 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.online.clock import Clock
 from streamcp.results import to_jsonable
-from streamcp.support.labelled import labels_at
-from streamcp.support.observations import Floats
+from streamcp.tables.rows import Rows
 
 _WALL = Clock(None)
 
@@ -23,14 +22,14 @@ def require_clock(key: Hashable, time: Any) -> None:
         raise _no_clock(f"the time of {key!r} is {time!r}")
 
 
-def require_clocks(labels: Any, seconds: Floats | None) -> None:
-    """Refuse rows unless each of their time `labels` has been read as a clock."""
-    if labels is None:
+def require_clocks(rows: Rows) -> None:
+    """Refuse rows unless each of their times has been read as a clock."""
+    seconds = None if rows.moments is None else rows.moments.local
+    if rows.labels is None:
         raise _no_clock("no times were given")
     if seconds is None or np.isnan(seconds).any():
         row = 0 if seconds is None else int(np.isnan(seconds).argmax())
-        time = labels_at(labels, np.array([row]))[0]
-        raise _no_clock(f"the time of row {row} is {to_jsonable(time)!r}")
+        raise _no_clock(f"the time of row {row} is {to_jsonable(rows.label(row))!r}")
 
 
 def _no_clock(found: str) -> InputError:

@@ -11,6 +11,8 @@ from dataclasses import replace
 
 from streamcp.errors import InputError
 from streamcp.io.batches import Batch
+from streamcp.io.datasets import DatasetReader, partitions_of
+from streamcp.io.histories import files_in
 from streamcp.io.lines.blocks import LineCutter, Position, checksum_of
 from streamcp.io.lines.decoding import Decoder
 from streamcp.io.lines.sources import EDGE, POLL_SECONDS, Source, Truncated
@@ -52,6 +54,15 @@ class Feed:
         return f"{self._path} is gone" if gone else None
 
     def __iter__(self) -> Iterator[Batch | None]:
+        if os.path.isdir(self._path) and (partitions := partitions_of(files_in([self._path]))):
+            if self._follow or self._options.late != "skip":
+                raise InputError(
+                    f"{self._path} is a Parquet folder, which is read whole at each start; give "
+                    "--late skip, so that only its new rows count, and no --follow"
+                )
+            given = self._path, self._options, self._notify, self.bookmark
+            yield from DatasetReader(partitions, *given, live=True)
+            return
         while True:
             if self._follow and self._path != "-" and (self._source or self.bookmark):
                 yield from self._await_file()

@@ -24,6 +24,10 @@ from streamcp.io.reader import Bookmark, Lacking, Reader
 from streamcp.io.series.tables import Table
 
 _NO_DATA = re.compile(r"\..*|README.*|.*\.(?:md|html|png|svg|pdf)", re.IGNORECASE)
+# What Spark, Hive and Dask leave beside their Parquet files.
+_BOOKKEEPING = re.compile(
+    r"_(?:SUCCESS|temporary|(?:common_|spark_)?metadata|(?:committed|started)_\d+)"
+)
 _COMMIT_ID = re.compile(r"\D*(?<![a-z])(?=\d*[a-f])[0-9a-f]{7,}\b.*")
 
 
@@ -33,7 +37,13 @@ def files_in(paths: Sequence[str]) -> list[str]:
     for top in filter(os.path.isdir, paths):
         before = len(found)
         for folder, below, names in os.walk(top):
-            below[:] = [name for name in below if not name.startswith(".")]
+            if "_delta_log" in below:
+                raise InputError(
+                    f"{folder} is a Delta table, whose files include rows that were since changed; "
+                    "export it to Parquet, or give its rows to a Fleet in Python"
+                )
+            below[:] = [n for n in below if not (n.startswith(".") or _BOOKKEEPING.fullmatch(n))]
+            names = [name for name in names if not _BOOKKEEPING.fullmatch(name)]
             found += [os.path.join(folder, name) for name in names if not _NO_DATA.fullmatch(name)]
         if len(found) == before:
             raise InputError(f"the folder {top} has no files of data")

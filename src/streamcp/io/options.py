@@ -67,6 +67,7 @@ class ReadOptions:
     slack: float = 0.0  # seconds by which a row may come late, as --grace allows
     pattern: str | None = None
     budget: str | None = None
+    late: str = "take"
 
     @property
     def in_step(self) -> bool:
@@ -84,7 +85,7 @@ class ReadOptions:
         return _several(self.key)
 
 
-pickle_by_name(ReadOptions, "missing", "only", "reduce", "slack", "pattern", "budget")
+pickle_by_name(ReadOptions, "missing", "only", "reduce", "slack", "pattern", "budget", "late")
 
 
 def _several(given: str | Sequence[str] | None) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from streamcp.io.options import Notify, ReadOptions
 from streamcp.io.series.columns import choose_columns, continue_columns
 from streamcp.io.series.conventions import Conventions
 from streamcp.io.series.converting import Converter
-from streamcp.io.series.finished import arranged, as_they_come
+from streamcp.io.series.finished import arranged, as_they_come, with_documents_sorted
 from streamcp.io.series.keying import key_live
 from streamcp.io.series.ordering import OrderCheck
 from streamcp.io.series.tables import Selection, Table
@@ -117,6 +117,8 @@ class Reader:
         options, name, notify = self._options, self._name, self._notify
         tables = self.tables()
         if live := self._source.live and options.order not in ("reverse", "sort"):
+            if options.late == "skip" and options.order is None:
+                tables = with_documents_sorted(tables, name)
             tables = key_live(tables, options, name, notify, fresh=self._bookmark is None)
         elif self._hopeful:
             tables = as_they_come((t for t in tables if t is not None), options)
@@ -291,13 +293,14 @@ class Reader:
         wanted = (block and block.from_line(first_line) for block in blocks)
         return layout, cut_lines(wanted, layout, self._options)
 
-    def _choose(self, sample: Sample) -> Layout:
+    def _choose(self, sample: Sample, options: ReadOptions | None = None) -> Layout:
+        options = options or self._options
         if self._bookmark is None:
-            layout = choose_columns(sample, self._options, self._name, self._notify)
+            layout = choose_columns(sample, options, self._name, self._notify)
         else:
             earlier = self._bookmark.layout
             sample = borrow_names(sample, earlier.names) if earlier.named else sample
-            layout = continue_columns(sample, earlier, self._options, self._name, self._notify)
+            layout = continue_columns(sample, earlier, options, self._name, self._notify)
         for note in sample.notes:
             self._notify(f"{self._name} {note}")
         if sample.passed_over:
@@ -333,7 +336,12 @@ class Reader:
             options = replace(options, value=[earlier.names[column] for column in earlier.values])
         document = documents.Document(form, file, decoder, self._name, options)
         start = Position(first_line=document.sample.first_line, checksum=checksum)
-        if self._bookmark is not None and self._bookmark.position.checksum == checksum:
+        # Under --late skip it is sorted, and the times say what has been read.
+        if (
+            self._bookmark
+            and self._bookmark.position.checksum == checksum
+            and options.late != "skip"
+        ):
             start = self._bookmark.position
         layout = self._choose(document.sample)
         return layout, document.chunks(layout, start)

@@ -1,14 +1,15 @@
 cimport cython
-from cpython.datetime cimport datetime
+from cpython.datetime cimport datetime, timedelta
 
 cdef object _DATE, _DATETIME
 cdef long long _EPOCH_DAY
-cdef double _DAY, _DAILY, INFINITY, _FIRST, _LAST, _QUARTER, LEAP, UNKNOWN
+cdef double _DAY, _DAILY, INFINITY, _FIRST, _LAST, _QUARTER, _LEAP, UNKNOWN
 
 
 @cython.final
 cdef class Clock:
     cdef readonly object zone
+    cdef readonly double instant
     cdef double _quarter, _offset
     cdef long long _date, _days
     cdef public double now, stamp, pace, step
@@ -16,8 +17,12 @@ cdef class Clock:
 
     @cython.locals(earlier=double, follows=bint, first=bint, believed=bint)
     cpdef bint advance(self, double seconds, long long index) except -1
+    @cython.locals(seconds=double)
     cpdef double read(self, object time) except? -1
-    @cython.locals(date='long long', seconds='long long', micros='long long')
+    @cython.locals(
+        date='long long', seconds='long long', micros='long long', offset=timedelta,
+        ahead='long long',
+    )
     cdef double _seconds(self, datetime time) except? -1
     @cython.locals(quarter=double)
     cpdef double localize(self, double seconds) except? -1

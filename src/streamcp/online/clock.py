@@ -24,6 +24,7 @@ _EPOCH_DAY = _EPOCH.toordinal()
 # The years 2 to 9998, in which every zone's time is still a datetime.
 _FIRST, _LAST = -62_104_060_800.0, 253_370_764_800.0
 LEAP = 40 * DAY  # a time this far from the last is not believed until another follows it
+_LEAP = LEAP
 _QUARTER = 900.0  # zones change their offset at a quarter of an hour
 
 
@@ -40,8 +41,9 @@ class Clock:
     (43200.0, 75600.0, nan)
     """
 
-    def __init__(self, timezone: str | None) -> None:
-        self.zone = None if timezone is None else zoneinfo.ZoneInfo(timezone)
+    def __init__(self, timezone: str | dt.tzinfo | None) -> None:
+        self.zone = zoneinfo.ZoneInfo(timezone) if isinstance(timezone, str) else timezone
+        self.instant = UNKNOWN  # the last time read, in UTC
         self._quarter = UNKNOWN
         self._offset = 0.0
         self._date = self._days = 0  # of the last time, which the next most often shares
@@ -57,12 +59,12 @@ class Clock:
         A time that is missing or wild is guessed, from the pace of those before it.
         """
         step = seconds - self.stamp
-        follows = 0.0 < step <= LEAP
+        follows = 0.0 < step <= _LEAP
         if follows and self.stamp == self.now:
             earlier, self.step = self.step, step / (index - self.index)
             self.pace = min(self.step, earlier or self.step)
         first = self.stamp != self.stamp and seconds == seconds
-        believed = follows or first or abs(seconds - self.now) <= LEAP
+        believed = follows or first or abs(seconds - self.now) <= _LEAP
         self.now = seconds if believed else self.now + self.pace * (index - self.index)
         self.index = index
         if seconds == seconds:
@@ -78,17 +80,21 @@ class Clock:
         return _DAY / self.pace if self.pace > 0.0 else INFINITY
 
     def read(self, time: Any) -> float:
-        """Read one time."""
+        """Read one time, and keep its `instant`."""
+        seconds = self.instant = UNKNOWN
         if isinstance(time, _DATETIME):
             try:
-                return self.localize(self._seconds(time))
+                seconds = self._seconds(time)
             except (ValueError, NotImplementedError):  # pandas' NaT, or its years past 9999
                 return UNKNOWN
-        if isinstance(time, _DATE):
-            return self.localize((time.toordinal() - _EPOCH_DAY) * DAY)
-        if isinstance(time, np.datetime64):
-            return float(self._read_array(np.array([time]))[0])
-        return UNKNOWN
+        elif isinstance(time, _DATE):
+            seconds = self.instant = (time.toordinal() - _EPOCH_DAY) * DAY
+        elif isinstance(time, np.datetime64):
+            seconds = self.instant = float(_seconds_in(np.array([time]))[0])
+        seconds = self.localize(seconds)
+        if seconds != seconds:
+            self.instant = UNKNOWN
+        return seconds
 
     def _seconds(self, time: dt.datetime) -> float:
         """Count from 1970, in UTC if there is a time zone."""
@@ -98,9 +104,10 @@ class Clock:
             self._date = date
         seconds = self._days * 86_400 + time.hour * 3600 + time.minute * 60 + time.second
         micros = seconds * 1_000_000 + time.microsecond
-        if self.zone is not None and (offset := time.utcoffset()):
-            micros -= offset // dt.timedelta.resolution
-        return float(micros) / 1e6
+        offset = None if time.tzinfo is None else time.utcoffset()
+        ahead = 0 if offset is None else offset.days * 86_400 + offset.seconds
+        self.instant = float(micros - ahead * 1_000_000) / 1e6
+        return float(micros) / 1e6 if self.zone is None else self.instant
 
     def read_all(self, times: Any) -> Floats | None:
         """Read a container of times, as `read` would. None stands for all NaN."""
@@ -111,7 +118,8 @@ class Clock:
             times = times.to_numpy()
         kind = getattr(getattr(times, "dtype", None), "kind", "O")
         if kind == "M":
-            return self._read_array(times) if isinstance(times, np.ndarray) else self._each(times)
+            is_array = isinstance(times, np.ndarray)
+            return self.localize_all(_seconds_in(times)) if is_array else self._each(times)
         if times is None or kind != "O" or isinstance(times, range):
             return None
         dated = any(map(_is_clock, set(map(type, times))))
@@ -130,7 +138,7 @@ class Clock:
     def localize_all(self, seconds: Floats) -> Floats:
         """Do the same for many."""
         seconds = np.where((seconds >= _FIRST) & (seconds <= _LAST), seconds, UNKNOWN)
-        if self.zone is not None:
+        if self.zone is not None and str(self.zone) != "UTC":
             quarters, which = np.unique(seconds // _QUARTER * _QUARTER, return_inverse=True)
             seconds += (np.array(list(map(self.localize, quarters.tolist()))) - quarters)[which]
         return seconds
@@ -138,9 +146,39 @@ class Clock:
     def _each(self, times: Any) -> Floats:
         return np.array(list(map(self.read, times)), dtype=np.float64)
 
-    def _read_array(self, times: Any) -> Floats:
-        micros = times.astype("datetime64[us]").astype(np.int64)  # NaT falls out of range
-        return self.localize_all(micros.astype(np.float64) / 1e6)
+
+class Moments:
+    """The clocks of some rows: their `local` seconds, and their `instants` in UTC.
+
+    Only the second say which row is the later, since the hour is repeated when summer time ends.
+    """
+
+    def __init__(self, local: Floats, instants: Floats) -> None:
+        self.local, self.instants = local, instants
+
+    def __getitem__(self, rows: Any) -> Moments:
+        local = self.local[rows]
+        return Moments(local, local if self.instants is self.local else self.instants[rows])
+
+    def buffers(self) -> tuple[Any, Any]:
+        """Return both, as an engine reads them."""
+        return np.ascontiguousarray(self.local).data, np.ascontiguousarray(self.instants).data
+
+
+def moments_of(times: Any) -> Moments | None:
+    """Read a container of times, each by its own clock. None stands for all NaN."""
+    if (local := Clock(None).read_all(times)) is None:
+        return None
+    kind = getattr(getattr(times, "dtype", None), "kind", "O")
+    is_naive = kind == "M" and getattr(times, "tz", None) is None
+    instants = None if is_naive else Clock(dt.UTC).read_all(times)
+    return Moments(local, local if instants is None else instants)
+
+
+def _seconds_in(times: Any) -> Floats:
+    micros = times.astype("datetime64[us]", copy=False).view(np.int64)  # NaT falls out of range
+    seconds: Floats = micros / 1e6
+    return seconds
 
 
 def _is_clock(kind: type) -> bool:

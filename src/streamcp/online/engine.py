@@ -19,6 +19,7 @@ from streamcp.online.rules.rule import Finding
 from streamcp.online.scan import Scan
 from streamcp.online.views.slopes import for_slopes
 from streamcp.online.views.views import Views
+from streamcp.online.watermark import Watermark
 from streamcp.settings import Settings
 
 SUSTAINED = 3  # values in a row that make a precedent; fewer could be a heavy tail
@@ -38,6 +39,14 @@ class Tap:
         raise NotImplementedError
 
 
+class Recorder:
+    """Looks at the engine after each row of a run."""
+
+    def add(self, engine: Engine, position: int, seconds: float) -> int:
+        """Take the row at this `position` of the run, whose clock showed `seconds`."""
+        raise NotImplementedError
+
+
 class Engine:
     """One stream, up to the point where there is something to decide.
 
@@ -50,6 +59,9 @@ class Engine:
         self.settings = settings
         self.describes = describes
         self.clock = Clock(settings.timezone)
+        self.watermark = Watermark()
+        self.ignores = bool(settings.ignore or settings.holidays)
+        self.needs_clock = settings.needs_clock
         self.observed = Observed()
         self.baseline = Baseline(settings)
         self.precedents = Precedents(min(SUSTAINED, settings.min_duration))
@@ -73,12 +85,19 @@ class Engine:
         self.scanned = 0.0  # the last value that the rules were given
         self.mirrored = 0  # values in a row that came at a vague moment
 
-    def step(self, value: float, label: Any) -> bool:
-        """Take one observation, whose label may be a clock. Say if there is something to decide."""
-        return self.take(value, label, UNKNOWN if label is None else self.clock.read(label))
+    def is_plain(self, label: Any, instant: float) -> bool:
+        """Say whether a row is sure to be taken as it is, so that nobody need screen it."""
+        if instant == instant:
+            return instant > self.watermark.instant > -INFINITY and not self.ignores
+        return not self.needs_clock and (label is None or self.watermark.time is not None)
+
+    def step(self, value: float, label: Any, seconds: float, instant: float) -> bool:
+        """Take one observation, whose clock has been read. Say if there is something to decide."""
+        self.watermark.advance(instant, label, -1)
+        return self.take(value, label, seconds)
 
     def take(self, value: float, label: Any, seconds: float) -> bool:
-        """Do the same with a clock that has been read."""
+        """Do the same, and leave the watermark to the caller."""
         index = self.count
         self.count = index + 1
         if value - value != 0.0:  # NaN or infinite
@@ -192,10 +211,23 @@ class Engine:
         sudden = 2.0 * abs(step) > abs(self.scanned - level)
         return sudden and self.ongoing.find(BURST, True) is not None
 
-    def run(self, values: Readable, seconds: Readable | None, start: int) -> bool:
+    def run(
+        self,
+        values: Readable,
+        seconds: Readable | None,
+        instants: Readable | None,
+        start: int,
+        recorder: Recorder | None,
+    ) -> bool:
         """Take `values` from `start` on, or until one must be decided. `marks` has their labels."""
         for position in range(start, len(values)):
-            if self.take(values[position], None, UNKNOWN if seconds is None else seconds[position]):
+            now = UNKNOWN if seconds is None else seconds[position]
+            instant = UNKNOWN if instants is None else instants[position]
+            self.watermark.advance(instant, None, position)
+            found = self.take(values[position], None, now)
+            if recorder is not None:
+                recorder.add(self, position, now)
+            if found:
                 return True
         return False
 
@@ -272,7 +304,9 @@ def run_in_turn(
     values: Readable,
     labels: list[Any] | None,
     seconds: Readable | None,
+    instants: Readable | None,
     start: int,
+    recorder: Recorder | None,
 ) -> tuple[int, bool]:
     """Give each of the rows from `start` on to the engine of its code, which is under `streams`.
 
@@ -284,6 +318,10 @@ def run_in_turn(
         if engine is None:
             engine = engines[codes[row]] = engine_of(codes[row])
         label = None if labels is None else labels[row]
-        if engine.take(values[row], label, UNKNOWN if seconds is None else seconds[row]):
+        now = UNKNOWN if seconds is None else seconds[row]
+        found = engine.step(values[row], label, now, UNKNOWN if instants is None else instants[row])
+        if recorder is not None:
+            recorder.add(engine, row, now)
+        if found:
             return row + 1, True
     return len(values), False

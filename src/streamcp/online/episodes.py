@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from streamcp.online import alarms, changes, tracking
+from streamcp.online import alarms, changes, policy, tracking
 from streamcp.online.changes import Change, source_of
 from streamcp.online.clock import DAY, WEEK
 from streamcp.online.engine import Engine
 from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD, STUCK, OpenEpisode
 from streamcp.online.views.slopes import STRIDE
-from streamcp.results import Alarm, Episode, News, State
+from streamcp.results import Alarm, Episode, News, State, Status
 
 LASTING = 100  # values, and a week by the clock: what has stood for so long is usual
 NOTHING = 0.01  # of the usual level: a fall so far is never accepted unasked
@@ -36,6 +36,21 @@ class Episodes:
         """Return the episodes that fire, as of the last value."""
         firing = [(each, each.episode) for each in self.ongoing.open if each.episode]
         return tuple(alarms.as_it_stands(self.engine, *pair) for pair in firing)
+
+    def status(self, *, now: bool) -> tuple[Status, str | None]:
+        """Say what stands, and in which episode, or why not. `now` adds what the last value did."""
+        held = self.ongoing.open
+        for each in held:
+            if each.episode is not None:
+                return "firing", each.episode.id
+        if now and self.engine.due and self.ongoing.passed_over:
+            return self.ongoing.passed_over, None
+        if not held:
+            return "usual", None
+        if any(each.reported for each in held):
+            return "direction", None
+        change = held[0].change
+        return policy.reason(self.engine, held[0].signal, change, change.precedents), None
 
     def held(self) -> int:
         """Return how many changes of level have been held back as repeats, and not reported."""
@@ -62,7 +77,7 @@ class Episodes:
 
         One that `direction` filters out takes its turn too, so that the others keep their times.
         """
-        engine, self._notices = self.engine, []
+        engine, self._notices, self.ongoing.passed_over = self.engine, [], None
         raised: list[Alarm | None] = []
         now, profile = engine.clock.now, engine.baseline.profile
         with np.errstate(all="ignore"):

@@ -31,6 +31,7 @@ cdef class OpenEpisode:
 @cython.final
 cdef class Ongoing:
     cdef public list open
+    cdef public object passed_over
     cdef double safe_low, safe_high
     cdef public long long unsafe, min_duration, repeats
     cdef readonly bint has_left

@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from streamcp.online.baseline.profile import Profile
-from streamcp.results import Episode, Kind
+from streamcp.results import Episode, Kind, Status
 
 # The signals that can be followed: the flattened values, the distances between them, whether the
 # value moves at all, the far values, and the slopes. `KINDS` has the kind of each.
@@ -120,6 +120,7 @@ class Ongoing:
         self.unsafe = 0  # values in a row outside the safe range, which all are if there is none
         self.has_left = False  # the last value has made those `min_duration`
         self.repeats = 0  # changes of level that were held as habits, and came to nothing
+        self.passed_over: Status | None = None  # why the last decision dropped a change, if it did
 
     def add(self, value: float) -> None:
         """Take a value as it came."""

@@ -9,6 +9,7 @@ from streamcp.online.baseline.profile import Profile
 from streamcp.online.changes import Change, source_of
 from streamcp.online.engine import Engine
 from streamcp.online.ongoing import BURST, LEVEL, SLOPE, SPREAD
+from streamcp.results import Status
 from streamcp.settings import Settings
 
 # On a wandering cyclic stream, a level at the edge is held for so many times `min_duration`, and
@@ -93,12 +94,25 @@ def hold(signal: int, change: Change, habits: Habits) -> float | None:
     return None if drifts and seconds < math.inf else seconds
 
 
+def reason(engine: Engine, signal: int, change: Change, precedents: int) -> Status:
+    """Name what `hold` has held a change for, or passed it over for."""
+    settings = engine.settings
+    if signal == LEVEL and is_set_aside(change, settings):
+        return "min_shift" if _is_small(change, settings) else "safe_range"
+    if signal != LEVEL and engine.ongoing.is_safe(engine.observed.last(1).item()):
+        return "safe_range"
+    return "repeat" if precedents >= (settings.repeats or math.inf) else "wandering"
+
+
 def is_set_aside(change: Change, settings: Settings) -> bool:
     """Say whether a change of level is under `min_shift`, or stays inside the safe range."""
     low, high = settings.safe_bounds()
+    return _is_small(change, settings) or all(low <= level <= high for level in change.seen[:2])
+
+
+def _is_small(change: Change, settings: Settings) -> bool:
     # A change that begins in the quiet of a cycle counts by its size at an average moment too.
-    small = all(abs(each.shift) < settings.least_shift(each.before) for each in change[:2])
-    return small or all(low <= level <= high for level in change.seen[:2])
+    return all(abs(each.shift) < settings.least_shift(each.before) for each in change[:2])
 
 
 def _wandering(change: Change, habits: Habits) -> float:

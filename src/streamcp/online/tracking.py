@@ -99,6 +99,7 @@ def _hold(engine: Engine, step: Step, held: OpenEpisode | None) -> bool:
     ongoing.open = [each for each in ongoing.open if each is not held or kept]
     if seconds is None:
         ongoing.repeats += signal == LEVEL
+        ongoing.passed_over = policy.reason(engine, signal, change, len(habits.precedents))
         if signal == BURST and engine.views and engine.views.bursts:
             engine.views.bursts.go_on()
         return False

@@ -80,6 +80,7 @@ class Input:
         self.number = store.number
         self.notify = notify
         self.streams = streams = job.streams
+        streams.late.notify = notify
         self.listeners: list[Listener] = []
         self.peers: list[Input] = []
         self.tally = Tally()

@@ -67,10 +67,11 @@ def draw(panels: Sequence[Panel], figure: Figure | None = None) -> Figure:
     rows = iter(figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0])
     for panel in panels:
         marked = [index for change in panel.changes for index in _span(change)]
-        timeline = Timeline.of(panel, marked)
+        timeline = Timeline.of(panel, [*marked, *panel.alarms, *panel.recoveries])
         lowest = top = next(rows)
         _draw_series(top, panel, timeline)
         _draw_changes(top, panel, timeline)
+        _draw_episodes(top, panel, timeline)
         if panel.process is not None:
             lowest = next(rows)
             lowest.sharex(top)
@@ -226,19 +227,10 @@ def _draw_changes(axes: Axes, panel: Panel, timeline: Timeline) -> None:
             )  # fmt: skip
     spans = timeline.at([_span(change) for change in changes if isinstance(change, Alarm)])
     if len(spans):
-        bars = [(start, end - start) for start, end in spans.tolist()]
-        axes.broken_barh(
-            bars, (0, 1), color=ALARM, alpha=0.3, lw=0, transform=full_height, label="delay"
-        )
-        axes.plot(
-            spans[:, 1], np.full(len(spans), 0.02), "D", color=ALARM, mec="black", mew=0.4,
-            ms=2 if crowded else 4.5, zorder=5, transform=full_height, label="alarm",
-        )  # fmt: skip
+        _shade(axes, spans, ALARM, 0.3, "delay")
+        _draw_alarms(axes, spans[:, 1], ALARM, "alarm")
     if ramps := [(c.change_index, c.change_index + c.ramp) for c in changes if c.ramp]:
-        bars = [(start, end - start) for start, end in timeline.at(ramps).tolist()]
-        axes.broken_barh(
-            bars, (0, 1), color=CHANGE, alpha=0.12, lw=0, transform=full_height, label="ramp"
-        )
+        _shade(axes, timeline.at(ramps), CHANGE, 0.12, "ramp")
     if changes and not crowded:
         apart, last = np.ptp(timeline.places) / 60, -math.inf
         for number, place in enumerate(timeline.at(starts).tolist(), 1):
@@ -253,6 +245,31 @@ def _draw_changes(axes: Axes, panel: Panel, timeline: Timeline) -> None:
                     transform=full_height,
                 )
                 last = place
+
+
+def _draw_episodes(axes: Axes, panel: Panel, timeline: Timeline) -> None:
+    if panel.episodes:
+        _shade(axes, timeline.at(panel.episodes[:MOST_MARKED]), CHANGE, 0.15, "episode")
+    for rows, colour, name in (
+        (panel.alarms, ALARM, "alarm"),
+        (panel.recoveries, RECOVERY, "recovery"),
+    ):
+        if rows:
+            _draw_alarms(axes, timeline.at(rows[:MOST_MARKED]), colour, name)
+
+
+def _shade(axes: Axes, spans: Floats, colour: str, alpha: float, label: str) -> None:
+    bars, full_height = [(a, b - a) for a, b in spans.tolist()], axes.get_xaxis_transform()
+    axes.broken_barh(
+        bars, (0, 1), color=colour, alpha=alpha, lw=0, transform=full_height, label=label
+    )
+
+
+def _draw_alarms(axes: Axes, places: Floats, colour: str, label: str) -> None:
+    axes.plot(
+        places, np.full(len(places), 0.02), "D", color=colour, mec="black", mew=0.4, zorder=5,
+        ms=2 if len(places) > CROWDED else 4.5, transform=axes.get_xaxis_transform(), label=label,
+    )  # fmt: skip
 
 
 def _draw_process(axes: Axes, process: Floats, timeline: Timeline) -> None:

@@ -28,7 +28,8 @@ class Panel:
 
     Regime levels are drawn between the `cuts`, unless that is None, or else through `levels`, which
     has one for each value. `expected` is what a cycle led one to expect of each value, and `band`
-    has the low and the high ends of the expected range.
+    has the low and the high ends of the expected range. A trace has no `changes`, but the first and
+    last index of each of its `episodes`, and those of its `alarms` and `recoveries`.
     """
 
     values: Floats
@@ -42,6 +43,9 @@ class Panel:
     process: Floats | None = None
     expected: Floats | None = None
     band: tuple[Floats, Floats] | None = None
+    episodes: Sequence[tuple[int, int]] = ()
+    alarms: Sequence[int] = ()
+    recoveries: Sequence[int] = ()
 
 
 def regime_levels(values: Floats, cuts: Sequence[int]) -> list[tuple[int, int, float]]:

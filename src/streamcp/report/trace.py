@@ -23,6 +23,8 @@ _FIELDS: tuple[str, ...] = (
     "expected",
     "expected_low",
     "expected_high",
+    "status",
+    "adjusted_statistic",
 )
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -40,9 +42,10 @@ class TraceWriter:
     def __init__(self, file: codecs.StreamWriter, *, jsonl: bool, keyed: bool) -> None:
         self._file = file
         self._keyed = keyed
+        self._fields = ("key", *_FIELDS) if keyed else _FIELDS
         self._csv = None if jsonl else csv.writer(file)
         if self._csv is not None:
-            self._csv.writerow(("key", *_FIELDS) if keyed else _FIELDS)
+            self._csv.writerow(self._fields)
 
     def write(self, reading: Reading, key: str | None, about: dict[str, Any]) -> None:
         """Write one reading, and what is known `about` its series."""
@@ -55,4 +58,4 @@ class TraceWriter:
         record["expected_low"], record["expected_high"] = record.pop("expected_range")
         if reading.alarm is not None:
             record["alarm"] = f"{reading.alarm.kind} {reading.alarm.direction}"
-        self._csv.writerow(map(as_csv_text, record.values()))
+        self._csv.writerow(as_csv_text(record[name]) for name in self._fields)

@@ -28,6 +28,7 @@ def save(engine: Engine) -> Snapshot:
         "count": engine.count,
         "usable": marks.total,
         "clock": {"count": engine.clock.index + 1, **gather(engine.clock, _CLOCK)},
+        "watermark": {"instant": engine.watermark.instant, "time": (engine.watermark.time,)},
         "values": _values_of(engine.scan.regime),
         "given": given and {"fitted": given.fitted, "values": _values_of(given)},
         "marks": {"marked": engine.marked(), "index_steps": index_steps, "times": times},
@@ -73,6 +74,13 @@ def load_marks(engine: Engine, saved: Snapshot) -> None:
     engine.first_mark = marks.total - whole(own["marked"], "counts", marks.total)
     loaded = marks.load(engine.retained(), own["index_steps"], own["times"], engine.count)
     require(loaded, "indices")
+    if (watermark := saved.get("watermark")) is not None:
+        scatter(engine.watermark, "instant", watermark)
+        require(engine.watermark.instant < LATEST, "clock")
+        engine.watermark.time = watermark["time"][0]
+    elif engine.retained():  # earlier formats knew only the time of the last usable value
+        engine.clock.read(time := marks.latest()[1])
+        engine.watermark.advance(engine.clock.instant, time, -1)
     if saved["slopes"] and engine.trend is not None:
         load_marks(engine.trend, saved["slopes"])
 

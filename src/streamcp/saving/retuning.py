@@ -17,8 +17,8 @@ def keeps_cycle(old: Settings, new: Settings) -> bool:
     return (old.period, old.timezone) == (new.period, new.timezone) and same_search
 
 
-def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
-    """Return a Detector's snapshot as it could be under `new`. Its count always goes on."""
+def retuned(snapshot: Snapshot, new: Settings, describes: bool = False) -> Snapshot:
+    """Return a stream's snapshot as it could be under `new`. Its count always goes on."""
     old = Settings(**snapshot["settings"])
     durable, derived = dict(snapshot["durable"]), dict(snapshot["derived"])
     blank = Engine(new, False)
@@ -29,6 +29,7 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
         if durable["baseline"]["profile"] is not None:  # the values are without the old cycle
             kept, names, derived["wanders"] = 0, set(), False
             durable["last_shift"], durable["episodes"] = 0.0, fresh["episodes"]
+            durable["given"] = None
         fresh["baseline"]["proportional"] = durable["baseline"]["proportional"]
         durable["baseline"], durable["calendar"] = fresh["baseline"], None
     if not (kept and old.history == new.history):
@@ -43,14 +44,18 @@ def retuned(snapshot: Snapshot, new: Settings) -> Snapshot:
     derived["memories"] = {name: own for name, own in derived["memories"].items() if name in names}
     resized = (old.history, old.min_duration) != (new.history, new.min_duration)
     if resized or kept < len(durable["values"]) or old.kinds != new.kinds:
-        _keep_last(durable, kept, new)
+        _keep_last(durable, kept, new, describes)
         derived["fitted"] = kept if kept >= blank.scan.regime.first_fit else 0
     return snapshot | {"settings": new.to_dict(), "durable": durable, "derived": derived}
 
 
-def _keep_last(durable: Snapshot, count: int, settings: Settings) -> None:
-    """Cut the retained values down to `count`."""
-    marks = Marks(settings.history, False)
+def _keep_last(durable: Snapshot, count: int, settings: Settings, describes: bool) -> None:
+    """Cut the retained values down to `count`, and a Monitor's own to its history."""
+    durable["values"] = durable["values"][len(durable["values"]) - count :]
+    if durable["given"] is not None:
+        given = durable["given"]["values"][-settings.history :]
+        durable["given"], count = {"fitted": len(given), "values": given}, max(count, len(given))
+    marks = Marks(settings.history, describes)
     marks.total = durable["usable"]
     steps = list(durable["marks"]["index_steps"])
     gone = len(steps) - len(marks.last_slots(count))
@@ -59,4 +64,3 @@ def _keep_last(durable: Snapshot, count: int, settings: Settings) -> None:
         "index_steps": [sum(steps[: gone + 1]), *steps[gone + 1 :]] if count else [],
         "times": durable["marks"]["times"][gone:],
     }
-    durable["values"] = durable["values"][len(durable["values"]) - count :]

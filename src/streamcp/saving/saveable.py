@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -28,7 +29,7 @@ class Saveable(abc.ABC):
 
     @on_alarm.setter
     def on_alarm(self, callback: OnAlarm | None) -> None:
-        _check_callback("on_alarm", callback)
+        check_callback("on_alarm", callback)
         self._on_alarm = callback
 
     @property
@@ -38,7 +39,7 @@ class Saveable(abc.ABC):
 
     @on_episode.setter
     def on_episode(self, callback: OnEpisode | None) -> None:
-        _check_callback("on_episode", callback)
+        check_callback("on_episode", callback)
         self._on_episode = callback
 
     def to_bytes(self) -> bytes:
@@ -88,6 +89,14 @@ class Saveable(abc.ABC):
         """Set up a blank instance from a snapshot."""
 
 
-def _check_callback(name: str, callback: object) -> None:
+def check_callback(name: str, callback: object) -> None:
+    """Refuse what cannot be called, or would do nothing if it were."""
     if callback is not None and not callable(callback):
         raise SettingError(f"{name} must be a function or None, not {callback!r}")
+    calls = () if callback is None else (callback, type(callback).__call__)
+    if any(inspect.iscoroutinefunction(each) or inspect.isasyncgenfunction(each) for each in calls):
+        raise SettingError(
+            f"{name} is async, and nothing here would await it; pass "
+            "lambda news: asyncio.create_task(callback(news)), or await it yourself for each alarm "
+            "that update returns"
+        )

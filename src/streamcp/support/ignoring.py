@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import re
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from streamcp.errors import MissingExtraError, SettingError
 
 _DAY, _WEEK = 86_400.0, 604_800.0
-EPOCH = dt.datetime(1970, 1, 1)
+_EPOCH = dt.datetime(1970, 1, 1)
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONDAY = 4 * _DAY  # the first after the epoch
 _CLOCK = r"(?:[01]?\d|2[0-3]):[0-5]\d|24:00"
@@ -27,7 +31,7 @@ class Window:
     in_utc: bool = False
 
 
-def windows_in(text: str) -> list[Window]:
+def windows_in(text: str, name: str = "ignore") -> list[Window]:
     """Read a date, a span or a weekly window. One that ends with a whole day includes that day.
 
     Examples
@@ -41,11 +45,11 @@ def windows_in(text: str) -> list[Window]:
         windows = _dated(text.strip()) if re.match(r"\s*\d{4}", text) else _weekly(text.strip())
     except (ValueError, TypeError, OverflowError):
         raise SettingError(
-            "--ignore takes a date, a span or a weekly window, such as 2026-12-24, "
+            f"{name} takes a date, a span or a weekly window, such as 2026-12-24, "
             f"2026-12-24/2026-12-26, 2026-12-24T18:00/22:00 or 'Sun 02:00/04:00', not {text!r}"
         ) from None
     if windows[0].length <= 0:
-        raise SettingError(f"--ignore {text} ends before it begins; give START/END")
+        raise SettingError(f"{name} {text} ends before it begins; give START/END")
     return windows
 
 
@@ -59,7 +63,7 @@ def _dated(text: str) -> list[Window]:
         last = last if slash else dt.date.fromisoformat(first).isoformat()
         end = dt.datetime.fromisoformat(last) + dt.timedelta(days=len(last) <= len("2026-12-24"))
         length = (end.replace(tzinfo=end.tzinfo or start.tzinfo) - start).total_seconds()
-    seconds = start.timestamp() if start.tzinfo else (start - EPOCH).total_seconds()
+    seconds = start.timestamp() if start.tzinfo else (start - _EPOCH).total_seconds()
     return [Window(seconds, length, in_utc=start.tzinfo is not None)]
 
 
@@ -90,20 +94,54 @@ def _seconds_in(clock: str) -> float:
     return 3600.0 * hours + 60 * minutes
 
 
-def holidays_of(place: str) -> Container[dt.date]:
+def holidays_of(place: str, name: str) -> Container[dt.date]:
     """Return the public holidays of a country such as "DE", or of a region such as "DE-BY"."""
     try:
         import holidays
     except ImportError:
-        raise MissingExtraError("--holidays", "holidays") from None
+        raise MissingExtraError(name, "holidays") from None
     country, _, region = place.partition("-")
     known = holidays.list_supported_countries()
     if country.upper() not in known:
-        raise SettingError(f"--holidays takes a country's code, such as DE or US-CA, not {place!r}")
+        raise SettingError(f"{name} takes a country's code, such as DE or US-CA, not {place!r}")
     regions = {each.upper(): each for each in known[country.upper()]}
     if region and region.upper() not in regions:
         raise SettingError(
-            f"--holidays knows no region {region!r} of {country}; it has "
+            f"{name} knows no region {region!r} of {country}; it has "
             + (", ".join(regions) or "none")
         )
     return holidays.country_holidays(country.upper(), subdiv=regions.get(region.upper()))
+
+
+class IgnoredTimes:
+    """Some `windows`, and the `holidays` of some places. Errors put `dashes` before a name."""
+
+    def __init__(self, windows: Sequence[str], holidays: Sequence[str], dashes: str) -> None:
+        self._windows = [each for text in windows for each in windows_in(text, f"{dashes}ignore")]
+        self._holidays = [holidays_of(place, f"{dashes}holidays") for place in holidays]
+        self._is_holiday = functools.lru_cache(maxsize=1024)(self._look_up)
+
+    def cover(self, local: Any, instants: Any) -> Any:
+        """Say which moments are ignored: one, or arrays of them. One that is NaN is not."""
+        covered = local < -np.inf
+        for window in self._windows:
+            since = (instants if window.in_utc else local) - window.start
+            since = since % _WEEK if window.weekly else since
+            covered |= (since >= 0) & (since < window.length)
+        if self._holidays and isinstance(local, float):
+            return covered or self._is_holiday(local // _DAY)
+        if self._holidays:
+            days = np.floor(local / _DAY)
+            covered |= np.isin(days, list(filter(self._is_holiday, np.unique(days).tolist())))
+        return covered
+
+    def _look_up(self, day: float) -> bool:
+        return day == day and any(
+            _EPOCH.date() + dt.timedelta(days=day) in calendar for calendar in self._holidays
+        )
+
+
+@functools.lru_cache(maxsize=64)
+def ignored_times(windows: tuple[str, ...], holidays: tuple[str, ...]) -> IgnoredTimes:
+    """Check the settings `ignore` and `holidays`, once for all the streams that share them."""
+    return IgnoredTimes(windows, holidays, "")

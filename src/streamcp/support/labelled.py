@@ -15,6 +15,7 @@ from streamcp.errors import InputError, NotANumberError
 from streamcp.support.observations import Floats, as_labels, as_series
 
 Codes = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def as_codes(keys: Any, count: int) -> tuple[list[Any], Codes]:
@@ -64,19 +65,6 @@ def table_columns(table: Any, times: Any) -> tuple[dict[Any, Floats], Any]:
                 f"column {name!r}: {error}; or make the column the index, or drop it"
             ) from None
     return columns, as_labels(table.index if times is None else times, len(table), "times")
-
-
-def as_columns(table: Any, times: Any) -> tuple[list[Any], Codes, Floats, Any]:
-    """Return a DataFrame's columns as keys, and its cells row by row as codes, values and times."""
-    if not is_table(table):
-        raise NotANumberError(f"give keys and values, or a DataFrame; not {type(table).__name__}")
-    columns, labels = table_columns(table, times)
-    if not columns or not len(table):
-        return [], np.zeros(0, dtype=np.intp), np.zeros(0), None
-    rows = np.repeat(np.arange(len(table)), len(columns))
-    codes = np.tile(np.arange(len(columns)), len(table))
-    cells = np.column_stack(list(columns.values())).ravel()
-    return list(columns), codes, cells, labels_at(labels, rows)
 
 
 def labels_at(labels: Any, rows: Codes) -> Any:

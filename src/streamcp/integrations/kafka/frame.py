@@ -26,6 +26,7 @@ from streamcp.integrations.kafka.origins import Origin
 from streamcp.integrations.kafka.records import Store
 from streamcp.pipeline.alerts.records import alarm_id, episode_record
 from streamcp.results import Alarm, Episode
+from streamcp.saving.saveable import check_callback
 from streamcp.settings import Settings, SettingsArguments
 from streamcp.support.durations import as_duration
 
@@ -95,9 +96,8 @@ def detect_changes(
     require_internals(sdf)
     callbacks = {"on_skip": on_skip, "on_repeat": on_repeat, "on_alarm": on_alarm}
     for role, callback in callbacks.items():
-        if callback is not None and not callable(callback):
-            raise SettingError(f"{role} must be a function or None, not {callback!r}")
-    reader = _Reader(sdf, value, time, key, on_skip or messages.SkipLog(logger.warning))
+        check_callback(role, callback)
+    reader = _Reader(sdf, value, time, key, skip := on_skip or messages.SkipLog(logger.warning))
     if name is None:
         name = value if isinstance(value, str) else "value"
     if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MAX_NAME:
@@ -124,7 +124,11 @@ def detect_changes(
         fence.enter(message_context().partition)
         number = math.nan if number is None else number
         told.clear()
-        alarm = keys.update(state, stream_key, number, label, Origin(*origin))
+        try:
+            alarm = keys.update(state, stream_key, number, label, place := Origin(*origin))
+        except InputError as error:  # its time is late or no clock, and a worker must go on
+            skip(f"{place.source}, offset {place.offset}: {error}")
+            return []
         if alarm is None and not told:
             return []
         if isinstance(stream_key, bytes):

@@ -11,6 +11,7 @@ from typing import Any
 
 from quixstreams.utils.json import dumps
 
+from streamcp._screening import Screen
 from streamcp.detector import Detector
 from streamcp.errors import SettingError
 from streamcp.integrations.kafka.expiry import Expiry
@@ -46,6 +47,7 @@ class Keys:
         self._head = self._prefix + b"head"
         self._ledgers: OrderedDict[bytes, Ledger] = OrderedDict()
         self._expiry: Expiry | None = None
+        self._screen = Screen(logger.warning)
         self._said: set[str] = set()
         self.on_episode: Callable[[Episode], object] | None = None
 
@@ -65,14 +67,14 @@ class Keys:
         if len(self._ledgers) > self._cached:
             self._evict()
         if origin is None:
-            return ledger.update(store, value, time, self.on_episode)
+            return ledger.update(store, value, time, self.on_episode, self._screen)
         if not self._is_new(ledger, origin):
             return None
         if self._expiry is None:
             ledger.places.move(origin)
-            return ledger.update(store, value, time, self.on_episode)
+            return ledger.update(store, value, time, self.on_episode, self._screen)
         self._keep_alive(self._expiry, store, slot, ledger, origin)
-        alarm = ledger.update(store, value, time, self.on_episode)
+        alarm = ledger.update(store, value, time, self.on_episode, self._screen)
         self._sweep(self._expiry, origin.source)
         return alarm
 

@@ -21,6 +21,7 @@ import itertools
 import zlib
 from collections.abc import Callable
 
+from streamcp._screening import Screen
 from streamcp.detector import Detector
 from streamcp.errors import StateError
 from streamcp.integrations.kafka import records
@@ -29,7 +30,6 @@ from streamcp.integrations.kafka.origins import Places
 from streamcp.integrations.kafka.records import DamagedError, Record, Store
 from streamcp.results import Alarm
 from streamcp.saving import container
-from streamcp.saving.retuning import retuned
 from streamcp.saving.saveable import OnEpisode
 from streamcp.saving.takeover import with_later_settings
 from streamcp.settings import Settings
@@ -38,6 +38,8 @@ PAGE = 16  # trades the size of the head against the reads that a load takes
 # A snapshot comes every history / 8 observations, so it adds about 80 bytes to each at any history.
 SNAPSHOTS_PER_HISTORY = 8
 LEAST_PAGES = 8
+
+_QUIET = Screen(lambda text: None)  # for observations that have been taken once already
 
 
 class _CutShortError(DamagedError):
@@ -115,7 +117,7 @@ class Ledger:
             raise DamagedError("wrong checksum")
         ledger = cls(prefix, _upgraded(base, settings), last)
         for value, time in records.read_entries(log):
-            ledger._take(value, time)
+            ledger._take(value, time, _QUIET)
         if _version_of(base) < container.VERSION:
             ledger.detector._take_over([], None, held_repeats=_version_of(base) >= 3)
             ledger.replace(store, ledger.detector)
@@ -125,12 +127,17 @@ class Ledger:
         return ledger
 
     def update(
-        self, store: Store, value: float, time: str, on_episode: OnEpisode | None = None
+        self,
+        store: Store,
+        value: float,
+        time: str,
+        on_episode: OnEpisode | None = None,
+        screen: Screen = _QUIET,
     ) -> Alarm | None:
         """Take one observation, and write it down. O(1), amortized."""
         if on_episode is not None:  # not before, or a load would tell of its log again
             self.detector.on_episode = on_episode
-        alarm = self._take(value, time)
+        alarm = self._take(value, time, screen)
         self._entries.append(entry := records.write_entry(value, time))
         self._checksum = zlib.crc32(entry, self._checksum)
         if len(self._entries) >= PAGE:
@@ -146,10 +153,11 @@ class Ledger:
 
     def retune(self, store: Store, settings: Settings) -> None:
         """Go on under other settings, with all that still holds under them."""
-        self.replace(store, Detector._from_snapshot(retuned(self.detector._snapshot(), settings)))
+        self.detector.retune(**settings.to_dict())
+        self.replace(store, self.detector)
 
-    def _take(self, value: float, time: str) -> Alarm | None:
-        return self.detector._take(value, time, seconds_of(time, self.detector._clock))
+    def _take(self, value: float, time: str, screen: Screen) -> Alarm | None:
+        return self.detector._take(screen, value, time, seconds_of(time, self.detector._clock))
 
     def _turn_page(self, store: Store) -> None:
         most = max(LEAST_PAGES, self.detector.settings.history // (SNAPSHOTS_PER_HISTORY * PAGE))

@@ -110,7 +110,8 @@ def largest_snapshot(settings: Settings) -> int:
     floats = settings.history
     if isinstance(period := settings.period, int):
         floats += period * max(7, 2048 // period) + period
-    return 8 * floats + _MARK_BYTES * most_labels(settings) + _FIXED_BYTES
+    ignored = sum(map(len, settings.ignore))
+    return 8 * floats + _MARK_BYTES * most_labels(settings) + ignored + _FIXED_BYTES
 
 
 def require_fit(settings: Settings) -> None:

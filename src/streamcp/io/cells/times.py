@@ -14,7 +14,7 @@ import numpy as np
 from streamcp.io.cells.dates import CLOCK, EPOCH, DateOrder, Moment, moment_of, parse_date
 from streamcp.io.cells.numerals import parse_number, parse_numbers
 from streamcp.io.cells.text import Cells, Mask, byte_rows, is_missing, text_of
-from streamcp.online.clock import DAY, Clock
+from streamcp.online.clock import DAY, Clock, Moments
 from streamcp.results import Alarm, Episode
 from streamcp.support.durations import EPOCH_UNITS
 from streamcp.support.observations import Floats
@@ -200,8 +200,13 @@ class Labels(Sequence[Any]):
 
     def seconds(self, clock: Clock) -> Floats | None:
         """Return the local seconds that `clock` shows at these times; None for mere labels."""
+        return moments.local if (moments := self.moments(clock)) else None
+
+    def moments(self, clock: Clock) -> Moments | None:
+        """Return the same with their instants."""
         if not self.spelling.is_clock:
             return None
         ranks, offsets = self.read
-        seconds = self.spelling.seconds(ranks)
-        return clock.localize_all(seconds if clock.zone else seconds + offsets)
+        instants = self.spelling.seconds(ranks)
+        local = clock.localize_all(instants if clock.zone else instants + offsets)
+        return Moments(local, np.where(np.isnan(local), np.nan, instants))

@@ -34,11 +34,9 @@ class _Spool:
         self._offsets: list[int] = []
         self.keys: tuple[int, ...] = ()
         self.unused: frozenset[int] = frozenset()
-        self.rows = 0
 
     def add(self, table: Table) -> None:
         self._offsets.append(self._file.tell())
-        self.rows += len(table)
         try:
             pickle.dump(table, self._file, pickle.HIGHEST_PROTOCOL)
         except OSError as error:
@@ -140,7 +138,10 @@ def _in_order(
     spool: _Spool, steps: Steps, options: ReadOptions, name: str, notify: Notify, strictly: bool
 ) -> Iterator[Table]:
     order = options.order
-    if order is None and (steps.backward or (options.in_step and not steps.all_in_order)):
+    disordered = steps.backward or (options.in_step and not steps.all_in_order)
+    if order is None and disordered and options.late == "skip":
+        order = "sort"
+    if order is None and disordered:
         disorder = _disorder(spool, options, backwards=steps.newest_first)
         if disorder.overlaps and options.reduce in (None, "rate"):
             raise InputError(
@@ -162,7 +163,7 @@ def _in_order(
                 "count from the oldest row; give --order as-is to prevent that"
             )
     if order == "sort":
-        return _sorted(spool, name)
+        return _sorted(spool.tables(), name)
     return spool.tables(backwards=order == "reverse")
 
 
@@ -178,12 +179,29 @@ def _disorder(spool: _Spool, options: ReadOptions, *, backwards: bool) -> Disord
     return Disorder(*columns, table.layout, options.slack if options.in_step else None)
 
 
-def _sorted(spool: _Spool, name: str) -> Iterator[Table]:
-    if spool.rows > MAX_SORTED:
-        raise InputError(
-            f"{name} has more rows than the {MAX_SORTED:,} that can be sorted; sort it first"
-        )
-    whole = Table.joined(list(spool.tables()))
+def with_documents_sorted(tables: Iterator[Table | None], name: str) -> Iterator[Table | None]:
+    """Sort a live input that is read whole, as Parquet is. Its rows are numbered anew."""
+    for table in tables:
+        if table is None or table.layout.has_lines or table.times is None:
+            yield table
+            continue
+        line = table.start.first_line
+        for part in _sorted(itertools.chain([table], (t for t in tables if t is not None)), name):
+            lines = np.arange(line, line := line + len(part))
+            start, end = (replace(part.end, first_line=at) for at in (line - len(part), line))
+            yield replace(part, lines=lines, start=start, end=end)
+
+
+def _sorted(tables: Iterable[Table], name: str) -> Iterator[Table]:
+    parts, rows = [], 0
+    for table in tables:
+        parts.append(table)
+        if (rows := rows + len(table)) > MAX_SORTED:
+            raise InputError(
+                f"{name} has more rows than the {MAX_SORTED:,} that can be sorted; sort it first"
+            )
+    whole = Table.joined(parts)
+    parts.clear()
     assert whole.ranks is not None
     # A row with no time stays behind the one before it.
     dated = np.where(np.isnan(whole.ranks), 0, np.arange(len(whole)))

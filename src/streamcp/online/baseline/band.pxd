@@ -19,6 +19,7 @@ cdef class Band:
     cpdef double measure(self, double value, double level) noexcept
     @cython.locals(move=double)
     cdef double move_for(self, double distance, double level) noexcept
+    cpdef (double, double) margins(self, double level) noexcept
     @cython.locals(
         distance=double, clip=double, memory=double, move=double, level=double, step=double,
         size=double, spread=double, least=double, growth=double,

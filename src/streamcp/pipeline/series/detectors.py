@@ -14,7 +14,7 @@ from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.io import Rows
 from streamcp.io.batches import Keys
 from streamcp.io.cells.text import Cells, runs_of
-from streamcp.online.clock import Clock
+from streamcp.online.clock import Clock, Moments
 from streamcp.pipeline.series.parallel import starmap
 from streamcp.results import News
 from streamcp.settings import Settings
@@ -55,6 +55,10 @@ class Detectors:
             self.asleep.pop(key, None)
         return detector
 
+    def get(self, key: str) -> Detector | None:
+        """Return a key's detector, if it has had rows."""
+        return self[key] if key in self.asleep else self.awake.get(key)
+
     def _new(self, key: str) -> Detector:
         return Detector(**self._arguments)
 
@@ -67,33 +71,37 @@ class Detectors:
         """Return the clock of each row, if the rows have one."""
         return None if rows.times is None else rows.times.seconds(self._clock)
 
+    def moments(self, rows: Rows) -> Moments | None:
+        """Return the same with the instants."""
+        return None if rows.times is None else rows.times.moments(self._clock)
+
     def take(self, rows: Rows) -> list[News]:
         """Return what some rows bring, in their order. Its times are as they were written."""
         if not len(rows):
             return []
-        keys, seconds = rows.keys, self.seconds(rows)
+        keys, moments = rows.keys, self.moments(rows)
         cells = None if rows.times is None else rows.times.cells
         if keys is None:
             return self.feed(self[NO_KEY], rows)
         if len(rows) >= max(_SHARED_ROWS, _SHARED_ROWS_A_KEY * len(keys.names)):
-            return self._share_out(keys, (rows.values, cells, seconds))
+            return self._share_out(keys, (rows.values, cells, moments))
         if len(rows) >= FEWEST_ROWS * len(keys.names):
             labels = None if cells is None else _decoded(cells).__getitem__
             return take_by_key(
-                keys.names, keys.codes, self.__getitem__, rows.values, labels, seconds
+                keys.names, keys.codes, self.__getitem__, rows.values, labels, moments
             )
         texts = None if cells is None else _decoded(cells).tolist()
-        turns = take_in_turn(keys.names, keys.codes, self.__getitem__, rows.values, texts, seconds)
+        turns = take_in_turn(keys.names, keys.codes, self.__getitem__, rows.values, texts, moments)
         return [news.of(keys.names[keys.codes[row - 1]]) for row, news in turns if news]
 
     def feed(self, detector: Detector, rows: Rows) -> list[News]:
         """Give one detector all of some rows, whatever their keys."""
         cells = None if rows.times is None else rows.times.cells
-        _, found = _fed(detector, np.ascontiguousarray(rows.values), cells, self.seconds(rows))
+        _, found = _fed(detector, np.ascontiguousarray(rows.values), cells, self.moments(rows))
         return list(found.values())
 
     def _share_out(
-        self, keys: Keys, columns: tuple[Floats, Cells | None, Floats | None]
+        self, keys: Keys, columns: tuple[Floats, Cells | None, Moments | None]
     ) -> list[News]:
         groups = keys.groups()
         tasks = [
@@ -111,9 +119,9 @@ class Detectors:
 
 
 def _fed(
-    detector: Detector, values: Floats, cells: Cells | None, seconds: Floats | None
+    detector: Detector, values: Floats, cells: Cells | None, moments: Moments | None
 ) -> tuple[Detector, dict[int, News]]:
-    return detector, detector._take_all(values, None if cells is None else _Texts(cells), seconds)
+    return detector, detector._take_all(values, None if cells is None else _Texts(cells), moments)
 
 
 def _decoded(cells: Cells) -> NDArray[np.object_]:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from streamcp._limits import values_needed
 from streamcp.errors import SettingError
 from streamcp.io import Batch, Rows
 from streamcp.io.batches import Keys
@@ -21,6 +20,7 @@ from streamcp.pipeline.series.admission import Admission
 from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.expiry import Expiry
 from streamcp.pipeline.series.ignoring import Ignored
+from streamcp.pipeline.series.lateness import LateRows
 from streamcp.pipeline.series.systems import Systems
 from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
 from streamcp.results import Alarm, Episode, News, alarms_in
@@ -83,6 +83,7 @@ class Streams:
         self.ignored = ignored
         self.detectors = TunedDetectors(settings, self.settings_of)
         self.detectors.sampled = budget is not None
+        self.late = LateRows(self.detectors, name)
         self.systems: Systems | None = None
         if budget is not None:
             self.systems = Systems(budget, system, settings.repeats, self._labels_of)
@@ -103,6 +104,8 @@ class Streams:
         if (buckets := self.buckets) is None:
             yield from self._steps(batch.rows, batch)
             return
+        if (unseen := self.late.unseen(batch, buckets)) is not None:
+            batch = _part(batch, unseen)
         few = len(self.lives) + len(batch.rows) + buckets.open_rows <= self.admission.max_keys
         taken, unwanted, refusal = self.admission.judge(batch, () if few else buckets.known())
         where = slice(taken) if unwanted is None else np.flatnonzero(~unwanted)
@@ -163,8 +166,7 @@ class Streams:
         """Whether a series cannot yet raise an alarm."""
         if (detector := self.detectors.awake.get(key)) is None:
             return key not in self.detectors.asleep
-        young = detector.count - detector.skipped < values_needed(detector.settings)
-        return young or (detector.settings.period is not None and detector.cycle is None)
+        return detector._is_learning
 
     def _labels_of(self, key: str) -> dict[str, str]:
         return self.tuning.labelled(self.layout, key)
@@ -175,6 +177,8 @@ class Streams:
 
     def _steps(self, rows: Rows, batch: Batch | None = None) -> Iterator[Step]:
         """Take rows. Those of a `batch` have yet to be checked against the limit on keys."""
+        if (timely := self.late.timely(rows, batch)) is not None:
+            rows, batch = rows[timely], batch and _part(batch, timely)
         if self.ignored is not None:
             rows = self.ignored.blank(rows, time.time())
         timed = isinstance(self.expiry.after, dt.timedelta)
@@ -221,6 +225,7 @@ class Streams:
             "--expire-after as a duration": isinstance(self.expiry.after, dt.timedelta),
             "--timezone": self.settings.timezone,
             "--budget": self.systems,
+            f"--late {self.settings.late}": self.settings.late != "take",
         }
         for flag in filter(needs.get, needs):
             seconds = self.detectors.seconds(batch.rows)
@@ -237,7 +242,8 @@ class Streams:
 
     def _expire(self, oldest: int) -> list[str]:
         idle = (key for key, life in self.lives.items() if life.last_row < oldest)
-        return self._forget([key for key in idle if key not in self.spared])
+        self.late.forget(keys := [key for key in idle if key not in self.spared])
+        return self._forget(keys)
 
     def _forget(self, keys: list[str]) -> list[str]:
         for key in keys:

@@ -43,7 +43,7 @@ class Tuning:
     def settings_of(self, layout: Layout | None, key: str, usual: Settings) -> Settings:
         """Return the settings of a series."""
         own = {name: item for each in self._of(layout, key) for name, item in each.settings.items()}
-        return Settings(**usual.to_dict() | own) if own else usual
+        return usual.replace(own)
 
     def labelled(self, layout: Layout | None, key: str | None) -> dict[str, str]:
         """Return the labels that were given to a series, and then its own."""

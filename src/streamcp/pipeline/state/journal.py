@@ -86,6 +86,7 @@ class Journal:
             "rows": streams.count,
             "keys": len(streams.lives),
             "sweeps": streams.expiry.sweeps,
+            "horizon": None if streams.late.horizon == -math.inf else streams.late.horizon,
             "buckets": self._save_buckets(),
         }
         self._store.set_fact("progress", progress | asdict(bookmark))
@@ -118,6 +119,8 @@ class Journal:
         self.old_recipe, self.afresh = saved.get("recipe", {}), found.afresh
         streams.count, streams.layout = saved["rows"], found.layout
         streams.expiry.sweeps = saved.get("sweeps", [])
+        streams.late.horizon = saved.get("horizon") or -math.inf
+        streams.late.line = self.bookmark.position.first_line
         spelling = found.layout.spelling if saved.get("buckets") is None else SPELLING
         earlier, budget = saved.get("budget"), _budget_of(streams)
         restorer = Restorer(

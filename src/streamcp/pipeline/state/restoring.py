@@ -18,7 +18,6 @@ from streamcp.pipeline.series.streams import Life, Streams
 from streamcp.pipeline.state.packing import PackedRows
 from streamcp.pipeline.state.store import VERSION, Store
 from streamcp.results import alarms_in
-from streamcp.saving.retuning import retuned
 from streamcp.saving.takeover import Reported, with_later_settings
 from streamcp.settings import Settings
 from streamcp.support.labelled import rows_by_code
@@ -127,9 +126,9 @@ class Restorer:
             known = [] if self._reported is None else repeated
             reported = (self._reported or {}).get(key)
             detector._take_over(known, reported, held_repeats=self._version >= 4)
-        if detector.settings == (wanted := self._settings_of(key)):
-            return detector
-        return Detector._from_snapshot(retuned(detector._snapshot(), wanted))
+        if detector.settings != (wanted := self._settings_of(key)):
+            detector.retune(**wanted.to_dict())
+        return detector
 
 
 def _reported(store: Store) -> dict[str, Reported] | None:

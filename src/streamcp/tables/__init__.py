@@ -1,0 +1,1 @@
+"""Tables in and out. No table library is imported until a caller has brought one, or wants one."""
