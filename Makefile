@@ -6,7 +6,7 @@ SOURCES := pyproject.toml setup.py \
 	$(shell find src/streamcp -name '*.py' -o -name '*.pxd' -o -name '*.csv')
 WHEEL = $$(echo build/wheel/*.whl)
 
-.PHONY: demo test test-kafka test-prometheus test-lowest sdist lint bench clean
+.PHONY: demo test test-kafka test-prometheus test-spark test-lowest sdist lint bench clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/streamcp demo
@@ -21,6 +21,10 @@ test-kafka: .venv-test-kafka/installed
 # chromium-driver, or the like.
 test-prometheus: .venv-test-prometheus/installed
 	.venv-test-prometheus/bin/pytest tests/prometheus tests/browser
+
+# Needs Java 17 or later.
+test-spark: .venv-test-spark/installed
+	.venv-test-spark/bin/pytest tests/spark
 
 # The tests as the sdist ships them, with the oldest dependencies that pyproject.toml allows.
 test-lowest: sdist build/wheel/built
