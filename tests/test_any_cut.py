@@ -5,6 +5,7 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
@@ -64,6 +65,7 @@ TestAnyCut = AnyCut.TestCase
 TestAnyCut.settings = settings(max_examples=120, stateful_step_count=12)
 
 
+@pytest.mark.filterwarnings("ignore:.*has gone back")
 @settings(max_examples=40)
 @given(
     st.lists(stretches(longest=400), min_size=2, max_size=6),

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +15,17 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.online.clock import DAY, Clock, Moments
 from streamcp.online.engine import Engine
+from streamcp.online.watermark import lags_of
 from streamcp.results import Status, to_jsonable
 from streamcp.settings import Late, Settings
 from streamcp.support.ignoring import ignored_times
-from streamcp.support.labelled import Codes, Mask, is_missing_label, labels_at, rows_by_code
+from streamcp.support.labelled import Codes, Mask, is_missing_label, rows_by_code
 from streamcp.support.observations import Floats
 from streamcp.tables.rows import Rows
 from streamcp.tables.times import spelling_of
 
 Last = tuple[float, float]
-"""A stream's watermark. A state of format 3 with times as text has only its local clock."""
+"""How far a stream has got, as `Engine.last` says."""
 
 _PACKAGE = re.compile(r"streamcp(?:\.|$)")
 _CONVERT = "pass datetimes, dates or datetime64s as the times"
@@ -47,35 +47,11 @@ def warn(text: str) -> None:
     warnings.warn(text, stacklevel=level)
 
 
-def lateness(codes: Codes | None, moments: Moments, lasts: Sequence[Last]) -> Floats:
-    """Return how many seconds each row lies behind the newest before it, in the stream of its code.
-
-    It is late unless that is negative, or NaN for lack of a clock. O(rows + streams).
-    """
-    instants = moments.instants
-    order, bounds = (None, [0]) if codes is None else rows_by_code(codes, len(lasts))
-    times = instants if order is None else instants[order]
-    newest = np.append(-math.inf, times)
-    newest[bounds] = -math.inf
-    newest = newest[:-1]
-    if not (newest <= times).all():
-        for part in np.split(newest, bounds[1:-1]):
-            np.fmax.accumulate(part, out=part)
-    if order is not None:
-        newest[order] = newest.copy()
-    which = 0 if codes is None else codes
-    marks, stamps = np.array(lasts).T
-    lags: Floats = np.fmax(newest, marks[which], out=newest)
-    lags -= instants
-    if np.isfinite(stamps).any():
-        lags = np.fmax(lags, stamps[which] - moments.local)
-    return lags
-
-
-def last_of(engine: Engine) -> Last:
-    """Return how far a stream has got."""
-    instant = engine.watermark.instant
-    return instant, engine.clock.stamp if instant == -math.inf else -math.inf
+def lateness(codes: Codes | None, moments: Moments, lasts: Sequence[Last]) -> Floats | None:
+    """Return how far each row is behind its stream, as `lags_of` does. With no clock it is NaN."""
+    places = None if codes is None else np.ascontiguousarray(codes, np.intp).data
+    lags = lags_of(places, *moments.buffers(), lasts)
+    return None if lags is None else np.asarray(lags)
 
 
 class Screen:
@@ -95,7 +71,7 @@ class Screen:
         if instant != instant:
             self._without_clock(key, label, settings, has_peers=False)
             return None if settings.late == "take" else "late"
-        mark, stamp = last_of(engine)
+        mark, stamp = engine.last()
         lag = max(mark - instant, stamp - seconds)
         if lag > 0 or (lag == 0 and settings.late != "take"):
             self._late(settings.late, key, label, instant + lag)
@@ -112,48 +88,44 @@ class Screen:
             self.say("doubt", rows.doubt)
         if not len(rows):
             return Screened(rows)
-        self._look_at_clocks(rows, usual)
-        if (moments := rows.moments) is None:
-            none = np.zeros(0, np.intp)
-            for code, (own, _) in enumerate(streams):
-                if own is not usual and (own.ignore or own.holidays):
-                    self._without_clock(rows.keys[code], rows.label(0), own, has_peers=False)
-            return Screened(rows.at(none), none) if usual.late == "skip" else Screened(rows)
-        moments, ignored = _by_settings(moments, rows.codes, [own for own, _ in streams])
-        values = rows.values if ignored is None else np.where(ignored, np.nan, rows.values)
-        rows, places = dataclasses.replace(rows, values=values, moments=moments), None
-        if usual.late == "take" and "back" in self._said:
-            return Screened(rows, None, ignored)
-        if usual.late == "skip" and not (np.diff(moments.instants) >= 0).all():
+        if rows.moments is None:
+            return self._without_clocks(
+                rows, {usual, *(own for own, _ in streams if own is not usual)}
+            )
+        moments, ignored = _by_settings(rows.moments, rows.codes, [own for own, _ in streams])
+        if ignored is not None:
+            rows = replace(rows, values=np.where(ignored, np.nan, rows.values), moments=moments)
+        places, codes, late = None, rows.codes, usual.late
+        if late == "skip" and not (np.diff(moments.instants) >= 0).all():
             places = _in_order(rows, moments)
-        codes = rows.codes if places is None or rows.codes is None else rows.codes[places]
-        moments = moments if places is None else moments[places]
-        lags = lateness(codes, moments, [last for _, last in streams])
-        if (late := lags > 0 if usual.late == "take" else lags >= 0).any():
-            at = int(np.where(late, lags, -1).argmax() if usual.late == "skip" else late.argmax())
-            row = at if places is None else places.item(at)
-            newest = moments.instants.item(at) + lags.item(at)
-            self._late(usual.late, rows.key(row), rows.label(row), newest, f"row {row}, ")
-        if usual.late == "skip" and not (timely := lags < 0).all():
-            places = np.flatnonzero(timely) if places is None else places[timely]
+            moments, codes = moments[places], None if codes is None else codes[places]
+        if (lags := lateness(codes, moments, [last for _, last in streams])) is not None:
+            places = np.arange(len(rows)) if places is None else places
+            for row in places[np.isnan(lags)].tolist():
+                self._without_clock(rows.key(row), rows.label(row), usual, has_peers=True)
+            if (behind := lags > 0 if late == "take" else lags >= 0).any():
+                newest = np.where(behind, moments.instants + lags, -np.inf)
+                row = places.item(at := (newest if late == "skip" else behind).argmax())
+                self._late(late, rows.key(row), rows.label(row), newest[at], f"row {row}, ")
+            places = places[lags < 0] if late == "skip" else None
         if places is None:
             return Screened(rows, None, ignored)
         return Screened(rows.at(places), places, None if ignored is None else ignored[places])
 
-    def _look_at_clocks(self, rows: Rows, settings: Settings) -> None:
-        if rows.labels is None:
-            self._without_clock(rows.key(0), None, settings, has_peers=False)
-            return
-        if rows.moments is None:  # the first label that is there stands for all
-            there = (row for row in range(len(rows)) if rows.label(row) is not None)
-            undated = np.array([next(there, 0)])
-        else:
-            undated = np.flatnonzero(np.isnan(rows.moments.instants))
-        for row, label in zip(undated.tolist(), labels_at(rows.labels, undated), strict=True):
-            self._without_clock(rows.key(row), label, settings, has_peers=True)
+    def _without_clocks(self, rows: Rows, settings: Collection[Settings]) -> Screened:
+        """Where no row has a clock, the first label that is there stands for all."""
+        timed = rows.labels is not None
+        row = next((row for row in range(len(rows) * timed) if rows.label(row) is not None), 0)
+        for own in settings:
+            self._without_clock(rows.key(row), rows.label(row), own, has_peers=timed)
+        if all(own.late != "skip" for own in settings):
+            return Screened(rows)
+        return Screened(rows.at(none := np.zeros(0, np.intp)), none)
 
     def _without_clock(self, key: Any, label: Any, settings: Settings, *, has_peers: bool) -> None:
         """Refuse a label if a setting needs a clock. A time that is only missing is let by."""
+        if label is None and not settings.needs_clock:
+            return
         missing = is_missing_label(label) or (label is None and has_peers)
         whose = "a row" if key is None else f"a row of {key!r}"
         needs = [name for name in ("ignore", "holidays") if getattr(settings, name) and not missing]

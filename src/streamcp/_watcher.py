@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Unpack
 
 from streamcp import _outliers
 from streamcp._limits import values_needed
-from streamcp._screening import Last, Screen, Screened, last_of
+from streamcp._screening import Last, Screen, Screened
 from streamcp._tracing import Standing, Tracer
 from streamcp.online.buffers import Readable
 from streamcp.online.clock import LEAP, Clock, Moments
@@ -213,7 +213,7 @@ class Watcher(Saveable):
 
     @property
     def _last(self) -> Last:
-        return last_of(self._engine)
+        return self._engine.last()
 
     @property
     def _reached(self) -> float:

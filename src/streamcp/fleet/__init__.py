@@ -304,7 +304,7 @@ class Fleet(Saveable):
         self._admit(rows.keys)
         if self._system is not None and len(rows):
             require_clocks(rows)
-        new = self._horizon, -math.inf
+        new = self._horizon, math.nan
         streams = [
             (self._tuning.of(key), new) if own is None else (own._settings, own._last)
             for key, own in zip(rows.keys, map(self._detectors.get, rows.keys), strict=True)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcp.online.buffers import doubles, view
 from streamcp.support.observations import Floats
 
 DAY = 86_400.0
@@ -18,7 +19,7 @@ INFINITY = float("inf")
 UNKNOWN = float("nan")
 
 _DAY, _DAILY = DAY, 0.75 * DAY  # which compiled code keeps as C numbers
-_DATE, _DATETIME = dt.date, dt.datetime
+_DATE, _DATETIME, _MICROSECOND = dt.date, dt.datetime, dt.timedelta.resolution
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
 # The years 2 to 9998, in which every zone's time is still a datetime.
@@ -47,6 +48,8 @@ class Clock:
         self._quarter = UNKNOWN
         self._offset = 0.0
         self._date = self._days = 0  # of the last time, which the next most often shares
+        self._span: dt.timedelta | None = None  # as it does its offset from UTC,
+        self._ahead = 0  # which is so many microseconds
         self.now = 0.0  # the moment of the last value,
         self.index = -1  # its index,
         self.stamp = UNKNOWN  # the last time given,
@@ -104,26 +107,39 @@ class Clock:
             self._date = date
         seconds = self._days * 86_400 + time.hour * 3600 + time.minute * 60 + time.second
         micros = seconds * 1_000_000 + time.microsecond
-        offset = None if time.tzinfo is None else time.utcoffset()
-        ahead = 0 if offset is None else offset.days * 86_400 + offset.seconds
-        self.instant = float(micros - ahead * 1_000_000) / 1e6
+        offset = None if (zone := time.tzinfo) is None else zone.utcoffset(time)
+        if offset is not self._span:
+            self._span, self._ahead = offset, offset // _MICROSECOND if offset else 0
+        self.instant = float(micros - self._ahead) / 1e6
         return float(micros) / 1e6 if self.zone is None else self.instant
 
     def read_all(self, times: Any) -> Floats | None:
         """Read a container of times, as `read` would. None stands for all NaN."""
-        pandas = sys.modules.get("pandas")
+        return moments.local if (moments := self.moments(times)) else None
+
+    def moments(self, times: Any) -> Moments | None:
+        """Do the same, and keep their instants too."""
+        pandas, wall = sys.modules.get("pandas"), None
         if pandas is not None and isinstance(times, pandas.DatetimeIndex):
             if times.tz is not None:
-                times = times.tz_localize(None) if self.zone is None else times.tz_convert(None)
+                wall = None if self.zone else times.tz_localize(None).to_numpy()
+                times = times.tz_convert(None)
             times = times.to_numpy()
         kind = getattr(getattr(times, "dtype", None), "kind", "O")
-        if kind == "M":
-            is_array = isinstance(times, np.ndarray)
-            return self.localize_all(_seconds_in(times)) if is_array else self._each(times)
-        if times is None or kind != "O" or isinstance(times, range):
+        if kind == "M" and isinstance(times, np.ndarray):
+            instants = _seconds_in(times)
+            return Moments(
+                self.localize_all(instants if wall is None else _seconds_in(wall)), instants
+            )
+        if times is None or kind not in "MO" or isinstance(times, range):
             return None
-        dated = any(map(_is_clock, set(map(type, times))))
-        return self._each(times) if dated else None
+        if kind == "O" and not any(map(_is_clock, set(map(type, times)))):
+            return None
+        local, exact = doubles(len(times)), doubles(len(times))
+        for row, time in enumerate(times):
+            local[row] = self.read(time)
+            exact[row] = self.instant
+        return Moments(view(local), view(exact))
 
     def localize(self, seconds: float) -> float:
         """Move seconds since 1970 in UTC to the time zone, if there is one."""
@@ -143,9 +159,6 @@ class Clock:
             seconds += (np.array(list(map(self.localize, quarters.tolist()))) - quarters)[which]
         return seconds
 
-    def _each(self, times: Any) -> Floats:
-        return np.array(list(map(self.read, times)), dtype=np.float64)
-
 
 class Moments:
     """The clocks of some rows: their `local` seconds, and their `instants` in UTC.
@@ -157,8 +170,7 @@ class Moments:
         self.local, self.instants = local, instants
 
     def __getitem__(self, rows: Any) -> Moments:
-        local = self.local[rows]
-        return Moments(local, local if self.instants is self.local else self.instants[rows])
+        return Moments(self.local[rows], self.instants[rows])
 
     def buffers(self) -> tuple[Any, Any]:
         """Return both, as an engine reads them."""
@@ -166,19 +178,13 @@ class Moments:
 
 
 def moments_of(times: Any) -> Moments | None:
-    """Read a container of times, each by its own clock. None stands for all NaN."""
-    if (local := Clock(None).read_all(times)) is None:
-        return None
-    kind = getattr(getattr(times, "dtype", None), "kind", "O")
-    is_naive = kind == "M" and getattr(times, "tz", None) is None
-    instants = None if is_naive else Clock(dt.UTC).read_all(times)
-    return Moments(local, local if instants is None else instants)
+    """Read a container of times, each by its own clock."""
+    return Clock(None).moments(times)
 
 
 def _seconds_in(times: Any) -> Floats:
-    micros = times.astype("datetime64[us]", copy=False).view(np.int64)  # NaT falls out of range
-    seconds: Floats = micros / 1e6
-    return seconds
+    seconds = times.astype("datetime64[us]", copy=False).view(np.int64) / 1e6
+    return np.where((seconds >= _FIRST) & (seconds <= _LAST), seconds, UNKNOWN)  # NaT is not
 
 
 def _is_clock(kind: type) -> bool:

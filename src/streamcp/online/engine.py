@@ -91,6 +91,11 @@ class Engine:
             return instant > self.watermark.instant > -INFINITY and not self.ignores
         return not self.needs_clock and (label is None or self.watermark.time is not None)
 
+    def last(self) -> tuple[float, float]:
+        """Return the watermark. A state of format 3 may have none, so its clock follows."""
+        instant = self.watermark.instant
+        return instant, self.clock.stamp if instant == -INFINITY else UNKNOWN
+
     def step(self, value: float, label: Any, seconds: float, instant: float) -> bool:
         """Take one observation, whose clock has been read. Say if there is something to decide."""
         self.watermark.advance(instant, label, -1)

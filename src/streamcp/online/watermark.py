@@ -1,7 +1,9 @@
 """How far a stream has got in time, which says whether a row is late."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from streamcp.online.buffers import Doubles, Readable, doubles
 from streamcp.online.clock import LEAP
 
 INFINITY = float("inf")
@@ -27,3 +29,33 @@ class Watermark:
         elif self.instant > -INFINITY:
             return
         self.time, self.row = time, row
+
+
+def lags_of(
+    codes: Readable | None,
+    local: Readable,
+    instants: Readable,
+    lasts: Sequence[tuple[float, float]],
+) -> Doubles | None:
+    """Return the seconds by which each row lies behind the newest before it in its code's stream.
+
+    A row is in time if that is negative, and if all are, this returns None. Each stream begins
+    from an instant in `lasts`, and from the local seconds beside it unless those are NaN.
+    """
+    newest, stamps, lags, late = (
+        doubles(len(lasts)),
+        doubles(len(lasts)),
+        doubles(len(local)),
+        False,
+    )
+    for code in range(len(lasts)):
+        newest[code], stamps[code] = lasts[code]
+    for row in range(len(local)):
+        code = 0 if codes is None else codes[row]
+        lag, old = newest[code] - instants[row], stamps[code] - local[row]
+        lags[row] = lag = old if old > lag else lag
+        if lag < 0.0:
+            newest[code] = instants[row]
+        else:
+            late = True
+    return lags if late else None

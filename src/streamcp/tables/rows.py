@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -95,7 +96,12 @@ def of_many(keys: Any, values: Any, times: Any, key: Any, time: Any, value: Any)
 
 def library_of(*items: Any) -> str | None:
     """Name the table library of the first of some tables or columns that is from one."""
-    homes = (kind.__module__.partition(".")[0] for item in items for kind in type(item).__mro__)
+    return next(filter(None, map(_home_of, map(type, items))), None)
+
+
+@functools.lru_cache(maxsize=64)
+def _home_of(kind: type) -> str | None:
+    homes = (each.__module__.partition(".")[0] for each in kind.__mro__)
     return next((home for home in homes if home in LIBRARIES), None)
 
 
@@ -135,9 +141,12 @@ def _times(times: Any, count: int) -> tuple[Any, Moments | None]:
     """Times that are given apart come back as they are, so text is not read."""
     if times is None:
         return None, None
-    kind = str(getattr(times, "dtype", None) or getattr(times, "type", "")).lower()
-    is_quick = library_of(times) != "pandas" and kind.startswith(("date", "timestamp"))
-    if is_quick and library_of(times) and len(times) == count and "[ns" not in kind:
+    foreign = library_of(times) in ("polars", "pyarrow")
+    kind = (
+        str(getattr(times, "dtype", None) or getattr(times, "type", "")).lower() if foreign else ""
+    )
+    # Arrow's nanoseconds come back as pandas' times, which a column of microseconds cannot do.
+    if kind.startswith(("date", "timestamp")) and len(times) == count and "[ns" not in kind:
         import narwhals.stable.v2 as nw
 
         arrow = sys.modules.get("pyarrow")

@@ -38,12 +38,14 @@ class LateRows:
         if (moments := self._detectors.moments(rows)) is None:
             return None
         names, codes = ([NO_KEY], None) if rows.keys is None else (rows.keys.names, rows.keys.codes)
-        new, known = (self.horizon, -math.inf), map(self._detectors.get, names)
+        new, known = (self.horizon, math.nan), map(self._detectors.get, names)
         lags = lateness(codes, moments, [new if own is None else own._last for own in known])
+        if lags is None:
+            return None
         if self._late == "skip":
             timely = np.flatnonzero(lags < 0)
             self.count += len(rows) - len(timely)
-            return timely if len(timely) < len(rows) else None
+            return timely
         if (late := lags > 0 if self._late == "take" else lags >= 0).any():
             self._object(rows, int(late.argmax()), batch)
         return None
