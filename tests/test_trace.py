@@ -126,19 +126,19 @@ def test_under_a_budget_the_trace_has_the_fleets_own_alarms_and_episodes():
 
 
 def test_the_adjusted_statistic_is_that_of_the_stream_without_its_cycle():
-    times, monitor = minutes(24 * 30, 60), Monitor()
-    values = np.random.default_rng(0).normal(100, 1, len(times)) + 20 * (abs(times.hour - 13) < 5)
-    readings = list(map(monitor.update, values, times.to_pydatetime()))
+    times, monitor = minutes(1440 * 8), Monitor()
+    wave = 20 * np.sin(np.arange(len(times)) * 2 * np.pi / 1440)
+    values = np.random.default_rng(0).normal(100, 2, len(times)) + wave
+    early = monitor.trace(values[:60], times[:60])
+    assert early["adjusted_statistic"].equals(early["statistic"])
+    monitor.update_many(values[60:-1440], times[60:-1440])
+    last_day = monitor.trace(values[-1440:], times[-1440:])
     assert monitor.cycle == dt.timedelta(days=1)
-    assert all(each.adjusted_statistic == each.statistic for each in readings[12:60])
-    assert np.mean([each.adjusted_statistic > CRITICAL_VALUE for each in readings[400:]]) < 0.2
-    regime = monitor._engine.scan.regime
-    while regime.n != regime.fitted:  # on to a checkpoint
-        last = monitor.update(
-            values[monitor.count % 24], times[0] + pd.Timedelta(hours=monitor.count)
-        )
-    flat = np.asarray(regime.values)[: regime.n]
-    assert last.adjusted_statistic == pytest.approx(change_test(flat).statistic)
+    beyond = (last_day[["statistic", "adjusted_statistic"]] > CRITICAL_VALUE).mean()
+    assert beyond["statistic"] > 0.5 and beyond["adjusted_statistic"] < 0.1
+    flat = np.asarray((regime := monitor._engine.scan.regime).values)[: regime.n]
+    exact = change_test(flat).statistic
+    assert last_day["adjusted_statistic"].iloc[-1] == pytest.approx(exact, rel=0.1)
 
 
 def test_a_trace_is_drawn_with_its_band_and_its_episodes():

@@ -266,8 +266,9 @@ def _shade(axes: Axes, spans: Floats, colour: str, alpha: float, label: str) -> 
 
 
 def _draw_alarms(axes: Axes, places: Floats, colour: str, label: str) -> None:
+    height = 0.07 if colour == RECOVERY else 0.02  # so that neither hides the other
     axes.plot(
-        places, np.full(len(places), 0.02), "D", color=colour, mec="black", mew=0.4, zorder=5,
+        places, np.full(len(places), height), "D", color=colour, mec="black", mew=0.4, zorder=5,
         ms=2 if len(places) > CROWDED else 4.5, transform=axes.get_xaxis_transform(), label=label,
     )  # fmt: skip
 
