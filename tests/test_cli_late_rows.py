@@ -59,6 +59,25 @@ def test_without_the_flag_there_is_one_warning_that_time_has_gone_back(tmp_path)
     assert [each.err.count("give --late skip") for each in outcomes] == [0, 1]
 
 
+def test_a_time_in_the_future_does_not_silence_a_series_unnoticed(tmp_path):
+    wrong = FRAME[:1].assign(ts=FRAME["ts"][:1] + pd.Timedelta(days=36_500))
+    outcomes, _ = watch(
+        tmp_path, "rows.csv", [pd.concat([FRAME[:60], wrong]), FRAME[:90]], "--late", "skip"
+    )
+    assert "the last time of web lies in the future" in outcomes[-1].err
+
+
+def test_rows_that_are_passed_over_are_no_sign_of_life(world, tmp_path):
+    path = tmp_path / "rows.csv"
+    path.write_text("time,v\n" + "".join(f"2025-01-01 10:{m:02},1\n" for m in range(40)))
+    world.start(path, "--follow", "--late", "skip", "--silence", "1m", query=None)
+    for _ in range(10):
+        with path.open("a") as file:
+            file.write("2025-01-01 10:39,1\n")
+        world.wait(10)
+    assert world.alertmanager.firing() == [""]
+
+
 def test_a_key_that_has_expired_is_not_heard_again(tmp_path):
     frame = FRAME[(FRAME["host"] != "web") | (FRAME.index < 3 * 180)]
     flags = "--late", "skip", "--expire-after", "2d"

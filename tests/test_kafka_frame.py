@@ -63,6 +63,17 @@ def test_episodes_come_on_request_and_once_even_if_the_key_is_loaded_again(sdf):
     assert len({r["id"] for r in records}) == 4 and len({r["episode"] for r in records}) == 1
 
 
+@pytest.mark.parametrize(("late", "bad"), [("skip", 0), ("raise", 50)])
+def test_late_and_ignored_messages_are_as_in_python(sdf, late, bad):
+    times = [dt.datetime(2024, 1, 1, 0, minute) for minute in range(50)]
+    messages = [{"value": v, "t": f"{t}+02:00"} for v, t in zip(STEP, times, strict=True)]
+    settings, skips = {"late": late, "ignore": "00:40/00:42"}, []
+    found = run(detect_changes(sdf, time="t", on_skip=skips.append, **settings), messages * 2)
+    [alarm] = Detector(**settings).update_many(STEP, times)
+    assert [(each["change_index"], each["index"]) for each in found] == [(42, alarm.index)]
+    assert len(skips) == bad and all("is not after" in text for text in skips)
+
+
 def without_names(alarms):
     assert alarms
     return [{k: v for k, v in alarm.items() if k not in ("id", "name")} for alarm in alarms]

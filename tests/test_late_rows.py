@@ -162,8 +162,8 @@ def test_single_keys_have_settings_of_their_own_through_a_save_and_a_retune():
     with pytest.raises(SettingError, match=r"overrides\['db'\]: there is no setting 'arll'"):
         fleet.retune(arl=1000, overrides={"db": {"arll": 5}})
     assert fleet.to_bytes() == before
-    fleet.retune(overrides={})
-    assert fleet["db"].settings == fleet.settings
+    fleet.retune(overrides={}, budget="3/w")
+    assert fleet["db"].settings == fleet.settings and fleet.budget == "3/w"
 
 
 @pytest.mark.parametrize("budget", [None, "2/d"])

@@ -85,7 +85,7 @@ class Screen:
     ) -> Screened:
         """Screen a batch for the `streams` of its codes. Nothing has changed if this raises."""
         if rows.doubt is not None:
-            self.say("doubt", rows.doubt)
+            self.say(rows.doubt, rows.doubt)
         if not len(rows):
             return Screened(rows)
         if rows.moments is None:

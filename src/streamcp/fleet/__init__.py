@@ -16,7 +16,7 @@ from streamcp._tracing import Standing, Tracer
 from streamcp.detector import PASSED_OVER, Detector
 from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
-from streamcp.fleet.budget import Budget
+from streamcp.fleet.budget import Budget, rate_of
 from streamcp.fleet.clocks import require_clock, require_clocks
 from streamcp.fleet.overrides import Overrides, Tuning
 from streamcp.results import Alarm, Episode, News, alarms_in
@@ -202,23 +202,25 @@ class Fleet(Saveable):
         self._announce(news)
         return news.episodes
 
-    def retune(
-        self, *, overrides: Overrides | None = None, **settings: Unpack[SettingsArguments]
-    ) -> tuple[Episode, ...]:
-        """Change some settings of every key, as `Detector.retune` does, or replace the `overrides`.
+    def retune(self, **settings: Any) -> tuple[Episode, ...]:
+        """Change some settings of every key, as `Detector.retune` does, or those of the fleet.
 
         Return the episodes that this ends.
         """
         old, ended = self._tuning, list[Episode]()
-        new = Tuning(old.usual.replace(settings), old.overrides if overrides is None else overrides)
+        overrides = settings.pop("overrides", old.overrides)
+        limit = _whole_number("max_keys", settings.pop("max_keys", self._max_keys), 1)
+        if (budget := settings.pop("budget", self.budget)) is not None:
+            rate_of(budget)
+        new = Tuning(old.usual.replace(settings), overrides)
         changes = {key: old.changes_to(new, key, settings) for key in self}
         for key, own in changes.items():
             self[key].settings.replace(own)  # a refusal must come before any change
-        self._tuning = new
+        self._tuning, self._max_keys = new, limit
         for key, own in changes.items():
             ended += News(None, self[key].retune(**own)).of(key).episodes
+        self.budget = budget
         if self._system is not None:
-            self.budget = self.budget  # which reads `repeats`
             follow = self._system.urgency.follow
             ended = [e for each in ended for e in follow(each, begins=False, urgent=False)]
         self._announce(News(None, tuple(ended)))
@@ -249,9 +251,8 @@ class Fleet(Saveable):
             self._admit([key])
             value = as_number(value, 0)
             if self._tuning.of(key).needs_clock:  # a row that is not taken must leave no key
-                return next(
-                    iter(self.update_many([key], [value], None if time is None else [time])), None
-                )
+                self.update_many([key], [value], None if time is None else [time])
+                return None
             detector = self._detector(key)
         if (news := detector._news_of(self._screen, key, value, time)) is PASSED_OVER:
             return None

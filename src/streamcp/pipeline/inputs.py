@@ -225,11 +225,13 @@ class Input:
         return self.failure or self.feed.trouble or gap
 
     def _hear(self, batch: Batch) -> None:
-        """A value counts if a detector can get it, which one that is late for its bucket cannot."""
+        """A value counts if a detector can get it, which one that is passed over as late cannot."""
         rows, buckets = batch.rows, self.streams.buckets
         usable = np.isfinite(rows.values)
         if buckets is not None and len(rows):
             usable &= np.isin(batch.lines, buckets.timely_lines)
+        elif (timely := self.streams.late.timely_lines) is not None:
+            usable &= np.isin(batch.lines, timely)
         first, stop = (max(each.line, each.first_line) for each in (batch.start, batch.end))
         unit = round(1000 * self._step) or 1  # the line of a query's row is its millisecond
         if buckets is not None and buckets.reducer.empty == 0:  # other lines are none of its events

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamcp.errors import InputError
 from streamcp.io import Batch, Notify, Rows
 from streamcp.io.cells.text import Ints
 from streamcp.io.series.buckets import Buckets
+from streamcp.online.clock import DAY
 from streamcp.pipeline.series.detectors import NO_KEY, Detectors
 
 
@@ -19,20 +21,22 @@ class LateRows:
     """Applies --late to the rows of the input `name`, by the watermarks of its `detectors`.
 
     `count` rows have been passed over. The `horizon` is the last time of any series that has
-    expired, and must be saved. `line` is the next that the input is expected to give. Under
-    "take", time that goes back is told to `notify` if that is set, and only once.
+    expired, and must be saved. `line` is the next that the input is expected to give. Time that
+    goes back unasked is told to `notify` if that is set, and only once.
     """
 
     def __init__(self, detectors: Detectors, name: str) -> None:
         self.count = self.line = 0
         self.horizon = -math.inf
         self.notify: Notify | None = None
+        self.timely_lines: Ints | None = None  # of the last batch, unless all were
         self._detectors, self._name = detectors, name
         self._late = detectors.settings.late
         self._seen_until = -math.inf
 
     def timely(self, rows: Rows, batch: Batch | None) -> Ints | None:
         """Return the rows to take, unless that is all. They are of a `batch`, or else buckets."""
+        self.timely_lines = None
         if not len(rows) or (self._late == "take" and self.notify is None):
             return None
         if (moments := self._detectors.moments(rows)) is None:
@@ -45,6 +49,15 @@ class LateRows:
         if self._late == "skip":
             timely = np.flatnonzero(lags < 0)
             self.count += len(rows) - len(timely)
+            self.timely_lines = None if batch is None else batch.lines[timely]
+            ahead = (lags >= 0) & (moments.instants + lags > time.time() + DAY)
+            if self.notify is not None and ahead.any():
+                self.notify(
+                    f"{self._name}: the last time{_whose(rows, int(ahead.argmax()))} lies in the "
+                    "future, so its rows are passed over as late; if that time was wrong, run "
+                    "once with --late take"
+                )
+                self.notify = None
             return timely
         if (late := lags > 0 if self._late == "take" else lags >= 0).any():
             self._object(rows, int(late.argmax()), batch)
@@ -69,7 +82,7 @@ class LateRows:
     def _object(self, rows: Rows, row: int, batch: Batch | None) -> None:
         assert rows.times is not None
         place = self._name if batch is None else batch.layout.place(self._name, batch.lines[row])
-        whose = "" if rows.keys is None else f" of {rows.keys.names[rows.keys.codes[row]]}"
+        whose = _whose(rows, row)
         advice = "give --late skip to pass over rows that have been seen"
         if self.notify is None or self._late == "raise":
             raise InputError(
@@ -80,3 +93,7 @@ class LateRows:
             f"taken as new, so an old alarm may be sent again; {advice}"
         )
         self.notify = None
+
+
+def _whose(rows: Rows, row: int) -> str:
+    return "" if rows.keys is None else f" of {rows.keys.names[rows.keys.codes[row]]}"
