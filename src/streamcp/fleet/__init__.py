@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import functools
 import math
-from collections.abc import Hashable, ItemsView, Iterable, Iterator, KeysView, Sequence, ValuesView
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Unpack
-
-import numpy as np
 
 from streamcp._limits import values_needed
 from streamcp._screening import Screen, Screened, warn
 from streamcp._tracing import Standing, Tracer
 from streamcp.detector import PASSED_OVER, Detector
-from streamcp.errors import InputError, KeyLimitError, SettingError
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.fleet.budget import Budget, rate_of
 from streamcp.fleet.clocks import require_clock, require_clocks
+from streamcp.fleet.members import Members, whole_number
 from streamcp.fleet.overrides import Overrides, Tuning
 from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.saving.container import Snapshot
-from streamcp.saving.saveable import OnAlarm, OnEpisode, Saveable
+from streamcp.saving.saveable import OnAlarm, OnEpisode
 from streamcp.settings import Settings, SettingsArguments
-from streamcp.support.durations import as_duration, format_span
-from streamcp.support.labelled import Codes, is_missing_label, labels_at
+from streamcp.support.durations import format_span
+from streamcp.support.labelled import labels_at
 from streamcp.support.observations import as_label, as_number
 from streamcp.tables import shapes, writing
 from streamcp.tables.rows import Rows, of_many
@@ -32,7 +29,7 @@ from streamcp.tables.rows import Rows, of_many
 MAX_KEYS = 10_000  # so many full detectors take about 2 GB (benchmarks/speed.py)
 
 
-class Fleet(Saveable):
+class Fleet(Members):
     """One `Detector` for each key, made when the key first appears.
 
     Alarms and episodes carry their `key`, and their indices count within it. A fleet reads like a
@@ -60,18 +57,8 @@ class Fleet(Saveable):
     [('b', 50)]
     """
 
-    __slots__ = (
-        "_count",
-        "_detectors",
-        "_horizon",
-        "_last_seen",
-        "_max_keys",
-        "_screen",
-        "_system",
-        "_tuning",
-    )
+    __slots__ = ("_screen",)
     _kind = "Fleet"
-    _system: Budget | None
 
     def __init__(
         self,
@@ -91,77 +78,6 @@ class Fleet(Saveable):
     def __repr__(self) -> str:
         budget = "" if self.budget is None else f"budget={self.budget!r}, "
         return f"{type(self).__name__}({self.settings}, {budget}max_keys={self._max_keys})"
-
-    def __len__(self) -> int:
-        return len(self._detectors)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._detectors)
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._detectors
-
-    def __getitem__(self, key: Hashable) -> Detector:
-        return self._detectors[key]
-
-    def __setitem__(self, key: Hashable, detector: Detector) -> None:
-        self._admit([key])
-        if not isinstance(detector, Detector) or detector.settings != self._settings_of(key):
-            wanted = self._settings_of(key)
-            raise SettingError(f"the fleet takes a Detector({wanted}), not {detector!r}")
-        if self._system is not None and detector is not self.get(key):
-            self._system.drop(key)
-        detector._sample(self._system is not None)
-        self._detectors[key] = detector
-        self._last_seen[key] = self._count
-
-    def __delitem__(self, key: Hashable) -> None:
-        del self._detectors[key], self._last_seen[key]
-        if self._system is not None:
-            self._system.drop(key)
-
-    def keys(self) -> KeysView[Any]:
-        """Return the keys, oldest first."""
-        return self._detectors.keys()
-
-    def values(self) -> ValuesView[Detector]:
-        """Return their detectors."""
-        return self._detectors.values()
-
-    def items(self) -> ItemsView[Any, Detector]:
-        """Return both, in pairs."""
-        return self._detectors.items()
-
-    def get(self, key: Hashable, default: Detector | None = None) -> Detector | None:
-        """Return a key's detector, or `default` if it has none."""
-        return self._detectors.get(key, default)
-
-    @property
-    def settings(self) -> Settings:
-        """The checked settings of every detector that has none of its own."""
-        return self._tuning.usual
-
-    @property
-    def overrides(self) -> dict[Any, dict[str, Any]]:
-        """A copy of the settings for single keys. `retune` changes them."""
-        return {key: dict(changes) for key, changes in self._tuning.overrides.items()}
-
-    @property
-    def count(self) -> int:
-        """Observations seen, over all keys."""
-        return self._count
-
-    @property
-    def max_keys(self) -> int:
-        """The limit on keys. It can be set at any time."""
-        return self._max_keys
-
-    @max_keys.setter
-    def max_keys(self, limit: int) -> None:
-        self._max_keys = _whole_number("max_keys", limit, 1)
 
     @property
     def budget(self) -> str | None:
@@ -209,7 +125,7 @@ class Fleet(Saveable):
         """
         old, ended = self._tuning, list[Episode]()
         overrides = settings.pop("overrides", old.overrides)
-        limit = _whole_number("max_keys", settings.pop("max_keys", self._max_keys), 1)
+        limit = whole_number("max_keys", settings.pop("max_keys", self._max_keys), 1)
         if (budget := settings.pop("budget", self.budget)) is not None:
             rate_of(budget)
         new = Tuning(old.usual.replace(settings), overrides)
@@ -232,11 +148,11 @@ class Fleet(Saveable):
 
     def _begin(self, budget: str | None) -> None:
         self._system = None
-        self._detectors: dict[Hashable, Detector] = {}
+        self._detectors = {}
         self.budget = budget
-        self._last_seen: dict[Hashable, int] = {}
+        self._last_seen = {}
         self._count = 0
-        self._horizon = -math.inf  # the last time of any key that has expired by the clock
+        self._horizon = -math.inf
         self._screen = Screen()
 
     def update(self, key: Hashable, value: Any, time: Any = None) -> Alarm | None:
@@ -340,21 +256,10 @@ class Fleet(Saveable):
         episodes = () if self._system is None else self._episodes_of(key)
         return ("firing", episodes[0].id) if episodes else detector._standing(now=now)
 
-    def _settings_of(self, key: Hashable) -> Settings:
-        return self[key].settings if key in self else self._tuning.of(key)
-
     def _is_awaited(self, keys: Sequence[Any]) -> bool:
         """Say whether a callback waits for these keys. It may look at any key, or raise."""
         known = filter(None, map(self._detectors.get, keys))
         return self._is_heard() or any(each._is_heard() for each in known)
-
-    def _count_rows(self, keys: Sequence[Any], codes: Codes) -> None:
-        last = np.zeros(len(keys), dtype=np.intp)
-        np.maximum.at(last, codes, np.arange(1, len(codes) + 1))
-        seen = np.flatnonzero(last)
-        counts = (self._count + last[seen]).tolist()
-        self._last_seen.update(zip(map(keys.__getitem__, seen.tolist()), counts, strict=True))
-        self._count += len(codes)
 
     def _pass_on(
         self, news: News | None, key: Hashable, tracer: Tracer | None = None, row: int = 0
@@ -381,49 +286,6 @@ class Fleet(Saveable):
             )
         return marked
 
-    def _detector(self, key: Hashable) -> Detector:
-        if (detector := self._detectors.get(key)) is None:
-            detector = self._detectors[key] = Detector(**self._tuning.of(key).to_dict())
-            detector._sample(self._system is not None)
-            self._last_seen[key] = self._count
-        return detector
-
-    def expire(self, idle: int | str | dt.timedelta) -> list[Any]:
-        """Drop the keys with no observation among the fleet's last `idle`, and return them.
-
-        A duration such as "7d" counts back from the fleet's newest time. Rows of an unknown key are
-        then late up to the last time of any that was dropped, since they may have been its own.
-        """
-        if isinstance(idle, str | dt.timedelta | np.timedelta64):
-            seconds = as_duration(idle, "idle").total_seconds()
-            reached = {key: detector._reached for key, detector in self.items()}
-            if (newest := max(reached.values(), default=0.0)) == -math.inf:
-                raise InputError("no row has had a clock, so give idle as a number of rows")
-            expired = [key for key, last in reached.items() if last <= newest - seconds]
-            self._horizon = max([self._horizon, *map(reached.__getitem__, expired)])
-        else:
-            oldest = self._count - _whole_number("idle", idle, 0)
-            expired = [key for key, seen in self._last_seen.items() if seen <= oldest]
-        for key in expired:
-            del self[key]
-        return expired
-
-    def _admit(self, keys: Iterable[Hashable]) -> None:
-        """Refuse, before anything changes, keys that are unusable or too many."""
-        try:
-            new = [key for key in dict.fromkeys(keys) if key not in self._detectors]
-        except TypeError as error:
-            raise InputError(f"a key must be text, a number or a tuple ({error})") from None
-        for key in filter(is_missing_label, new):
-            missing = "NaN" if isinstance(key, float | np.floating) else key
-            raise InputError(f"a key is {missing}, which equals no other key; fill in missing keys")
-        room = max(0, self._max_keys - len(self._detectors))
-        if len(new) > room:
-            raise KeyLimitError(
-                f"key {new[room]!r} would pass the limit of {self._max_keys:,} keys; "
-                "raise max_keys, or expire idle keys"
-            )
-
     def _snapshot(self) -> Snapshot:
         return {
             **self._tuning.saved(),
@@ -444,15 +306,9 @@ class Fleet(Saveable):
         self._begin(snapshot.get("budget"))
         if self._system is not None:
             self._system.load(snapshot["system"])
-        self._count = _whole_number("count", snapshot["count"], 0)
+        self._count = whole_number("count", snapshot["count"], 0)
         keys = snapshot["keys"]
         self._last_seen = dict(zip(keys, map(int, snapshot["last_seen"]), strict=True))
         detectors = map(Detector._from_snapshot, snapshot["detectors"])
         self._detectors = dict(zip(keys, detectors, strict=True))
         self._horizon = float(snapshot.get("horizon", -math.inf))
-
-
-def _whole_number(name: str, number: Any, least: int) -> int:
-    if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < least:
-        raise SettingError(f"{name} must be a whole number of {least} or more, not {number!r}")
-    return int(number)
