@@ -132,7 +132,8 @@ def test_the_folders_of_a_parquet_dataset_are_labels_unless_they_are_times(tmp_p
     if writer == "Arrow":
         frame.to_parquet(folder, partition_cols=by, index=False)
     else:
-        duckdb.connect().from_df(frame).to_parquet(str(folder), partition_by=by)
+        with duckdb.connect() as database:
+            database.from_df(frame).to_parquet(str(folder), partition_by=by)
     (folder / "_SUCCESS").touch()
     outcome = run("replay", folder, "--format", "jsonl")
     assert sorted(places(outcome.records)) == sorted(of_a_fleet(metrics(days=16, zone=None)))

@@ -51,7 +51,8 @@ def test_time_that_goes_back_is_taken_with_one_warning():
         fleet.update("db", 1, last := FRAME["ts"].iloc[-1])  # the same time is not back
         with pytest.warns(UserWarning, match="of 'web' has gone back.*late='skip'") as caught:
             feed(fleet), feed(fleet), fleet.update("db", 1, last - pd.Timedelta(days=1))
-        assert len(caught) == 1 and fleet.count == 3 * len(FRAME) + 2
+        assert [each.category for each in caught].count(UserWarning) == 1
+        assert fleet.count == 3 * len(FRAME) + 2
         assert fleet["db"].last_time == last
 
 

@@ -92,6 +92,7 @@ def test_an_unknown_column_names_those_there_are_and_changes_nothing(convert, ca
         ({"key": "host"}, "give value=; the table has"),
         (NAMES | {"value": "host"}, "named twice"),
         ({"key": "latency", "time": "ts", "value": "host"}, "column 'host': .* not a number"),
+        (NAMES | {"key": pd.Series(["a"])}, "take the names of columns"),
         ({}, "if the table is long, give key="),
     ],
 )

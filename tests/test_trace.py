@@ -65,7 +65,11 @@ def test_the_columns_are_named_as_given_and_the_rows_keep_their_order():
         alone = Detector().trace(own, time="ts", value="latency")
         assert cells(own, 1) == cells(alone, 0) and alone["alarm"].any()
     assert list(Fleet().trace(["a"], [1])) == ["key", "time", "value", *OWN]
-    assert Detector().trace(pl.Series([1, None])).columns == ["time", "value", *OWN]
+    assert Detector().trace(pl.Series([1, None]), np.array([0, 1], "M8[s]")).columns == [
+        "time",
+        "value",
+        *OWN,
+    ]
     assert list(Monitor().trace([1]))[8:] == ["estimate", "statistic", "adjusted_statistic"]
 
 
@@ -89,7 +93,7 @@ def test_the_status_says_why_a_step_raised_no_alarm(arguments, status):
     values = np.random.default_rng(0).normal(100, 1, 400) + 50 * (np.arange(400) // 100 == 2)
     values[220] = np.nan
     trace = Detector(**arguments).trace(values)
-    runs = trace["status"][trace["status"] != trace["status"].shift()]
+    runs = trace["status"][trace["status"] != trace["status"].shift(fill_value="")]
     assert list(runs) == ["learning", "usual", status, "missing", status, "usual"]
     assert 200 < runs.index[2] < 210 and 300 < runs.index[-1] < 320
     assert trace["episode"].notna().any() == trace["alarm"].any() == (status == "firing")

@@ -25,6 +25,7 @@ from streamcp.support.observations import Floats, as_labels, as_series
 from streamcp.tables.times import read_times, spelling_of
 
 LIBRARIES = ("pandas", "polars", "pyarrow")
+_NAME = (str, int, tuple)  # what pandas may call a column
 _FEWEST_ROWS = 20  # in which a pattern is no accident
 
 
@@ -129,7 +130,7 @@ def as_frame(table: Any) -> Any:
 def require_columns(named: Sequence[tuple[str, Any]], columns: Sequence[Any]) -> None:
     """Refuse unless each role, such as "key", names a column of its own."""
     for at, (role, name) in enumerate(named):
-        if not any(type(name) in (str, int, tuple) and name == column for column in columns):
+        if not (isinstance(name, _NAME) and name in columns):
             listed = ", ".join(map(repr, columns[:50])) + ", ..." * (len(columns) > 50)
             wrong = f"give {role}=" if name is None else f"{role}={name!r:.60} is no column"
             raise InputError(f"{wrong}; the table has {listed or 'none'}")
@@ -159,6 +160,8 @@ def _times(times: Any, count: int) -> tuple[Any, Moments | None]:
 def _long(table: Any, times: Any, keys: tuple[Any, ...], time: Any, value: Any) -> Rows:
     if times is not None:
         raise InputError("name the table's column of times with time=, and leave times out")
+    if not all(name is None or isinstance(name, _NAME) for name in (*keys, time, value)):
+        raise InputError("key=, time= and value= take the names of columns, and only key= several")
     if is_table(table):
         table, time = _with_index(table, keys, time)
     frame = as_frame(table)
@@ -193,11 +196,9 @@ def _with_index(table: Any, keys: tuple[Any, ...], time: Any) -> tuple[Any, Any]
 
 
 def _values(column: Any) -> Floats:
-    import narwhals.stable.v2 as nw
-
     plain = column.dtype.is_float() or column.dtype.is_integer()
     try:
-        return as_series(column.cast(nw.Float64).to_numpy() if plain else column.to_list())[0]
+        return as_series(column.to_numpy() if plain else column.to_list())[0]
     except NotANumberError as error:
         raise NotANumberError(f"column {column.name!r}: {error}") from None
 

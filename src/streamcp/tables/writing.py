@@ -96,6 +96,8 @@ def _series(name: str, column: Any, library: Any) -> Any:
         zone = None if column.tz is None else getattr(column.tz, "key", "UTC")
         return stamps.dt.replace_time_zone("UTC").dt.convert_time_zone(zone) if zone else stamps
     is_array = isinstance(column, np.ndarray) and column.dtype != object
+    if is_array and column.dtype.kind == "M" and column.dtype not in ("M8[D]", "M8[ns]"):
+        column = column.astype("M8[us]")  # polars has no seconds
     series = nw.new_series(name, column if is_array else list(column), backend=library)
     if not series.dtype.is_float():
         return series
