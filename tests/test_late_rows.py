@@ -205,3 +205,12 @@ def test_a_retuned_monitor_goes_on_as_a_retuned_detector(old, new, cut):
     assert traces[0].equals(traces[1]) and traces[0].iloc[:, :8].equals(traces[2])
     rest = values[cut + 20 :], times[cut + 20 :]
     assert monitor.update_many(*rest) == detector.update_many(*rest)
+
+
+def test_a_saved_fleet_of_format_4_still_knows_what_is_late():
+    fleet = Fleet.from_bytes((Path(__file__).parent / "fixtures/late_4.bin").read_bytes())
+    hours = np.datetime64("2025-01-01T00") + np.arange(50)
+    fleet.update_many(["gone"] * 12, np.ones(12), hours[:12])
+    fleet.update_many(["web"] * 50, np.ones(50), hours)
+    assert list(fleet) == ["web"] and fleet["web"].count == 50
+    assert fleet["web"].settings.min_shift == "20%"
