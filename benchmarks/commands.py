@@ -1,13 +1,17 @@
 """Time the commands on an access log, and on many series with one core and with all.
 
-Run: python benchmarks/commands.py [logs] [cores]
+Run: python benchmarks/commands.py [logs] [cores] [interrupts]
 `cores` takes a server's 38 real metrics from STREAMCP_DATA, and needs a machine that is idle.
 """
 
 import gzip
+import os
+import signal
 import statistics
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +49,7 @@ def logs(folder):
         )
 
 
-def cores(folder):
+def server(folder):
     path, real = folder / "server.csv", streams.DATA / "systems/machine-1-6.csv.gz"
     if real.exists():
         path.write_bytes(gzip.decompress(real.read_bytes()))
@@ -54,6 +58,11 @@ def cores(folder):
         random = np.random.default_rng(0)
         columns = {f"metric {number}": generated(1, random) for number in range(38)}
         pd.DataFrame(columns).round(4).to_csv(path, index_label="time")
+    return path
+
+
+def cores(folder):
+    path = server(folder)
     for command in ("replay", "segment"):
         one, every = (measure(STREAMCP, command, path, *jobs) for jobs in (["--jobs", 1], []))
         assert one.out == every.out
@@ -63,8 +72,38 @@ def cores(folder):
         )
 
 
+def interrupts(folder):
+    """Press Ctrl-C twenty times, at moments spread over the life of the workers."""
+    command = [sys.executable, "-m", "streamcp", "replay", server(folder), "--jobs", "2"]
+
+    def start():
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+        process = subprocess.Popen(command, start_new_session=True, **quiet)
+        while not Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text():
+            time.sleep(0.001)
+        return process, time.monotonic()
+
+    process, began = start()
+    process.communicate()
+    life, waits = time.monotonic() - began, []
+    for share in np.linspace(0, 0.6, 20):
+        process, _ = start()
+        time.sleep(share * life)
+        os.killpg(process.pid, signal.SIGINT)
+        pressed = time.monotonic()
+        said = process.communicate(timeout=10)[1]
+        waits.append(time.monotonic() - pressed)
+        assert process.returncode == 130 and b"Traceback" not in said, (process.returncode, said)
+        try:
+            os.killpg(process.pid, signal.SIGKILL)
+        except ProcessLookupError:
+            continue
+        sys.exit("a worker was left")
+    print(f"20 interrupts: status 130 and no process left, after at most {max(waits):.2f} s")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (logs, cores)}
+    parts = {part.__name__: part for part in (logs, cores, interrupts)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

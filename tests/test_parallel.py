@@ -1,6 +1,9 @@
 """Many series on several cores give what they give on one."""
 
+import multiprocessing
 import os
+import signal
+import time
 from unittest import mock
 
 import pytest
@@ -46,6 +49,26 @@ def test_an_error_in_a_worker_is_the_commands():
     text = b"a,b\n" + b"1.5,2.5\n" * 20
     outcome = run("segment", "-", "--jobs", 2, "--period", "1d", stdin=text)
     assert outcome.status == 2 and "goes by the clock" in outcome.err
+
+
+def large_or_late(number):
+    if number == 5:
+        os.kill(os.getppid(), signal.SIGINT)
+        time.sleep(600)
+    return bytes(1 << 22)
+
+
+def test_ctrl_c_ends_workers_that_are_busy_or_in_the_midst_of_answering():
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job may ignore it
+    with pytest.raises(KeyboardInterrupt):
+        list(parallel.starmap(large_or_late, [(n,) for n in range(99)], 3))
+    signal.signal(signal.SIGINT, earlier)
+    assert not multiprocessing.active_children()
+
+
+def test_where_no_process_can_be_started_this_one_does_the_work():
+    with mock.patch("os.fork", side_effect=BlockingIOError):
+        assert list(parallel.starmap(signed, [(1,), (2,)], 2)) == [signed(1), signed(2)]
 
 
 def test_a_worker_that_dies_is_a_clear_error():
