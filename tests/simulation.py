@@ -33,6 +33,10 @@ START = 1_750_000_000.0
 PROMETHEUS, ALERTMANAGER, HOOK = (f"http://127.0.0.1:{port}" for port in (1, 2, 3))
 
 
+def _text_of(body):
+    return body if isinstance(body, str) else json.dumps(body)
+
+
 class Killed(BaseException):
     pass
 
@@ -275,12 +279,12 @@ class World(contextlib.ExitStack):
         if (answer := self.answer(f"{server.parts.geturl()}{path}?{query}", body)) is None:
             raise NoAnswer("Connection refused")
         server.ahead = self.now // 1 - time.time(), self.now // 1 + 1 - time.time()
-        return Answer(answer[0], {}, json.dumps(answer[1]).encode())
+        return Answer(answer[0], {}, _text_of(answer[1]).encode())
 
     def _exchange(self, request):
         self.requests.append(request)
         if (answer := self.answer(str(request.url), request.content)) is None:
             raise ConnectionRefusedError(111, "Connection refused")
         headers = {"Date": email.utils.formatdate(self.now, usegmt=True)}
-        content = httpx2.ByteStream(json.dumps(answer[1]).encode())
+        content = httpx2.ByteStream(_text_of(answer[1]).encode())
         return httpx2.Response(answer[0], headers=headers, stream=content)

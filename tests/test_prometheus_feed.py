@@ -3,6 +3,7 @@
 import email.utils
 import http.server
 import json
+import sys
 import threading
 import time
 import urllib.parse
@@ -10,6 +11,10 @@ import urllib.parse
 import pytest
 from cli_support import run
 from simulation import PROMETHEUS, START
+
+from streamcp.integrations.prometheus import feed
+
+QUANTILE = "PromQL warning: quantile value should be between 0 and 1, got 95"
 
 
 class Server(http.server.ThreadingHTTPServer):
@@ -29,7 +34,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
         series = {"metric": {}, "values": [[t, str(t)] for t in range(start, end + 1, step)]}
         answer = {
             "status": "success",
-            "warnings": ["remote read failed"],
+            "warnings": [QUANTILE],
             "data": {"result": [series]},
         }
         self.send_response_only(503 if len(self.server.logins) == 1 else 200)
@@ -48,7 +53,7 @@ def test_a_token_is_sent_warnings_are_shown_and_unfinished_samples_left(monkeypa
         outcome = run("replay", *flags, "--since", "1h", "--trace", tmp_path / "t.jsonl")
         server.shutdown()
     assert set(server.logins) == {"Bearer sesame"}
-    assert 'answered 503 "starting"' in outcome.err and "warns: remote read failed" in outcome.err
+    assert 'answered 503 "starting"' in outcome.err and f"warns: {QUANTILE}" in outcome.err
     last = json.loads((tmp_path / "t.jsonl").read_text().splitlines()[-1])["value"]
     assert 655 < time.time() - last < 780
 
@@ -106,6 +111,7 @@ def test_samples_that_are_hidden_for_a_while_are_waited_for(world):
         error(422, "422", "cannot select more than -search.maxSamplesPerQuery=1000 samples"),
         error(422, "422", "not enough memory for processing 9000 data points"),
         error(422, "execution", "the query exceeded the maximum number of chunks (limit: 9)"),
+        (400, "the query time range exceeds the limit (query length: 1h, limit: 7m)"),
     ],
 )
 def test_pages_shrink_to_a_limit_in_any_servers_words(world, refusal):
@@ -125,6 +131,7 @@ HALF = {
     "failure",
     [
         (200, {"status": "success", "isPartial": True, "data": HALF}),
+        (200, {"status": "success", "warnings": ["remote_read: http status 500"], "data": HALF}),
         error(422, "execution", "expanding series: proxy Series(): rpc error: code = Aborted"),
         error(422, "execution", "something that no client has heard of"),
         error(429, "too_many_requests", "the request rate limit was exceeded"),
@@ -141,6 +148,47 @@ def test_a_store_that_fails_is_waited_out(world, failure, from_the_start):
     assert alarms_after_a_step(world) == [0]
     whole = {"partial_response": "false", "deny_partial_response": "1"}
     assert all(query.items() >= whole.items() for query in world.prometheus.queries)
+
+
+def test_a_server_that_refuses_unknown_fields_is_asked_without_them(world):
+    words = 'Invalid JSON payload received. Unknown name "partial_response": Cannot bind query'
+    refusal = 400, {"error": {"code": 400, "message": words, "status": "INVALID_ARGUMENT"}}
+    world.prometheus.answer = lambda q: refusal if len(q) > 4 else None
+    world.start()
+    assert alarms_after_a_step(world) == [0]
+    assert [len(query) > 4 for query in world.prometheus.queries].count(True) == 1
+
+
+def test_a_warning_that_only_names_a_metric_is_no_partial_answer(world):
+    warning = 'PromQL info: metric might not be a counter: "replicas_unavailable" (timeout)'
+    whole, warned = world.prometheus.handle, {"warnings": [warning]}
+    world.prometheus.handle = lambda fields: (200, whole(fields)[1] | warned)
+    world.start()
+    assert alarms_after_a_step(world) == [0] and "might not be a counter" in world.warnings
+
+
+@pytest.mark.parametrize(("host", "proxied"), [("prometheus.invalid", True), ("127.0.0.1", False)])
+def test_a_proxy_is_used_for_all_but_this_machine(host, proxied, monkeypatch):
+    with Server() as proxy, Server() as server:
+        monkeypatch.setenv("no_proxy", "")
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.server_port}")
+        url = f"http://{host}:{server.server_port}"
+        outcome = run("replay", "--prometheus", url, "--query", "time()", "--since", "1h")
+        proxy.shutdown(), server.shutdown()
+    assert outcome.status == 0
+    assert (bool(proxy.logins), bool(server.logins)) == (proxied, not proxied)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "words"), [("http", "through the proxy in HTTP_PROXY"), ("socks5", "httpx2[socks]")]
+)
+def test_a_proxy_that_fails_is_named_without_its_password(scheme, words, monkeypatch):
+    monkeypatch.setattr(feed, "FIRST_DELAY", 0)
+    monkeypatch.setitem(sys.modules, "socksio", None)
+    monkeypatch.setenv("no_proxy", "")
+    monkeypatch.setenv("http_proxy", f"{scheme}://me:sesame@127.0.0.1:1")
+    outcome = run("replay", "--prometheus", "http://prometheus.invalid", "--query", "up")
+    assert outcome.status == 2 and words in outcome.err and "sesame" not in outcome.err
 
 
 def test_a_step_that_cannot_be_evaluated_is_passed_over_and_its_cause_quoted(world):

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from cli_support import filed, fleet_alarms, keyed_csv, keyed_rows, run
@@ -130,3 +131,25 @@ def test_alarms_that_could_not_be_written_are_written_at_the_next_start(flags, t
     assert outcome.status == 2 and "No space left" in outcome.err
     assert run("watch", log, *flags).status == 0
     assert filed(tmp_path / "out.jsonl") == EXPECTED
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_hundreds_of_inputs_fit_under_a_limit_on_address_space(tmp_path):
+    (tmp_path / "a.csv").write_text(keyed_csv(ROWS[:9]))
+    inputs = (f'[[input]]\nname = "i{n}"\nfile = "a.csv"\nfollow = true\n' for n in range(300))
+    (config := tmp_path / "c.toml").write_text("".join(inputs))
+    cap = lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))  # noqa: E731
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    with Service("--config", config, preexec_fn=cap, env=env) as service:
+        threads = Path(f"/proc/{service.pid}/task")
+        wait_for(lambda: service.poll() is not None or len(list(threads.iterdir())) > 300)
+        service.terminate()
+        assert service.wait() == 0, service.err[-999:]
+
+
+def test_a_thread_that_cannot_start_is_a_clear_error(tmp_path, log):
+    inputs = (f'[[input]]\nname = "{name}"\nfile = "{log}"\n' for name in "ab")
+    (config := tmp_path / "c.toml").write_text("".join(inputs))
+    with mock.patch("threading.Thread.start", side_effect=RuntimeError("can't start new thread")):
+        outcome = run("watch", "--config", config)
+    assert outcome.status == 2 and "ulimit" in outcome.err

@@ -58,8 +58,11 @@ class Daemon:
             return getattr(error, "code", None) in (400, 401)  # it wants TLS, or a login
 
 
-def prometheus(folder, *flags, history="", target=None):
-    """`history` is OpenMetrics text, and `target` an address to scrape five times a second."""
+def prometheus(folder, *flags, history="", target=None, store=None):
+    """`history` is OpenMetrics text, and `target` an address to scrape five times a second.
+
+    `store` is another server, whose series it reads too.
+    """
     folder.mkdir(exist_ok=True)
     if history:
         (folder / "history").write_text(history + "# EOF\n")
@@ -75,6 +78,8 @@ def prometheus(folder, *flags, history="", target=None):
         )
     jobs = [{"job_name": "shop", "static_configs": [{"targets": [target]}]}] if target else []
     config = {"global": {"scrape_interval": "200ms"}, "scrape_configs": jobs}
+    if store:
+        config["remote_read"] = [{"url": f"{store.url}/api/v1/read", "read_recent": True}]
     (folder / "config.yml").write_text(json.dumps(config))
     storage = [f"--storage.tsdb.path={folder / 'data'}", "--storage.tsdb.retention.time=1y"]
     return Daemon(folder, "prometheus", f"--config.file={folder / 'config.yml'}", *storage, *flags)

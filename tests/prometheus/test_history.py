@@ -123,6 +123,21 @@ def test_a_server_that_is_down_ends_a_replay(monkeypatch):
     assert outcome.status == 2 and "refused" in outcome.err and "sesame" not in outcome.err
 
 
+def test_a_remote_store_that_is_down_is_no_outage_of_its_series(tmp_path, monkeypatch):
+    monkeypatch.setattr(feed, "FIRST_DELAY", 0.01)
+    history = "".join(f"load 5 {stamp}\n" for stamp in TIMES[-200:])
+    with (
+        prometheus(tmp_path / "store", history=history) as store,
+        prometheus(tmp_path / "front", store=store) as front,
+    ):
+        command = ["replay", "--prometheus", front.url, "--query", "load or vector(1)"]
+        command += ["--since", "2h", "--absent", "zero"]
+        assert "2 series" in run(*command).err
+        store.kill()
+        outcome = run(*command)
+    assert outcome.status == 2 and "partial answer" in outcome.err and not outcome.out
+
+
 def test_credentials_come_from_the_environment(tmp_path, monkeypatch):
     (tmp_path / "web.yml").write_text(json.dumps(USERS))
     with prometheus(tmp_path, f"--web.config.file={tmp_path / 'web.yml'}") as daemon:

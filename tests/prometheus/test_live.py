@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import ssl
 import subprocess
 import time
 import urllib.request
@@ -156,7 +157,9 @@ def test_victoria_metrics_is_heard_live_at_ten_seconds_and_its_limits_are_kept(t
             (alarm,) = wait_for(lambda: filed(tmp_path / "out"), 120)
             assert "trying again" not in watch.err
         assert alarm["change_index"] == pytest.approx(719, abs=1) and alarm["after"] > 70
-        assert "unparsed" in run("replay", *flags[:2], "--query", "wait wait").err
+        for typo in ("wait wait", 'sum(replicas_unavailable{state="unavailable"}) memory_limit'):
+            said = run("replay", *flags[:2], "--query", typo).err
+            assert "unparsed" in said and "trying again" not in said
 
 
 def test_a_client_certificate_is_shown_to_a_server_that_wants_one(tmp_path):
@@ -172,6 +175,32 @@ def test_a_client_certificate_is_shown_to_a_server_that_wants_one(tmp_path):
         command += ["--since", "1h", "--prometheus-ca", cert]
         assert run(*command, "--prometheus-cert", cert, "--prometheus-key", key).status == 0
         assert "cannot be reached" in run(*command).err
+
+
+def test_a_plain_private_authority_will_do_and_another_is_refused_with_the_reason(
+    tmp_path, monkeypatch
+):
+    def make(name, *more):
+        command = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *more]
+        command += ["-subj", f"/CN={name}", "-out", f"{name}.pem", "-keyout", f"{name}.key"]
+        subprocess.run(command, check=True, capture_output=True, cwd=tmp_path)
+
+    def as_strict_as_python_3_13(**options):
+        context = default(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    default = ssl.create_default_context
+    monkeypatch.setattr(ssl, "create_default_context", as_strict_as_python_3_13)
+    make("ca"), make("other")
+    make("server", "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
+    tls = {"cert_file": "server.pem", "key_file": "server.key"}
+    (web := tmp_path / "web.yml").write_text(json.dumps({"tls_server_config": tls}))
+    with prometheus(tmp_path, f"--web.config.file={web}") as server:
+        command = ["replay", "--prometheus", f"https://{server.address}", "--query", "vector(1)"]
+        command += ["--since", "1h", "--prometheus-ca"]
+        assert run(*command, tmp_path / "ca.pem").status == 0
+        assert "unable to get local issuer" in run(*command, tmp_path / "other.pem").err
 
 
 def test_a_budget_sends_a_lone_change_to_a_ticket_and_an_outage_to_the_pager(tmp_path):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import queue
-import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 
@@ -17,6 +16,7 @@ from streamcp.pipeline.alerts.records import Record
 from streamcp.pipeline.events.accepting import WAITING, Mailbox, Only, is_chosen
 from streamcp.pipeline.inputs import Feed, Input
 from streamcp.pipeline.state.store import Store
+from streamcp.pipeline.threads import start_daemon
 
 COMMIT_SECONDS = 0.2
 """Longest that rows without an alarm wait for their commit. Each commit waits for the disk."""
@@ -156,7 +156,7 @@ class Watch:
                 arrived.put((each, error))
 
         for each in self.inputs:
-            threading.Thread(target=read, args=(each,), daemon=True).start()
+            start_daemon(read, each)
         try:
             left = len(self.inputs)
             while left:

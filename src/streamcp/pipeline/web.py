@@ -6,6 +6,7 @@ import base64
 import contextlib
 import datetime as dt
 import email.utils
+import ipaddress
 import os
 import re
 import time
@@ -196,10 +197,13 @@ class Server:
         import httpx2
 
         method, content, asked = "GET" if body is None else "POST", bytearray(), time.time()
+        direct = _is_loopback(self.parts.hostname or "")
         try:
             # A redirect is not followed: it would take a password to another host.
             async with (
-                httpx2.AsyncClient(verify=self._context(), timeout=None) as client,
+                httpx2.AsyncClient(
+                    verify=self._context(), timeout=None, trust_env=not direct
+                ) as client,
                 client.stream(method, url, content=body, headers=headers) as reply,
             ):
                 if (clock := _date_in(reply.headers.get("date", ""))) is not None:
@@ -210,8 +214,21 @@ class Server:
                     while len(content) < most and (piece := await anext(pieces, b"")):
                         content += piece
                 return Answer(reply.status_code, dict(reply.headers), bytes(content[:most]))
-        except (httpx2.HTTPError, httpx2.InvalidURL, OSError, ImportError, ValueError) as error:
-            raise NoAnswer(_cause_of(error)) from None
+        except ImportError:
+            raise NoAnswer(
+                "the environment names a SOCKS proxy, which needs pip install 'httpx2[socks]'; or "
+                "unset ALL_PROXY, HTTP_PROXY and HTTPS_PROXY"
+            ) from None
+        except (httpx2.HTTPError, httpx2.InvalidURL, OSError, ValueError) as error:
+            raise NoAnswer(_cause_of(error) + ("" if direct else self._proxy_note())) from None
+
+    def _proxy_note(self) -> str:
+        """Name the variable, and not the proxy, whose URL may hold a password."""
+        from urllib.request import getproxies, proxy_bypass
+
+        proxied = () if proxy_bypass(self.parts.netloc) else (self.parts.scheme, "all")
+        scheme = next(filter(getproxies().get, proxied), None)
+        return f", through the proxy in {scheme.upper()}_PROXY" if scheme else ""
 
     def _log_in(self, parts: urllib.parse.SplitResult, prefix: str | None) -> None:
         user, password, token = (
@@ -260,6 +277,9 @@ class Server:
                 needed = self.parts.scheme == "https" or access.ca
                 bare = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
                 self._tls = ssl.create_default_context(cafile=access.ca) if needed else bare
+                # From 3.13 on, Python wants extensions that few private authorities have, and
+                # that neither curl nor Prometheus asks for.
+                self._tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if access.cert:
                 flag = f"{self._flag}-cert {access.cert} or its key"
                 self._tls.load_cert_chain(access.cert, access.key, password="")
@@ -267,6 +287,13 @@ class Server:
             why = "not in PEM, or encrypted" if isinstance(error, ssl.SSLError) else error.strerror
             raise NoAnswer(f"cannot load {flag}: {why}") from None
         return self._tls
+
+
+def _is_loopback(host: str) -> bool:
+    """A proxy would take such a host for itself."""
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
 
 
 def _is_one_line(text: str) -> bool:
@@ -281,7 +308,8 @@ def _cause_of(error: BaseException) -> str:
             cause = cause.exceptions[0]
         if isinstance(cause, OSError):
             if reason := getattr(cause, "reason", None):  # of TLS
-                return str(reason)
+                detail = getattr(cause, "verify_message", None) or ""
+                return str(reason) + f": {detail.partition(', ')[0]}" * bool(detail)
             if cause.errno and not hasattr(cause, "reason"):
                 return os.strerror(cause.errno) if cause.errno > 0 else str(cause.strerror)
         cause = cause.__cause__ or cause.__context__

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Collection, Generator, Iterator
 from concurrent.futures import Future, wait
@@ -24,6 +23,7 @@ from streamcp.io.lines.sources import POLL_SECONDS
 from streamcp.io.options import Sparingly
 from streamcp.io.series.tables import Selection
 from streamcp.pipeline.job import Query
+from streamcp.pipeline.threads import start_daemon
 from streamcp.support.durations import format_span
 
 NAME = "Prometheus"
@@ -238,7 +238,7 @@ class QueryFeed:
             except BaseException as error:
                 result.set_exception(error)
 
-        threading.Thread(target=ask, daemon=True).start()
+        start_daemon(ask)
         while not wait([result], POLL_SECONDS).done:
             if self.is_current and time.monotonic() > slow:
                 self.trouble = self.trouble or f"{NAME} does not answer"

@@ -14,6 +14,7 @@ from typing import Any
 from streamcp.io import Notify
 from streamcp.io.options import Sparingly
 from streamcp.pipeline.alerts.records import Record
+from streamcp.pipeline.threads import start_daemon
 
 FIRST_DELAY = 0.25
 LONGEST_DELAY = 60.0
@@ -119,7 +120,7 @@ class Courier:
 
     def start(self) -> None:
         """Begin, in a daemon, so that a receiver that hangs cannot keep the process from ending."""
-        threading.Thread(target=self._run, name=self._name, daemon=True).start()
+        start_daemon(self._run)
 
     def post(self, parcels: list[Parcel]) -> None:
         """Queue alarms. This never waits."""

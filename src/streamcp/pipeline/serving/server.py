@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamcp.errors import SettingError
+from streamcp.pipeline.threads import start_daemon
 from streamcp.report.page import LIVE_POLICY
 
 LOOPBACK = "127.0.0.1"
@@ -92,7 +93,7 @@ def serve(
             f"cannot serve {what} on {host}:{port}: {reason}; give {flag} another address"
         ) from None
     with server:
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        start_daemon(server.serve_forever, 0.05)
         try:
             yield server.server_port
         finally:

@@ -1,0 +1,41 @@
+"""Start threads, of which a service has one or two for each input, within a limit on memory."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import sys
+import threading
+from collections.abc import Callable
+
+from streamcp.errors import StreamcpError
+
+_STACK_BYTES = 1 << 21  # still deep enough for Python's own limit on recursion
+_M_ARENA_MAX = -8  # in glibc's malloc.h
+
+
+def start_daemon(target: Callable[..., object], *args: object) -> None:
+    """Call `target` in a thread that cannot keep the process from ending."""
+    _save_address_space()
+    try:
+        threading.Thread(target=target, args=args, daemon=True).start()
+    except RuntimeError:
+        raise StreamcpError(
+            f"cannot start more than {threading.active_count():,} threads, and each input takes "
+            "one or two; raise the limit on memory or processes (ulimit -v, -u), or share the "
+            "inputs among several services"
+        ) from None
+
+
+@functools.cache
+def _save_address_space() -> None:
+    """`ulimit -v` counts what is only reserved: 8 MB for each stack, and 64 MB for each arena."""
+    if sys.platform == "linux":
+        import ctypes
+        import resource
+
+        limits = map(resource.getrlimit, (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        if any(soft != resource.RLIM_INFINITY for soft, _ in limits):
+            threading.stack_size(_STACK_BYTES)
+            with contextlib.suppress(OSError, AttributeError):  # another C library
+                ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
