@@ -149,3 +149,10 @@ def test_help_lists_the_commands():
     outcome = run()
     assert outcome.status == 2
     assert "replay" in outcome.err and "demo" in outcome.err
+
+
+@pytest.mark.parametrize(("bounds", "count"), [("-25:-15", 1), ("-25:", 0), ("-.5e2:-1e1", 0)])
+def test_a_range_may_begin_with_a_minus(bounds, count):
+    text = "".join(f"{-20 + i % 3 / 4 + 8 * (i >= 60)}\n" for i in range(100)).encode()
+    outcome = run("replay", "-", "--safe-range", bounds, "--format", "jsonl", stdin=text)
+    assert outcome.status == 0 and len(outcome.records) == count

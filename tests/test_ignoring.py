@@ -84,3 +84,19 @@ def test_nothing_is_silent_or_blind_in_a_window_but_it_is_afterwards(world):
     assert world.alertmanager.alerts == {}
     world.wait(40)
     assert world.alertmanager.firing() == [""]
+
+
+def test_a_span_may_run_to_the_last_day_there_is():
+    assert covered(["2025-04-27/9999-12-31"]) == HOURS[-24:]
+
+
+@pytest.mark.parametrize("place", ["SE", "NO"])
+def test_an_ordinary_sunday_is_no_holiday(place):
+    days = {hour.day for hour in covered(holidays=[place])}
+    assert {18, 20, 21} <= days and 27 not in days
+
+
+@pytest.mark.parametrize(("place", "told"), [("gb", True), ("GB-ENG", False)])
+def test_britain_as_a_whole_gets_a_word_on_its_parts(place, told, log):
+    assert ("Easter Monday" in run("replay", log, "--holidays", place).err) == told
+    assert (21 in {hour.day for hour in covered(holidays=[place])}) != told

@@ -9,6 +9,7 @@ import pytest
 from cli_support import filed, read, run
 
 from streamcp.errors import InputError
+from streamcp.io.formats import patterns
 from streamcp.io.lines import sources
 
 START = dt.datetime(2025, 3, 3, 10)
@@ -311,3 +312,37 @@ def test_a_gap_in_a_lone_series_is_filled_at_its_pace():
 def test_series_with_times_of_their_own_cannot_be_filled():
     text = "time,host,v\n" + "".join(f"{t},{'ab'[i % 2]},1\n" for i, t in enumerate(MINUTES))
     assert "times of their own" in replay(text, "--key", "host", "--absent", "zero").err
+
+
+NESTED = "--pattern", r"^(?P<time>\S+) (\w|\w\w| )+ took (?P<ms>\d+)", *JSONL
+
+
+def with_slow_lines(numbers):
+    lines = [
+        f"{t.isoformat()} it took {40 + i % 3 + 20 * (i >= 60)}" for i, t in enumerate(MINUTES)
+    ]
+    for number in numbers:
+        lines[number - 1] = lines[number - 1].replace("it", "a" * 60 + "!")
+    return "\n".join(lines).encode()
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(patterns, "LINE_SECONDS", 0.05)
+    monkeypatch.setattr(patterns, "SEEKING_SECONDS", 0.2)
+    monkeypatch.setattr(patterns, "_CHUNK_SECONDS", 0.01)
+
+
+@pytest.mark.parametrize("slow", [[1], [31], range(1, 101)])
+def test_a_line_on_which_a_pattern_would_never_end_is_named(slow, impatient):
+    outcome = run("replay", "-", *NESTED, stdin=with_slow_lines(slow))
+    assert outcome.status == 2 and f"line {slow[0]}: --pattern takes too long" in outcome.err
+
+
+def test_watch_passes_over_such_lines_and_goes_on_from_between_them(impatient, tmp_path):
+    (path := tmp_path / "log").write_bytes(with_slow_lines([11, 31, 32]) + b"\n")
+    command = "watch", path, *NESTED, "--state", tmp_path / "db"
+    assert "line 11: --pattern takes too long" in run(*command, "--on-bad-row", "stop").err
+    outcome = run(*command)
+    assert [alarm["change_index"] for alarm in outcome.records] == [60]
+    assert "3 bad rows skipped" in outcome.err

@@ -83,6 +83,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self.register("action", None, Once)
+        # No flag begins like a number, so -25:-15 and -1e3 are values, as -25 is to argparse.
+        self._negative_number_matcher = re.compile(r"-(?:\.?\d|inf)")
 
     def error(self, message: str) -> NoReturn:
         message = re.sub(r"://\S+", "://...", message)

@@ -5,8 +5,13 @@ from __future__ import annotations
 import argparse
 
 from streamcp.cli import _source
-from streamcp.cli._terminal import counted
+from streamcp.cli._terminal import counted, tell, warnings
 from streamcp.pipeline.series.ignoring import Ignored
+
+_ON_BRITAIN = (
+    "--holidays GB has only the days that all its parts share, and so neither Easter Monday nor "
+    "the summer bank holiday; give GB-ENG, GB-WLS, GB-SCT or GB-NIR"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +28,8 @@ def ignored(args: argparse.Namespace) -> Ignored | None:
     """Collect the options, if the command has them and any is given."""
     if not (getattr(args, "ignore", None) or getattr(args, "holidays", None)):
         return None
+    if {"GB", "UK", "GBR"} & set(map(str.upper, args.holidays)) and _ON_BRITAIN not in warnings:
+        tell(_ON_BRITAIN)
     return Ignored(args.ignore, args.holidays, args.timezone, _source.source_name(args))
 
 

@@ -14,7 +14,7 @@ from streamcp.errors import InputError
 from streamcp.io.batches import Batch
 from streamcp.io.formats import documents
 from streamcp.io.formats.choosing import cut_lines, sniff_lines
-from streamcp.io.formats.patterns import compiled, suggestion
+from streamcp.io.formats.patterns import compiled, matching_lines, suggestion
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, borrow_names
 from streamcp.io.layout import TOO_LONG, Absent, Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block, LineCutter, Position, checksum_of
@@ -97,10 +97,6 @@ class Reader:
         self._cut_off, self._tear = cut_off, tear
         self._cutter: LineCutter | None = None
         self._resumes = bookmark is not None and bookmark.fits(source)
-        sought = options.pattern or "|".join(
-            re.escape(v.rpartition(".")[2]) for v in options.values
-        )
-        self._seek = compiled(sought) if options.pattern else re.compile(sought) if sought else None
         self._order = OrderCheck(source.name, notify)
 
     @property
@@ -231,9 +227,7 @@ class Reader:
                 top.append(block)
                 fresh = block.lines()
                 lines += fresh[: _MOST_SAMPLE_ROWS - len(lines)]
-                if self._seek is not None:
-                    found = filter(self._seek.search, fresh)
-                    sought += itertools.islice(found, SAMPLE_ROWS - len(sought))
+                sought += self._seek(block, SAMPLE_ROWS - len(sought))
                 size += len(block.text)
             full = len(lines) >= _MOST_SAMPLE_ROWS or size >= _MOST_SAMPLE_BYTES
             due = block is None or len(lines) >= SAMPLE_ROWS or len(top) >= _PATIENCE
@@ -262,13 +256,22 @@ class Reader:
                 return None  # a log can be rotated before it has any rows
             raise
 
+    def _seek(self, block: Block, most: int) -> list[str]:
+        """Return lines that match the pattern, or that have the name of a value."""
+        if pattern := self._options.pattern:
+            return matching_lines(block, pattern, most, self._name) if most else []
+        names = "|".join(re.escape(value.rpartition(".")[2]) for value in self._options.values)
+        found = filter(re.compile(names).search, block.lines() if names else ())
+        return list(itertools.islice(found, most))
+
     def _start(
         self, lines: list[str], sought: list[str], blocks: Iterator[Block | None]
     ) -> _Opened:
         """Try the first lines, then more of them, and then those that were `sought`."""
         earlier = None if self._bookmark is None else self._bookmark.layout
-        tries = [(self._options.pattern and sought) or lines[:SAMPLE_ROWS]]
-        tries += [lines] * (len(lines) > SAMPLE_ROWS)
+        tries = [lines[:SAMPLE_ROWS], *[lines] * (len(lines) > SAMPLE_ROWS)]
+        if self._options.pattern:  # no other line matches, and one is quoted if none does
+            tries, sought = [sought or [next(filter(str.strip, lines), "")]], []
         while True:
             try:
                 sample = sniff_lines(tries.pop(0), self._options, self._name, earlier)

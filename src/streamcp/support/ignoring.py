@@ -61,8 +61,9 @@ def _dated(text: str) -> list[Window]:
         length = (_seconds_in(last) - (start - midnight).total_seconds()) % _DAY or _DAY
     else:
         last = last if slash else dt.date.fromisoformat(first).isoformat()
-        end = dt.datetime.fromisoformat(last) + dt.timedelta(days=len(last) <= len("2026-12-24"))
+        end = dt.datetime.fromisoformat(last)
         length = (end.replace(tzinfo=end.tzinfo or start.tzinfo) - start).total_seconds()
+        length += _DAY * (len(last) <= len("2026-12-24"))
     seconds = start.timestamp() if start.tzinfo else (start - _EPOCH).total_seconds()
     return [Window(seconds, length, in_utc=start.tzinfo is not None)]
 
@@ -110,7 +111,10 @@ def holidays_of(place: str, name: str) -> Container[dt.date]:
             f"{name} knows no region {region!r} of {country}; it has "
             + (", ".join(regions) or "none")
         )
-    return holidays.country_holidays(country.upper(), subdiv=regions.get(region.upper()))
+    calendar = holidays.country_holidays(country.upper(), subdiv=regions.get(region.upper()))
+    if getattr(calendar, "include_sundays", False):  # as for Sweden, in older versions
+        calendar.include_sundays = False
+    return calendar
 
 
 class IgnoredTimes:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import shlex
+import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from streamcp.errors import SettingError
+from streamcp.errors import InputError, SettingError
 from streamcp.io.cells.text import Cells, as_cells, quoted
 from streamcp.io.formats.pairs import find_stamp
 from streamcp.io.layout import TOO_LONG, Absent, Chunk, ChunkBuilder, Layout, Sample
@@ -28,6 +31,17 @@ _CLIENT = r"(?P<client>[^ ]++(?:(?<=,) [^ ]++)*+)"
 ACCESS_LOGS = (rf"^{_CLIENT}{_REQUEST}", rf"^(?P<vhost>[^ ]++) {_CLIENT}{_REQUEST}")
 """The common and combined formats of web servers, and the same after a virtual host."""
 
+LINE_SECONDS = 0.5
+"""Processor time for --pattern on one line, past which the line is bad. Other threads wait."""
+
+SEEKING_SECONDS = 4.0
+"""The same on one block of lines, as long as none has matched."""
+
+_CHUNK_SECONDS = 0.2  # after which the lines so far are handed on, so that a service can stop
+_TOO_SLOW = (
+    "--pattern takes too long on this line, as one with a repeat inside a repeat does: write "
+    r"[\w ]+ for (\w+ ?)+"
+)
 _NUMBER = re.compile(r"(?<![\w./-])-?\d+(?:\.\d+)?(?![\d./:-])")
 
 
@@ -48,12 +62,44 @@ def compiled(pattern: str) -> re.Pattern[str]:
     return regex
 
 
+def _searcher(pattern: str) -> Callable[[str], Any]:
+    """Return a search that raises TimeoutError. Our own patterns are quick on any line."""
+    checked = compiled(pattern)
+    if pattern in ACCESS_LOGS:
+        return checked.search
+    import regex
+
+    search = regex.compile(checked.pattern).search
+    # To let other threads run at each line would cost a wait of 5 ms for each.
+    return lambda line: search(line, concurrent=False, timeout=LINE_SECONDS)
+
+
+def matching_lines(block: Block, pattern: str, most: int, name: str) -> list[str]:
+    """Return some of the first lines that match, in a block of the input `name`."""
+    search, began = _searcher(pattern), time.thread_time()
+    found: list[str] = []
+    slow = 0
+    for number, line in enumerate(block.lines(), block.start.first_line):
+        try:
+            found += [line] * bool(search(line))
+        except TimeoutError:
+            slow = slow or number
+        spent = time.thread_time() - began
+        if len(found) >= most or (found and spent > LINE_SECONDS):
+            break
+        if spent > SEEKING_SECONDS:
+            raise InputError(f"{name}, line {slow or number}: {_TOO_SLOW}")
+    return found[:most]
+
+
 def sniff_pattern(lines: list[str], pattern: str) -> Sample:
     """Make a table of the lines that match."""
-    regex = compiled(pattern)
-    names = tuple(regex.groupindex)
-    matches = filter(None, map(regex.search, lines))
-    rows = [[(match[name] or "").strip() for name in names] for match in matches]
+    names, search = tuple(compiled(pattern).groupindex), _searcher(pattern)
+    rows = []
+    for line in lines:
+        with contextlib.suppress(TimeoutError):  # it is named when it is cut
+            if match := search(line):
+                rows.append([(match[name] or "").strip() for name in names])
     if not rows:
         line = next(filter(str.strip, lines), "")
         raise Absent(f"has no line that matches --pattern; the first is {quoted(line, 200)}")
@@ -70,32 +116,48 @@ def sniff_access_log(lines: list[str]) -> Sample | None:
 
 def cut_pattern(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
     """Pick the wanted groups from each line. One that does not match is no row."""
-    regex = compiled(layout.pattern)
-    groups = [regex.groupindex[layout.names[column]] for column in layout.wanted]
+    search, places = _searcher(layout.pattern), compiled(layout.pattern).groupindex
+    groups = [places[layout.names[column]] for column in layout.wanted]
     for block in blocks:
-        yield None if block is None else _cut(block, layout, regex, groups)
+        if block is None:
+            yield None
+        while block is not None:
+            chunk, block = _cut(block, layout, search, groups)
+            yield chunk
 
 
-def _cut(block: Block, layout: Layout, regex: re.Pattern[str], groups: list[int]) -> Chunk:
+def _cut(
+    block: Block, layout: Layout, search: Callable[[str], Any], groups: list[int]
+) -> tuple[Chunk, Block | None]:
+    """Cut as many lines as there is time for, and return the rest too."""
     builder, first, lines = ChunkBuilder(layout), block.start.first_line, block.lines()
     if block.too_long:
         builder.problems.append((first, TOO_LONG))
-    matches = list(map(regex.search, lines))
-    numbers = np.arange(first, first + len(lines))
-    if None in matches:
-        builder.idle_lines += [
-            first + at for at, match in enumerate(matches) if not match and lines[at].strip()
-        ]
-        numbers = numbers[list(map(bool, matches))]
+    matches: list[Any] = []
+    rest, due = None, time.monotonic() + _CHUNK_SECONDS
+    for number, line in enumerate(lines, first):
+        if time.monotonic() > due and matches:
+            rest = block.from_line(number)
+            break
+        try:
+            matches.append(match := search(line))
+        except TimeoutError:
+            matches.append(None)
+            builder.problems.append((number, _TOO_SLOW))
+            continue
+        if not match and line.strip():
+            builder.idle_lines.append(number)
+    end = block.end if rest is None else rest.start
+    numbers = first + np.flatnonzero(list(map(bool, matches)))
     found = list(filter(None, matches))
     texts = {group: [match[group] or "" for match in found] for group in groups}
     if all(max(map(len, column), default=0) <= MAX_CELL // 4 for column in texts.values()):
         cells = {group: _as_cells(column) for group, column in texts.items()}
-        empty = builder.build(block.start, block.end)
-        return replace(empty, columns=[cells[g] for g in groups], lines=numbers, row=lambda _: ())
+        empty, columns = builder.build(block.start, end), [cells[group] for group in groups]
+        return replace(empty, columns=columns, lines=numbers, row=lambda _: ()), rest
     for at, number in enumerate(numbers.tolist()):
         builder.add(number, [texts[group][at] for group in groups], ())
-    return builder.build(block.start, block.end)
+    return builder.build(block.start, end), rest
 
 
 def _as_cells(texts: list[str]) -> Cells:
