@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from streamcp.errors import InputError
 from streamcp.io.formats import json_documents
+from streamcp.io.formats.go import GO_OUTPUT
 from streamcp.io.formats.parquet import parquet_rows
 from streamcp.io.formats.records import (
     RecordChunkBuilder,
@@ -17,7 +18,7 @@ from streamcp.io.formats.records import (
     sample_records,
     value_cell_of,
 )
-from streamcp.io.formats.runs import GO_OUTPUT, run_on
+from streamcp.io.formats.runs import run_on
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, check_width, find_table
 from streamcp.io.formats.workbooks import sheet_rows
 from streamcp.io.layout import Chunk, ChunkBuilder, Form, Layout

@@ -13,8 +13,9 @@ from streamcp.errors import InputError
 from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.units import factor
 from streamcp.io.formats import trees
+from streamcp.io.formats.go import GO_OUTPUT, go_runs
 from streamcp.io.formats.records import Tagged, flatten, load_json, parse_values, sample_records
-from streamcp.io.formats.runs import GO_OUTPUT, RUN, Results, Run, by_date, go_runs, run_in
+from streamcp.io.formats.runs import RUN, Results, Run, by_date, run_in
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
 from streamcp.io.formats.trees import Table
 from streamcp.io.labels import join_labels, shortened

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -23,6 +22,7 @@ from streamcp.io.formats.records import (
     sample_records,
 )
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
+from streamcp.io.formats.tools import BENCHMARK, Fields, Tool, measured, tool_of, unit_of
 from streamcp.io.labels import COLUMN, join_labels, shortened
 from streamcp.io.layout import Chunk, Form, Layout, Pairs, Sample, Undecided
 from streamcp.io.lines.blocks import Block
@@ -32,37 +32,12 @@ from streamcp.support.durations import epoch_unit
 RUN = "run"
 """The column that tells which of several files a row is from."""
 
-GO_OUTPUT = re.compile(r"^goos: \w+\s*$|^Benchmark\S*\s+\d+\s+[\d.]+ ns/op", re.MULTILINE)
-
-Fields = dict[str, Any]
-
-
-class Tool(NamedTuple):
-    """The fields of a result that hold its `name`, its main `figure`, and its other `labels`."""
-
-    name: str
-    figure: str
-    labels: str = ""
-
-
-_TOOLS = (
-    Tool("benchmark", "primaryMetric.score", r"mode|threads|params\..+"),  # JMH
-    Tool("run_name", "real_time"),  # Google Benchmark
-    Tool("name", "real_time"),
-    Tool("name", "stats.median", "module"),  # pytest-benchmark
-    Tool("name", "stats.mean", "module"),
-    Tool("command", "median"),  # hyperfine
-    Tool("command", "mean"),
-    Tool("name", "ns/op", "pkg"),  # go test -bench
-)
-_NAME = "benchmark"
 _NAMING = re.compile(r"name|benchmark|bench|test|case|metric|label|title")
 _RESULTS = re.compile(r"bench(?:mark|e)s|results|metrics|measurements")
 _SIDE_FIGURE = re.compile(
     r"(?:.*[._])?(?:std_?(?:dev|err)?|sd|var(?:iance)?|error|range|iqr|mad|cv|rme|moe|min|max"
     r"|n|iter(?:ation)?s|rounds|runs|repetitions|samples|threads)"
 )
-_IN_SECONDS = re.compile(r"(?:stats\.)?(?:min|max|mean|median|stddev|q1|q3|iqr|user|system)")
 _FACTS = {
     "date": re.compile(r"(?:context\.)?(?:date(?:_?time)?|time(?:stamp)?|ts|\w+_at)"),
     "commit": re.compile(r"(?:\w+\.)?(?:git_)?(?:commit(?:_info)?(?:[._](?:id|sha|hash))?|sha)"),
@@ -80,7 +55,7 @@ class Run(NamedTuple):
     @property
     def is_of_a_tool(self) -> bool:
         """Whether one of the tools that are known by their fields wrote it."""
-        return any(map(_tool_of, self.results))
+        return any(map(tool_of, self.results))
 
 
 def run_in(item: Any) -> Run | None:
@@ -89,7 +64,7 @@ def run_in(item: Any) -> Run | None:
     for holder, part in whole.items():
         if not isinstance(part, list) or not part or not all(isinstance(r, dict) for r in part):
             continue
-        if not _tool_of(first := flatten(part[0])) and not _name_field(first):
+        if not tool_of(first := flatten(part[0])) and not _name_field(first):
             continue
         rest = {name: other for name, other in whole.items() if name != holder}
         run = Run(flatten(rest), list(map(flatten, part)))
@@ -131,27 +106,6 @@ def cut_runs(
             yield from results.records(run)
 
     return cut_records(blocks, layout, parse)
-
-
-def go_runs(text: str) -> list[Run]:
-    """Read the output of `go test -bench`. A package that comes again begins another run."""
-    runs: list[Run] = []
-    facts: Fields = {}
-    rounds: Counter[str] = Counter()
-    begins = True
-    for line in text.splitlines():
-        words = line.split()
-        if setting := re.fullmatch(r"([a-z][\w-]*): +(.*)", line.rstrip()):
-            facts[setting[1]], begins = setting[2], True
-        elif line.startswith("Benchmark") and len(words) > 3 and words[1].isdecimal():
-            package = {"pkg": facts["pkg"]} if "pkg" in facts else {}
-            if begins:
-                rounds[str(package)] += 1
-                runs.append(Run(facts | {RUN: str(rounds[str(package)])}, []))
-            figures = dict(zip(words[3::2], words[2::2], strict=False))
-            runs[-1].results.append({"name": words[0], "ns/op": None} | package | figures)
-            begins = False
-    return runs
 
 
 def by_date(runs: list[Run]) -> list[Run] | None:
@@ -209,12 +163,12 @@ class Results:
 
     def _labelled(self, run: Run) -> Iterator[tuple[dict[str, str], Fields]]:
         facts = _facts(run, self._asked)
-        for result in _measured(run.results):
-            tool = _tool_of(result)
+        for result in measured(run.results):
+            tool = tool_of(result)
             failed = result.get("error_occurred") or result.get("skipped")
             for figure in self._figures(result, tool):
                 labels = _labels(result, tool) | {COLUMN: figure}
-                value, unit = None if failed else result[figure], _unit(figure, result, tool)
+                value, unit = None if failed else result[figure], unit_of(figure, result, tool)
                 # Tools choose the unit to suit the size. One that does not convert is a new series.
                 first = self._units.setdefault(str(labels), unit)
                 if unit != first and isinstance(value, int | float) and factor(unit, first):
@@ -233,10 +187,6 @@ class Results:
     def are_in(self, run: Run) -> bool:
         """Whether the figures that are asked for belong to the results, and not to the run."""
         return not any(fold(name) in self._wanted for name in run.facts)
-
-
-def _tool_of(result: Fields) -> Tool | None:
-    return next((tool for tool in _TOOLS if tool.name in result and tool.figure in result), None)
 
 
 def _name_field(result: Fields) -> str:
@@ -259,14 +209,6 @@ def _is_date(name: str, item: Any) -> bool:
     return dated and _FACTS["date"].fullmatch(fold(name)) is not None
 
 
-def _measured(results: list[Fields]) -> list[Fields]:
-    """Leave out Google Benchmark's statistics of its repetitions, unless there is nothing else."""
-    plain = [result for result in results if "aggregate_name" not in result]
-    names = {str(result.get("run_name")) for result in plain}
-    medians = (result for result in results if result.get("aggregate_name") == "median")
-    return plain + [result for result in medians if str(result.get("run_name")) not in names]
-
-
 def _labels(result: Fields, tool: Tool | None) -> dict[str, str]:
     if tool is None:
         name = _name_field(result)
@@ -274,21 +216,11 @@ def _labels(result: Fields, tool: Tool | None) -> dict[str, str]:
     # pytest spells a module's path from its root folder, which differs from run to run.
     module = cell_of(result.get("fullname")).partition("[")[0].rpartition("::")[0]
     fields = result | {"module": module.rpartition("/")[2]}
-    return {_NAME: cell_of(result[tool.name])} | {
+    return {BENCHMARK: cell_of(result[tool.name])} | {
         name: shortened(cell_of(item))
         for name, item in fields.items()
         if tool.labels and re.fullmatch(tool.labels, name) and item != ""
     }
-
-
-def _unit(figure: str, result: Fields, tool: Tool | None) -> str:
-    if stated := result.get(f"{figure}Unit") or (figure == "value" and result.get("unit")):
-        return shortened(str(stated))
-    if figure.endswith("_time"):
-        return shortened(str(result.get("time_unit", "")))
-    if rate := re.fullmatch(r"(\w+)_per_second|stats\.(ops)", figure):
-        return f"{rate[1] or rate[2]}/s"
-    return "s" if tool and _IN_SECONDS.fullmatch(figure) else figure if "/" in figure else ""
 
 
 def _facts(run: Run, asked: Sequence[str] = ()) -> Fields:
