@@ -1,6 +1,7 @@
 """One run of two benchmarks, as each tool writes it. `parse` takes `took` seconds."""
 
 import json
+import re
 
 
 def _date(run):
@@ -50,6 +51,48 @@ def hyperfine(run, took):
     }
 
 
+def hyperfine_2(run, took):
+    def result(name, seconds):
+        figures = {"time_wall_clock": ("second", seconds), "memory_peak_resident": ("byte", 4e6)}
+        once = {metric: {"value": x, "unit": unit} for metric, (unit, x) in figures.items()}
+        summary = {
+            metric: {"unit": unit, "count": 2, "mean": x, "stddev": run, "median": x}
+            for metric, (unit, x) in figures.items()
+        }
+        measurements = [once | {"exit_code": 0}] * 2
+        return {"command": "./a", "name": name, "measurements": measurements, "summary": summary}
+
+    return {
+        "schema_version": 2,
+        "metadata": {"hyperfine_version": "2.0.0", "start_time": _date(run)},
+        "primary_metric": "time_wall_clock",
+        "results": [result("parse", took), result("emit", 0.5)],
+    }
+
+
+def benchmark_dotnet(run, took):
+    def result(name, seconds):
+        statistics = {"OriginalValues": [1, 2, run], "N": 3 + run, "Median": 1e9 * seconds}
+        return {
+            "DisplayInfo": f"Speed.{name}: DefaultJob",
+            "Namespace": "Ex",
+            "Type": "Speed",
+            "Method": name,
+            "Parameters": "",
+            "FullName": f"Ex.Speed.{name}",
+            "Statistics": statistics | {"Mean": 1e9 * seconds, "Percentiles": {"P0": run}},
+            "Memory": {"Gen0Collections": 0, "BytesAllocatedPerOperation": 80},
+            "Measurements": [{"IterationMode": "Workload", "Nanoseconds": 9 * run}] * 3,
+        }
+
+    host = {"ProcessorName": "a", "PhysicalCoreCount": 2, "ChronometerFrequency": {"Hertz": 10**9}}
+    return {
+        "Title": f"Ex.Speed-202503{run + 1:02}-080000",
+        "HostEnvironmentInfo": host,
+        "Benchmarks": [result("parse", took), result("emit", 0.5)],
+    }
+
+
 def jmh(run, took):
     def result(name, seconds):
         metric = {"score": 1 / seconds, "scoreError": "NaN", "scoreConfidence": ["NaN", "NaN"]}
@@ -76,7 +119,30 @@ def go(run, took):
     return "\n".join([*lines, "PASS", "ok  \texample.test/a\t1.2s", ""])
 
 
-TOOLS = (pytest_benchmark, google_benchmark, hyperfine, jmh, go)
+def go_that_prints(run, took):
+    """A benchmark is run once before its name is printed, and then again before its figures."""
+    lines = go(run, took).splitlines()[:4]
+    lines += ["state: ready", "Benchmark_parse-2   \tstate: ready", "read 3 200 rows"]
+    lines += [
+        f"     200\t{1e9 * took:10.0f} ns/op",
+        "--- BENCH: Benchmark_parse-2",
+        "    a.go:7: 1",
+    ]
+    lines += ["n=1Benchmark_emit-2    \tn=200     200\t      6892 ns/op", "PASS", ""]
+    return "\n".join(lines)
+
+
+def go_json(run, took):
+    pieces = re.split(r"(?<=\n)|(?<=-2 \t)", go(run, took))
+    events = [{"Action": "start"}, *({"Action": "output", "Output": text} for text in pieces)]
+    events.append({"Action": "pass", "Elapsed": 1.2})
+    return "".join(
+        json.dumps({"Time": _date(run)} | event, separators=(",", ":")) + "\n" for event in events
+    )
+
+
+TOOLS = (pytest_benchmark, google_benchmark, hyperfine, hyperfine_2, jmh, benchmark_dotnet)
+TOOLS += (go, go_that_prints, go_json)
 
 
 def text_of(content, indent=2):

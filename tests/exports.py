@@ -67,6 +67,27 @@ def benchmark_run(i):
     }
 
 
+def otlp(rows, kind="gauge"):
+    def attributes(pairs):
+        return [{"key": key, "value": {"stringValue": text}} for key, text in pairs.items()]
+
+    def point(name, values, i):
+        times = {"startTimeUnixNano": f"{EPOCHS[0]}000000000", "timeUnixNano": f"{MILLIS[i]}000000"}
+        value = {"asDouble": values[i]} if kind == "gauge" else {"asInt": f"{values[i]:.0f}"}
+        return {"attributes": attributes({"host": name})} | times | value
+
+    points = [point(name, values, i) for i in rows for name, values in BOTH.items()]
+    metrics = [{"name": "queue.wait", "unit": "ms", kind: {"dataPoints": points}}]
+    metrics += [{"name": "sizes", "histogram": {"dataPoints": [{"count": "3", "sum": rows[0]}]}}]
+    resource = {"service.name": "shop", "telemetry.sdk.version": f"1.{rows[0] // 50}"}
+    scopes = [{"scope": {"name": "queues"}, "metrics": metrics}]
+    return {
+        "resourceMetrics": [
+            {"resource": {"attributes": attributes(resource)}, "scopeMetrics": scopes}
+        ]
+    }
+
+
 DOCUMENTS = {
     "Prometheus": prometheus(each(range_vector)),
     "Graphite": each(lambda n, v: {"target": f"shop.{n}", "datapoints": pairs(v, EPOCHS)}),
@@ -197,6 +218,26 @@ DOCUMENTS = {
             for t, x in pairs(ISO, v)
         ]
     ),
+    "Azure Monitor": {
+        "cost": 199,
+        "value": [
+            {
+                "name": {"value": "Wait", "localizedValue": "Wait"},
+                "timeseries": each(
+                    lambda n, v: {
+                        "metadatavalues": [
+                            {"name": {"value": "host", "localizedValue": "Host"}, "value": n}
+                        ],
+                        "data": [{"timeStamp": t, "average": x} for t, x in pairs(ISO, v)],
+                    }
+                ),
+            }
+        ],
+    },
+    "dimensions in a list": {
+        "data": each(lambda n, v: {"dimensions": [n], "timestamps": MILLIS, "values": v})
+    },
+    "OTLP": otlp(range(200)),
     "points by name": {name: pairs(ISO, values) for name, values in BOTH.items()},
     "parallel arrays": {"units": {"alder": "ms"}, "hourly": {"time": ISO, **BOTH}},
     "arrays by name": {name: {"t": EPOCHS, "v": values} for name, values in BOTH.items()},
@@ -255,6 +296,17 @@ EXPORTS |= {
     "Graphite's plain text": lines("", lambda i, n, v: f"shop.{n} {v} {EPOCHS[i]}"),
     "OpenMetrics": blocks(
         "# TYPE wait gauge\n", lambda i, n, v: f'wait{{host="{n}"}} {v} {EPOCHS[i]}'
+    ),
+    "OpenMetrics, with all it may have": lines(
+        '# HELP wait "a" b\n# TYPE wait gauge\nwait_created{host="elm"} 17 1740996000\n',
+        lambda i, n, v: rf'wait{{path="/a b,\"}}",host="{n}"}} {v} {MILLIS[i]} # {{id="{i}"}} 1',
+    )
+    + "# EOF\n",
+    "OTLP lines": "".join(json.dumps(otlp([i])) + "\n" for i in range(200)),
+    "OTLP sums": "".join(json.dumps(otlp(range(i, i + 5), "sum")) + "\n" for i in range(0, 200, 5)),
+    "totals on top": wide(
+        '"Service","alder($)","birch($)"\n"Service total","9600.5","3000"\n',
+        lambda i, a, b: f'"{ISO[i]}","{a}","{b}"',
     ),
     "line protocol": lines(
         "# DML\n",

@@ -72,7 +72,7 @@ def test_one_run_is_no_history_and_a_broken_one_is_named(tmp_path):
 def test_a_unit_says_which_way_is_worse_unless_a_pattern_does():
     entries = [
         {
-            "commit": {"id": f"c0ffee{number:02}", "message": "x"},
+            "commit": {"id": f"c0ffee{number:02}", "timestamp": f"2025-03-{number + 1:02}"},
             "date": 1_740_996_000_000 + 60_000 * number,
             "benches": [{"name": "parse", "value": 100 / each, "unit": "iter/sec"}],
         }

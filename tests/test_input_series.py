@@ -47,7 +47,18 @@ def test_the_step_is_found_in_its_series_and_nowhere_else(export):
 
 
 @pytest.mark.parametrize(
-    "export", ["Prometheus", "data.js", "wide", "in turns", "in blocks", "line protocol", "logfmt"]
+    "export",
+    [
+        "Prometheus",
+        "data.js",
+        "wide",
+        "in turns",
+        "in blocks",
+        "line protocol",
+        "logfmt",
+        "OpenMetrics",
+        "OTLP lines",
+    ],
 )
 def test_watch_and_segment_see_the_same_series(export, tmp_path):
     assert_the_step_alone(replay(EXPORTS[export], command="segment"))

@@ -24,6 +24,8 @@ from streamcp.settings import Direction, Settings
 DIRECTIONS: tuple[Direction, ...] = ("up", "down", "both")
 SHORTEST_ID = 7  # characters from which the start of a commit id stands for it, as in git
 
+# What github-action-benchmark calls the tool, where its user has said which way is better.
+_STATED_WAYS: dict[str, Direction] = {"customSmallerIsBetter": "up", "customBiggerIsBetter": "down"}
 _NAMED_AS_THROUGHPUT = re.compile(r"per_s(?:ec(?:ond)?)?\b|throughput|(?:\b|_)(?:[qrt]ps|ops)\b")
 
 
@@ -76,9 +78,11 @@ def directions(
             unmatched.pop(i, None)
     turned, doubted = [], []
     for i, series in unmatched.items() if gate and plain != "both" else ():
-        unit = _unit(series)
-        if (worse := worse_way(unit)) and _commits.is_benchmark(series):
-            turned += [f"{series.name} is in {unit}, so {worse} is worse"] * (worse != ways[i])
+        unit = series.measured_in or _last_word(series, "unit")
+        stated = _STATED_WAYS.get(tool := _last_word(series, "tool") or "")
+        if (worse := stated or worse_way(unit)) and _commits.is_benchmark(series):
+            reason = f"is {tool}" if stated else f"is in {unit}"
+            turned += [f"{series.name} {reason}, so {worse} is worse"] * (worse != ways[i])
             ways[i] = worse
         elif plain == "up" and (worse == "down" or _NAMED_AS_THROUGHPUT.search(series.name)):
             doubted.append(f"{series.name} looks like a throughput, and only a rise fails")
@@ -93,10 +97,9 @@ def directions(
     return ways
 
 
-def _unit(series: Series) -> str | None:
-    """The unit may stand in a column of its own."""
-    words = next((w for name, w in series.context.items() if name.lower() == "unit"), None)
-    return series.measured_in or (None if words is None else words.names[words.codes[-1]])
+def _last_word(series: Series, column: str) -> str | None:
+    words = next((w for name, w in series.context.items() if name.lower() == column), None)
+    return None if words is None else words.names[words.codes[-1]]
 
 
 def _fits(pattern: str, series: Series) -> bool:

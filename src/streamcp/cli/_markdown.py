@@ -34,9 +34,12 @@ def escape(item: object, most: int = MOST_CHARACTERS) -> str:
 
 
 def print_summary(
-    headline: str, rows: Sequence[Mapping[str, object]], notes: Sequence[str]
+    headline: str,
+    rows: Sequence[Mapping[str, object]],
+    absences: Sequence[str],
+    notes: Sequence[str],
 ) -> None:
-    """Print a heading, a table and a list."""
+    """Print a heading, a table, and a list of the series that came or went and of other notes."""
     lines = [f"### {escape(headline)}", ""]
     if rows:
         table = [map(escape, rows[0]), ["---"] * len(rows[0])]
@@ -44,6 +47,9 @@ def print_summary(
         lines += [*(f"| {' | '.join(cells)} |" for cells in table), ""]
     if len(rows) > MOST_ROWS:
         lines += [f"And {len(rows) - MOST_ROWS:,} more.", ""]
+    lines += [f"- {escape(absence)}" for absence in absences[:MOST_ROWS]]
+    if len(absences) > MOST_ROWS:
+        lines.append(f"- And {len(absences) - MOST_ROWS:,} more such series.")
     lines += [f"- {escape(note, 2 * MOST_CHARACTERS)}" for note in notes[:MOST_NOTES]]
     if len(notes) > MOST_NOTES:
         lines.append(f"- And {len(notes) - MOST_NOTES:,} more notes.")

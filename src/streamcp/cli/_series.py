@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from streamcp.cli import _ignoring, _source
 from streamcp.cli._options import buckets_from, check_distinct, read_options
 from streamcp.cli._terminal import counted, progress, progress_log, tell
@@ -223,6 +225,7 @@ class Series:
 
     `context` has the words in its rows' other columns, and `key_names` are the columns of its key.
     `measured_in` is the unit of the cells, which a count or a ratio of them does not have.
+    `rows` are the places of its values among those of the whole input.
     """
 
     values: Floats
@@ -235,6 +238,7 @@ class Series:
     context: dict[str, Keys] = field(default_factory=dict)
     key_names: tuple[str, ...] = ()
     measured_in: str | None = None
+    rows: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @classmethod
     def of(cls, key: str, rows: Rows, replay: Replay, buckets: Buckets | None) -> Series:
@@ -293,6 +297,10 @@ def _read_series(
     groups = {NO_KEY: slice(None)} if rows.keys is None else rows.keys.groups()
     for note in doubts_about(doubts, replay).values():
         tell(note)
-    series = [Series.of(key, rows[where], replay, buckets) for key, where in groups.items()]
+    places = np.arange(len(rows))
+    series = [
+        replace(Series.of(key, rows[where], replay, buckets), rows=places[where])
+        for key, where in groups.items()
+    ]
     read = summarize(replay, len(series), replay.backwards, buckets)
     return series, read + _ignoring.summary(ignored)

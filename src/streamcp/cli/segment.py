@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from streamcp.cli import (
+    _attendance,
     _commits,
     _gate,
     _ignoring,
@@ -90,12 +92,16 @@ def run(args: argparse.Namespace) -> int:
     remarks += _remarks.on_cycles(found, args.period is not None)
     remarks += _remarks.on_trends(found, firsts)
     remarks += _too_few(every, firsts, settings) if gate else _remarks.on_suspects(found)
+    absences = _attendance.absences(every, firsts) if gate else []
     headline = _headline(args, listed, ways, settings, gate)
-    _print(args.format, listed, gate, headline, [f"Read {read}.", *warnings, *remarks])
+    kinds = Counter(absence.kind for absence in absences)
+    headline += "".join(f", {count:,} {kind}" for kind, count in kinds.items())
+    named = [absence.remark for absence in absences]
+    _print(args.format, listed, gate, headline, [f"Read {read}.", *warnings, *remarks], named)
     summary = f"{headline}; read {read}" if gate else f"{headline} in {read}"
     if not any(history.was_searched for _, history in found):
         summary += f"; a change takes {2 * settings.min_duration} values, or a lower --min-duration"
-    for line in (*remarks, summary):
+    for line in (*remarks, *named, summary):
         tell(line)
     if pictures:
         _draw(args, found, listed, summary)
@@ -175,7 +181,9 @@ def _headline(
     return ", ".join([text, *others])
 
 
-def _print(form: str, listed: Listed, gate: bool, headline: str, notes: list[str]) -> None:
+def _print(
+    form: str, listed: Listed, gate: bool, headline: str, notes: list[str], absences: list[str]
+) -> None:
     if form == "jsonl":
         print_jsonl(
             series.record(verdict.change) | ({"status": verdict.status} if gate else {})
@@ -190,7 +198,7 @@ def _print(form: str, listed: Listed, gate: bool, headline: str, notes: list[str
         for series, verdict in listed
     ]
     if form == "markdown":
-        _markdown.print_summary(headline[:1].upper() + headline[1:], rows, notes)
+        _markdown.print_summary(headline[:1].upper() + headline[1:], rows, absences, notes)
     elif rows:
         Table(list(rows[0]), right=("from", "to", "by")).print(list(row.values()) for row in rows)
 

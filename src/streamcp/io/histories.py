@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import filecmp
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -49,7 +51,24 @@ def files_in(paths: Sequence[str]) -> list[str]:
             raise InputError(f"the folder {top} has no files of data")
     if "-" in found:
         raise InputError("standard input cannot be one of several files")
-    return sorted(dict.fromkeys(map(os.path.normpath, found)), key=_natural)
+    return sorted(_each_once(list(dict.fromkeys(map(os.path.normpath, found)))), key=_natural)
+
+
+def _each_once(paths: list[str]) -> list[str]:
+    """Leave out links to other files of the list, and the copies that archives make of `latest`."""
+    shared = set.intersection(*({*path.split(os.sep)} for path in paths))
+    latest = {p for p in paths if any("latest" in n.lower() for n in {*p.split(os.sep)} - shared)}
+    kept: dict[object, str] = {}
+    for path in sorted(paths, key=lambda p: (p in latest, os.path.islink(p))):
+        identity: object = path
+        with contextlib.suppress(OSError):  # reading it will say what is wrong
+            status = os.stat(path)
+            identity = (status.st_dev, status.st_ino) if status.st_ino else path
+            others = (other for other in kept.values() if other not in latest)
+            if path in latest and any(filecmp.cmp(path, other, shallow=False) for other in others):
+                continue
+        kept.setdefault(identity, path)
+    return list(kept.values())
 
 
 def _natural(path: str) -> list[str | int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 import re
 import zlib
@@ -12,9 +13,14 @@ from streamcp.io.options import MAX_CELL
 COLUMN = "column"
 """The label that names a series' column of values."""
 
+METRIC_NAME = "__name__"
+"""The label that holds the name of a metric, as in Prometheus."""
+
 _PLAIN = re.compile(r'[^\s,="](?:[^,="]*[^\s,="])?')
 _PART = r'"(?:[^"\\]|\\.)*"|[^,="]+'
 _PAIR = re.compile(rf"({_PART})=({_PART})(?:, |$)")
+_TEXT = r'"(?:[^"\\]|\\.)*+"'
+_MATCHER = re.compile(rf"(?:([\w.]++|{_TEXT})\s*=\s*)?({_TEXT})")
 
 
 def join_labels(labels: Mapping[str, str]) -> str:
@@ -32,6 +38,25 @@ def join_labels(labels: Mapping[str, str]) -> str:
 def split_labels(key: str) -> dict[str, str]:
     """Undo `join_labels`."""
     return {_unquote(name): _unquote(text) for name, text in _PAIR.findall(key)}
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def split_selector(key: str) -> Mapping[str, str]:
+    """Read a series as OpenMetrics spells it. A name with odd characters stands among the labels.
+
+    Examples
+    --------
+    >>> split_selector('wait{path="/a b",host="alder"}')
+    {'__name__': 'wait', 'host': 'alder', 'path': '/a b'}
+    """
+
+    def plain(text: str) -> str:
+        text = text[1:-1] if text.startswith('"') else text
+        return re.sub(r"\\(.)", lambda escape: "\n" if escape[1] == "n" else escape[1], text)
+
+    name, _, rest = key.partition("{")
+    pairs = {plain(label) or METRIC_NAME: plain(text) for label, text in _MATCHER.findall(rest)}
+    return {METRIC_NAME: name.strip()} | {n: text for n, text in sorted(pairs.items()) if text}
 
 
 def shortened(text: str) -> str:

@@ -12,13 +12,23 @@ from streamcp.io.cells.dates import DateOrder
 from streamcp.io.cells.numerals import Decimal
 from streamcp.io.cells.text import Cells, Ints, as_cells, fold
 from streamcp.io.cells.times import TimeFormat
-from streamcp.io.labels import COLUMN, join_labels, shortened, split_labels
+from streamcp.io.labels import COLUMN, join_labels, shortened, split_labels, split_selector
 from streamcp.io.lines.blocks import Position
 from streamcp.io.options import MAX_CELL, MAX_LINE
 from streamcp.support.pickling import pickle_by_name
 
 Form = Literal[
-    "delimited", "jsonl", "pairs", "points", "pattern", "json", "parquet", "xlsx", "query"
+    "delimited",
+    "jsonl",
+    "pairs",
+    "points",
+    "openmetrics",
+    "otlp",
+    "pattern",
+    "json",
+    "parquet",
+    "xlsx",
+    "query",
 ]
 """`pairs` are lines with name=value fields, and `points` are InfluxDB's line protocol."""
 
@@ -40,8 +50,9 @@ class Sample:
     """The top of a table: its column names and first data rows, which begin at `first_line`.
 
     A format may know its column of the `value`, and one that labels the rows if nothing else tells
-    their `time`. `notes` are for the user, and follow the input's name. The other fields are those
-    of `Layout`.
+    their `time`. `notes` are for the user, and follow the input's name. Where `records` were picked
+    from JSON `documents` by their shapes, both are kept, to check the pick. The other fields are
+    those of `Layout`.
     """
 
     form: Form
@@ -60,6 +71,8 @@ class Sample:
     value: str = ""
     time: str = ""
     notes: tuple[str, ...] = ()
+    documents: Sequence[Any] = ()
+    records: Sequence[Any] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -104,7 +117,7 @@ class Layout:
     @property
     def has_lines(self) -> bool:
         """Whether the input is text that can grow by a line, and be read from the middle."""
-        return self.form in ("delimited", "jsonl", "pairs", "points", "pattern")
+        return self.form not in ("json", "parquet", "xlsx", "query")
 
     @property
     def spelling(self) -> TimeFormat:
@@ -151,6 +164,8 @@ class Layout:
 
     def labels_of(self, key: str | None) -> dict[str, str]:
         """Undo `key_for`, and add what all series share. A lone series may have no labels."""
+        if key and self.form == "openmetrics":
+            return dict(split_selector(key))
         labels = dict(self.labels)
         if key:
             names = [*self._key_labels(), *[self._column_label()] * self.by_column]

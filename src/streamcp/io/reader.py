@@ -14,6 +14,7 @@ from streamcp.errors import InputError
 from streamcp.io.batches import Batch
 from streamcp.io.formats import documents
 from streamcp.io.formats.choosing import cut_lines, sniff_lines
+from streamcp.io.formats.paths import is_path
 from streamcp.io.formats.patterns import compiled, matching_lines, suggestion
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, borrow_names
 from streamcp.io.layout import TOO_LONG, Absent, Chunk, Form, Layout, Sample, Undecided
@@ -335,8 +336,9 @@ class Reader:
             yield None
         file.seek(0)
         options = self._options
-        if self._bookmark is not None and not (earlier := self._bookmark.layout).tagged:
-            options = replace(options, value=[earlier.names[column] for column in earlier.values])
+        earlier = None if any(map(is_path, options.values)) else self._bookmark
+        if earlier is not None and not (layout := earlier.layout).tagged:
+            options = replace(options, value=[layout.names[column] for column in layout.values])
         document = documents.Document(form, file, decoder, self._name, options)
         start = Position(first_line=document.sample.first_line, checksum=checksum)
         # Under --late skip it is sorted, and the times say what has been read.

@@ -9,6 +9,8 @@ from streamcp.errors import InputError
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.formats.delimited import cut_delimited, is_comment
+from streamcp.io.formats.openmetrics import cut_openmetrics, sniff_openmetrics
+from streamcp.io.formats.otlp import cut_otlp, sniff_otlp
 from streamcp.io.formats.pairs import cut_pairs, sniff_pairs
 from streamcp.io.formats.patterns import cut_pattern, sniff_access_log, sniff_pattern
 from streamcp.io.formats.points import cut_points, sniff_points
@@ -28,16 +30,17 @@ def sniff_lines(
         return sniff_pattern(lines, options.pattern)
     filled = [line.lstrip(" \t\x1e") for line in lines if line.strip() and not is_comment(line)]
     objects = sum(line.startswith("{") for line in filled)
+    by_number = any(map(str.isdecimal, (*options.values, *options.keys, options.time or "")))
+    was_table = earlier is not None and earlier.form == "delimited"
+    as_table = options.delimiter or options.header or by_number or was_table
+    if not as_table and (samples := sniff_openmetrics(lines, name, options.values)):
+        return samples
     if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
+        if exports := sniff_otlp(filled, name, options.values):
+            return exports
         runs = sniff_runs(filled, name, options) if earlier is None or earlier.tagged else None
         return runs or sniff_json_lines(lines, name)
-    by_number = any(map(str.isdecimal, (*options.values, *options.keys, options.time or "")))
-    if (
-        options.delimiter
-        or options.header
-        or by_number
-        or (earlier and earlier.form == "delimited")
-    ):
+    if as_table:
         return sniff_delimited(lines, options, name)
     counting = options.reduce == "count" and not options.values
     if earlier is None and (log := sniff_access_log(filled)):
@@ -78,8 +81,9 @@ def cut_lines(
     blocks: Iterable[Block | None], layout: Layout, options: ReadOptions
 ) -> Iterator[Chunk | None]:
     """Cut blocks of lines into the layout's cells."""
-    if layout.form == "points":
-        return cut_points(blocks, layout, options.values)
+    by_name = {"points": cut_points, "openmetrics": cut_openmetrics, "otlp": cut_otlp}
+    if layout.form in by_name:
+        return by_name[layout.form](blocks, layout, options.values)
     if layout.pattern:
         return cut_pattern(blocks, layout)
     if layout.tagged:

@@ -11,6 +11,7 @@ from streamcp.errors import InputError
 from streamcp.io.formats import json_documents
 from streamcp.io.formats.go import GO_OUTPUT
 from streamcp.io.formats.parquet import parquet_rows
+from streamcp.io.formats.paths import is_path
 from streamcp.io.formats.records import (
     RecordChunkBuilder,
     Tagged,
@@ -55,14 +56,15 @@ def document_form(head: bytes, source: Source, options: ReadOptions) -> Form | N
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"
     text = "" if options.pattern else _text(head, options)
-    if "ns/op" in text or text.startswith("goos: "):
+    if "ns/op" in text or "goos: " in text or "--- FAIL" in text:
         as_table = options.delimiter or options.header or any(map(str.isdecimal, options.values))
         if not as_table and not source.follow and GO_OUTPUT.search(text):
             return "json"
     ends = not source.live or (source.is_file and not source.follow)  # or more lines may come
     first, line_end, _ = text.lstrip().partition("\n")
     lone = ends and _ONE_LINE_OBJECT.fullmatch(text) and not (source.live and line_end)
-    lone = lone or (first.startswith("{") and json_documents.holds_series(first))
+    if first.startswith("{"):
+        lone = lone or any(map(is_path, options.values)) or json_documents.holds_series(first)
     whole = (
         _ARRAY.match(text) or _SPREAD_OBJECT.match(text) or json_documents.ASSIGNMENT.match(text)
     )

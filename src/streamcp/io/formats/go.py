@@ -2,13 +2,34 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
+from collections.abc import Sequence
+from typing import Any
 
 from streamcp.io.formats.runs import RUN, Run
-from streamcp.io.formats.tools import Fields
+from streamcp.io.formats.tools import FAILED, Fields
 
-GO_OUTPUT = re.compile(r"^goos: \w+\s*$|^Benchmark\S*\s+\d+\s+[\d.]+ ns/op", re.MULTILINE)
+GO_OUTPUT = re.compile(
+    r'^goos: \w+\s*$|^Benchmark\S*\s+\d+\s+[\d.]+ ns/op|^--- FAIL: Benchmark|"Output":"goos: ',
+    re.MULTILINE,
+)
+
+_HEADER = ("goos", "goarch", "pkg", "cpu")
+_SETTING = re.compile(r"([a-z][\w-]*): +(.*)")
+_END = re.compile(r"PASS$|FAIL\b|ok\s")
+# A benchmark's name is printed before it runs, and its figures after. What it prints lands around
+# the name, with a line's end or without.
+_NAME = re.compile(r"^Benchmark\S*(?=\s+\S)|Benchmark\S*+(?= *\t)")
+_FIGURES = re.compile(r"(?<!\S)\d++((?:\s++(?:-?[\d.]++(?:e[+-]\d+)?|NaN) ++[^\s\d]\S*+)++)$")
+_FAILURE = re.compile(r"--- FAIL: (Benchmark\S*)")
+_PROCESSORS = re.compile(r"-\d+$")
+
+
+def printed(events: Sequence[Any]) -> str:
+    """Return what the events of `go test -json` stand for."""
+    return "".join(str(event.get("Output", "")) for event in events if isinstance(event, dict))
 
 
 def go_runs(text: str) -> list[Run]:
@@ -16,17 +37,65 @@ def go_runs(text: str) -> list[Run]:
     runs: list[Run] = []
     facts: Fields = {}
     rounds: Counter[str] = Counter()
-    begins = True
-    for line in text.splitlines():
-        words = line.split()
-        if setting := re.fullmatch(r"([a-z][\w-]*): +(.*)", line.rstrip()):
+    begins, testing, name = True, False, ""
+    for line in map(str.rstrip, text.splitlines()):
+        if (setting := _SETTING.fullmatch(line)) and (not testing or setting[1] in _HEADER):
             facts[setting[1]], begins = setting[2], True
-        elif line.startswith("Benchmark") and len(words) > 3 and words[1].isdecimal():
-            package = {"pkg": facts["pkg"]} if "pkg" in facts else {}
-            if begins:
-                rounds[str(package)] += 1
-                runs.append(Run(facts | {RUN: str(rounds[str(package)])}, []))
-            figures = dict(zip(words[3::2], words[2::2], strict=False))
-            runs[-1].results.append({"name": words[0], "ns/op": None} | package | figures)
-            begins = False
+            testing |= setting[1] in _HEADER
+            continue
+        testing &= not _END.match(line)
+        if named := _NAME.search(line):
+            name = named[0]
+        if failure := _FAILURE.search(line):
+            result: Fields = {"name": failure[1], FAILED: True}
+        elif name and (named or "ns/op" in line) and (figures := _FIGURES.search(line[-999:])):
+            words = figures[1].split()
+            result = {"name": name} | dict(zip(words[1::2], words[::2], strict=True))
+        else:
+            continue
+        package = {"pkg": facts["pkg"]} if "pkg" in facts else {}
+        if begins:
+            rounds[str(package)] += 1
+            runs.append(Run(facts | {RUN: str(rounds[str(package)])}, []))
+        # A failure is told again for each benchmark that the failed one is a part of.
+        if not (failure and any(r["name"].startswith(f"{failure[1]}/") for r in runs[-1].results)):
+            runs[-1].results.append({"ns/op": None} | result | package)
+        begins, name = False, ""
     return runs
+
+
+def under_last_names(runs: Sequence[Run]) -> list[str]:
+    """Rename the results whose number of processors, as in -8, has since changed, and say so.
+
+    Numbers that are in use side by side stay apart, as those of `-cpu 1,8` do.
+    """
+    seen: dict[tuple[Any, str], list[tuple[str, Fields]]] = {}
+    failures = []
+    for run in runs:
+        results = [result for result in run.results if "ns/op" in result and "name" in result]
+        failures += [result for result in results if FAILED in result]
+        results = [result for result in results if FAILED not in result]
+        suffixes = {"".join(_PROCESSORS.findall(str(result["name"]))) for result in results}
+        suffix = suffixes.pop() if len(suffixes) == 1 else ""
+        for result in results:
+            stem = str(result["name"]).removesuffix(suffix)
+            seen.setdefault((result.get("pkg"), stem), []).append((suffix, result))
+    changes: dict[str, None] = {}
+    lasts: dict[tuple[Any, str], Fields] = {}
+    for (package, stem), history in seen.items():
+        spells = [suffix or "no suffix" for suffix, _ in itertools.groupby(s for s, _ in history)]
+        lasts[package, stem] = lasts[None, stem] = last = history[-1][1]
+        if len(spells) == len(set(spells)):
+            changes |= dict.fromkeys(map(" became ".join, itertools.pairwise(spells)))
+            for _, result in history:
+                result["name"] = last["name"]
+    for result in failures:  # one that fails at once has no suffix, and may precede its package
+        stems = result["name"], _PROCESSORS.sub("", result["name"])
+        places = itertools.product((result.get("pkg"), None), stems)
+        last = next(filter(None, map(lasts.get, places)), result)
+        result |= {field: last[field] for field in ("name", "pkg") if field in last}
+    return [
+        f"has names in which {change}, so the number of processors changed; each benchmark stays "
+        "one series, under its last name"
+        for change in changes
+    ]

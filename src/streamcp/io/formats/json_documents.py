@@ -12,12 +12,14 @@ from typing import Any
 from streamcp.errors import InputError
 from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.units import factor
-from streamcp.io.formats import trees
-from streamcp.io.formats.go import GO_OUTPUT, go_runs
+from streamcp.io.formats import go, otlp, tools, trees
+from streamcp.io.formats.labelled import tag_of
+from streamcp.io.formats.paths import is_path
 from streamcp.io.formats.records import Tagged, flatten, load_json, parse_values, sample_records
 from streamcp.io.formats.runs import RUN, Results, Run, by_date, run_in
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
 from streamcp.io.formats.trees import Table
+from streamcp.io.formats.unnesting import tables_at
 from streamcp.io.labels import join_labels, shortened
 from streamcp.io.layout import Sample
 from streamcp.io.lines.decoding import Decoder
@@ -44,7 +46,7 @@ def holds_series(line: str) -> bool:
         item = load_json(line)
     except ValueError:
         return False
-    tables = trees.find_tables(item) if isinstance(item, dict) else []
+    tables = trees.find_tables(item) if isinstance(item, dict) and not otlp.is_export(item) else []
     return any(len(table.records) > 2 and table.is_timed for table in tables)
 
 
@@ -53,12 +55,16 @@ def load_content(data: bytes, decoder: Decoder, name: str) -> Content:
     text = decoder.to_utf8(data).decode("utf-8-sig", "replace")
     if script := ASSIGNMENT.match(text):
         text = " " * script.end() + text[script.end() :].rstrip().removesuffix(";")
-    is_go = not text[:99].lstrip().startswith(("{", "[")) and not script and GO_OUTPUT.search(text)
-    items = go_runs(text) if is_go else parse_values(text, name)
+    is_json = script or text[:99].lstrip().startswith(("{", "["))
+    if not is_json and go.GO_OUTPUT.search(text):
+        items: Content = go.go_runs(text)
+    elif (items := parse_values(text, name)) and "Action" in flatten(items[0]):
+        items = go.go_runs(go.printed(items)) or items
     if not items:
         raise InputError(f"{name} holds no results; remove it, or make it again")
     for item in items[:1]:
         _refuse_failure(item, name)
+        tools.tidy_history(item)
     return items
 
 
@@ -66,15 +72,32 @@ def tabulate(
     contents: dict[str, Content], name: str, options: ReadOptions
 ) -> tuple[Sample, list[Tagged]]:
     """Return the top of the table in some files, and all its records. The keys name the files."""
-    if runs := _runs_in(contents, name, options):
-        return _tabulate_runs(runs, name, options)
     items = [item for content in contents.values() for item in content]
-    if len(contents) > 1 and len(items) == len(contents) and all(map(_is_record, items)):
+    if any(map(is_path, options.values)):
+        documents = [(label, item) for label, content in contents.items() for item in content]
+        sample, tagged = _tabulate_trees(tables_at(documents, name, options), name)
+        notes = (*sample.notes, *_gaps_admitted(items))
+        return replace(sample, value="value", time=RUN * (RUN in sample.names), notes=notes), tagged
+    if any(map(otlp.is_export, items)):
+        sample = otlp.sample_exports(items, "json", name, options.values)
+        points = (point for item in items for point in otlp.points(item, options.values))
+        return sample, [(tag_of(labels, sample.labels), record) for labels, record in points]
+    if runs := _runs_in(contents, name, options):
+        sample, tagged = _tabulate_runs(runs, name, options)
+        if runs[0].is_of_a_tool or "value" in runs[0].results[0]:  # nothing was left to choose
+            return sample, tagged
+    elif len(contents) > 1 and len(items) == len(contents) and all(map(_is_record, items)):
         records = [{RUN: label} | item for label, item in zip(contents, items, strict=True)]
-        sample, tagged = _tabulate_trees([records], name, ())
-        return replace(sample, time=RUN), tagged
-    sample, tagged = _tabulate_trees(items, name, [*options.values, options.time or ""])
-    return replace(sample, notes=(*sample.notes, *_gaps_admitted(items))), tagged
+        tables = trees.find_tables(records)
+        if not tables or any(RUN in table.labels for table in tables):  # each is one observation
+            tables = [Table(records, ())]
+        sample, tagged = _tabulate_trees(tables, name)
+        sample = replace(sample, time=RUN * (RUN in sample.names))
+    else:
+        tables = _tables_in(items, name, [*options.values, options.time or ""])
+        sample, tagged = _tabulate_trees(tables, name)
+        sample = replace(sample, notes=(*sample.notes, *_gaps_admitted(items)))
+    return replace(sample, documents=items, records=[record for _, record in tagged]), tagged
 
 
 def _is_record(item: Any) -> bool:
@@ -110,8 +133,9 @@ def _runs_in(contents: dict[str, Content], name: str, options: ReadOptions) -> l
 
 def _tabulate_runs(runs: list[Run], name: str, options: ReadOptions) -> tuple[Sample, list[Tagged]]:
     runs = (options.order != "as-is" and by_date(runs)) or runs
-    results = Results(options)
-    sample = results.sample(runs, "json", name)
+    renamed = go.under_last_names(runs)
+    sample = Results(options).sample(runs, "json", name)
+    results = Results(options, sample.labels, dated="date" in sample.names)
     records = [record for run in runs for record in results.records(run)]
     if len({tag for tag, _ in records}) == len(records):
         count = f"{len(records):,} benchmark" + "s" * (len(records) > 1)
@@ -119,7 +143,7 @@ def _tabulate_runs(runs: list[Run], name: str, options: ReadOptions) -> tuple[Sa
             f"{name} holds {count} of one run, and a history takes many runs; name a file for "
             "each run, or their folder"
         )
-    return sample, records
+    return replace(sample, notes=(*sample.notes, *renamed)), records
 
 
 def _gaps_admitted(items: Content) -> list[str]:
@@ -141,7 +165,7 @@ def _marks(node: Any, path: str, depth: int) -> Iterator[str]:
             yield from _marks(inner, f"{path}{name}.", depth - 1)
 
 
-def _tabulate_trees(items: Content, name: str, paths: Sequence[str]) -> tuple[Sample, list[Tagged]]:
+def _tables_in(items: Content, name: str, paths: Sequence[str]) -> list[Table]:
     """`paths` are the columns that were named."""
     document = items[0] if len(items) == 1 else items
     tables = _named_table(document, paths) or trees.find_tables(document)
@@ -151,8 +175,13 @@ def _tabulate_trees(items: Content, name: str, paths: Sequence[str]) -> tuple[Sa
         and [] in dict(trees.columns_by_path(document)).values()
     ):
         raise InputError(f"{name} has only empty arrays; check the query that made it")
-    tables = tables or [Table(items, ())]
-    tables = _told_apart([_in_one_unit(table, name) for table in tables])
+    return tables or [Table(items, ())]
+
+
+def _tabulate_trees(tables: list[Table], name: str) -> tuple[Sample, list[Tagged]]:
+    spare = [table.labels for table in tables]
+    tables = [replace(t, labels=trees.sure_labels(t.labels)) for t in tables]
+    tables = _told_apart([_in_one_unit(table, name) for table in tables], spare)
     shared = {
         label: text
         for label, text in tables[0].labels.items()
@@ -231,8 +260,9 @@ def _in_one_unit(table: Table, name: str) -> Table:
     return Table(records, table.path, table.labels | ({} if target == "None" else {"unit": target}))
 
 
-def _told_apart(tables: list[Table]) -> list[Table]:
-    """Label tables by their paths where those differ, and number those that still look alike.
+def _told_apart(tables: list[Table], spare: list[dict[str, str]]) -> list[Table]:
+    """Label tables by their paths where those differ, those that look alike by their `spare`
+    labels, and number the rest.
 
     Tables alike whose records differ in their times are pages of one series, and stay alike.
     """
@@ -251,8 +281,13 @@ def _told_apart(tables: list[Table]) -> list[Table]:
         alike.setdefault(join_labels(table.labels), []).append(at)
     for group in alike.values():
         if len(group) > 1 and not _are_pages([tables[at] for at in group]):
+            unique = (
+                n for n in spare[group[0]] if len({spare[at].get(n) for at in group}) == len(group)
+            )
+            label = next(unique, "#")
             for number, at in enumerate(group, 1):
-                tables[at] = replace(tables[at], labels=tables[at].labels | {"#": str(number)})
+                more = {label: str(spare[at].get(label, number))}
+                tables[at] = replace(tables[at], labels=tables[at].labels | more)
     return tables
 
 

@@ -7,6 +7,7 @@ import json
 import operator
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from streamcp.errors import InputError
@@ -105,7 +106,7 @@ def sniff_json_lines(lines: list[str], name: str) -> Sample:
             problems.append(f"line {number}: {error}")
     if problems and not records:
         raise Undecided(f"has no records ({problems[0]}); put one JSON object on each line")
-    return sample_records(records, "jsonl", name)
+    return replace(sample_records(records, "jsonl", name), documents=records, records=records)
 
 
 def cut_json_lines(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:

@@ -12,6 +12,8 @@ from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.cells.times import TimeFormat
 from streamcp.io.cells.units import factor
+from streamcp.io.formats.labelled import Labelled, sample_labelled, tag_of
+from streamcp.io.formats.paths import SIDE_FIGURE
 from streamcp.io.formats.records import (
     Tagged,
     cell_of,
@@ -19,11 +21,9 @@ from streamcp.io.formats.records import (
     flatten,
     load_json,
     parse_line,
-    sample_records,
 )
-from streamcp.io.formats.sniffing import SAMPLE_ROWS
-from streamcp.io.formats.tools import BENCHMARK, Fields, Tool, measured, tool_of, unit_of
-from streamcp.io.labels import COLUMN, join_labels, shortened
+from streamcp.io.formats.tools import Fields, Histories, Tool, measured, restated, tool_of, unit_of
+from streamcp.io.labels import COLUMN
 from streamcp.io.layout import Chunk, Form, Layout, Pairs, Sample, Undecided
 from streamcp.io.lines.blocks import Block
 from streamcp.io.options import ReadOptions
@@ -34,15 +34,13 @@ RUN = "run"
 
 _NAMING = re.compile(r"name|benchmark|bench|test|case|metric|label|title")
 _RESULTS = re.compile(r"bench(?:mark|e)s|results|metrics|measurements")
-_SIDE_FIGURE = re.compile(
-    r"(?:.*[._])?(?:std_?(?:dev|err)?|sd|var(?:iance)?|error|range|iqr|mad|cv|rme|moe|min|max"
-    r"|n|iter(?:ation)?s|rounds|runs|repetitions|samples|threads)"
-)
 _FACTS = {
-    "date": re.compile(r"(?:context\.)?(?:date(?:_?time)?|time(?:stamp)?|ts|\w+_at)"),
+    "date": re.compile(
+        r"(?:context\.)?(?:date(?:_?time)?|time(?:stamp)?|ts|\w+_at)|metadata\.start_time"
+    ),
     "commit": re.compile(r"(?:\w+\.)?(?:git_)?(?:commit(?:_info)?(?:[._](?:id|sha|hash))?|sha)"),
-    "cpu": re.compile(r"(?:\w+\.)?(?:cpu(?:\.brand(?:_raw)?)?|num_cpus)"),
-    "runtime": re.compile(r"machine_info\.python_version|jdkversion"),
+    "cpu": re.compile(r"(?:\w+\.)?(?:cpu(?:\.brand(?:_raw)?)?|num_cpus|processorname)"),
+    "runtime": re.compile(r"machine_info\.python_version|jdkversion|\w+\.runtimeversion"),
 }
 
 
@@ -64,10 +62,10 @@ def run_in(item: Any) -> Run | None:
     for holder, part in whole.items():
         if not isinstance(part, list) or not part or not all(isinstance(r, dict) for r in part):
             continue
-        if not tool_of(first := flatten(part[0])) and not _name_field(first):
+        if not tool_of(first := restated(part[0], whole)) and not _name_field(first):
             continue
         rest = {name: other for name, other in whole.items() if name != holder}
-        run = Run(flatten(rest), list(map(flatten, part)))
+        run = Run(flatten(rest), [restated(result, whole) for result in part])
         if run.is_of_a_tool:
             return run
         names = {str(result.get(_name_field(first))) for result in run.results}
@@ -124,50 +122,45 @@ def by_date(runs: list[Run]) -> list[Run] | None:
 class Results:
     """Makes a record of each result's main figure, or of those that `options` name.
 
-    A record's tag leaves out the labels that all series have `shared` so far.
+    A record's tag leaves out the labels that all series have `shared` so far. It has its run's date
+    only if the runs are `dated`.
     """
 
-    def __init__(self, options: ReadOptions, shared: Pairs = ()) -> None:
+    def __init__(self, options: ReadOptions, shared: Pairs = (), *, dated: bool = True) -> None:
         self._wanted = [fold(value) for value in options.values]
         self._asked = [fold(name) for name in (*options.keys, options.time or "")]
-        self._shared = set(shared)
+        self._shared = shared
+        self._dated = dated
         self._units: dict[str, str] = {}
+        self._histories = Histories()
 
     def sample(self, runs: Sequence[Run], form: Form, name: str) -> Sample:
-        """Make a table of the first results, and settle which labels are shared."""
+        """Make a table of the first results. Dates count only if every run has one."""
+        self._dated = "date" in self._asked or all("date" in _facts(run) for run in runs)
         found = [pair for run in runs for pair in self._labelled(run)]
         if not found:
             figures = ", ".join(list(_numbers(runs[0].results[0]))[:20])
             raise Undecided(f"has no figure {', '.join(self._wanted)} among {figures}; see --value")
-        first = list(found[0][0].items())[1:]  # the name stays in the key
-        shared = tuple(pair for pair in first if all(pair in each.items() for each, _ in found))
-        self._shared = set(shared)
-        sample = sample_records((record for _, record in found[:SAMPLE_ROWS]), form, name)
-        loose = [n for n in _numbers(runs[0].facts) if "." not in n and n != RUN]
+        loose = [n for n in _numbers(runs[0].facts) if not re.search(rf"\.|version|^{RUN}$", n)]
         notes = (f"has {', '.join(loose[:6])} beside its results, which only --value watches",)
         several = len({run.facts.get(RUN) for run in runs}) > 1
-        return replace(
-            sample,
-            tagged=True,
-            labels=shared,
-            value="value",
-            time=RUN if several else "",
-            notes=notes if loose else (),
-        )
+        sample = sample_labelled(found, form, name)
+        return replace(sample, time=RUN if several else "", notes=notes if loose else ())
 
     def records(self, run: Run) -> Iterator[Tagged]:
         """Yield the tagged records of one run."""
-        for labels, record in self._labelled(run):
-            own = {name: text for name, text in labels.items() if (name, text) not in self._shared}
-            yield join_labels(own), record
+        return ((tag_of(labels, self._shared), record) for labels, record in self._labelled(run))
 
-    def _labelled(self, run: Run) -> Iterator[tuple[dict[str, str], Fields]]:
-        facts = _facts(run, self._asked)
-        for result in measured(run.results):
-            tool = tool_of(result)
-            failed = result.get("error_occurred") or result.get("skipped")
+    def _labelled(self, run: Run) -> Iterator[Labelled]:
+        facts, results = _facts(run, self._asked), measured(run.results)
+        if not self._dated:
+            facts.pop("date", None)
+        for result, known in zip(results, self._histories.labels(results), strict=True):
+            tool, failed = tool_of(result), self._histories.has_failed(result)
+            field = "" if known else _name_field(result)
             for figure in self._figures(result, tool):
-                labels = _labels(result, tool) | {COLUMN: figure}
+                labels = known or {field or "name": cell_of(result.get(field))}
+                labels = labels | {COLUMN: figure}
                 value, unit = None if failed else result[figure], unit_of(figure, result, tool)
                 # Tools choose the unit to suit the size. One that does not convert is a new series.
                 first = self._units.setdefault(str(labels), unit)
@@ -177,12 +170,13 @@ class Results:
 
     def _figures(self, result: Fields, tool: Tool | None) -> list[str]:
         if self._wanted:
-            paths = {name: f".{fold(name)}" for name in result}
-            return [n for n in result if any(paths[n].endswith(f".{w}") for w in self._wanted)]
+            names = {name: fold(name) for name in result}
+            ends = tuple(f".{w}" for w in self._wanted if w not in names.values())
+            return [n for n in result if names[n] in self._wanted or names[n].endswith(ends)]
         if tool is not None or "value" in result:
             return ["value" if tool is None else tool.figure]
         numbers = list(_numbers(result))
-        return [name for name in numbers if not _SIDE_FIGURE.fullmatch(fold(name))] or numbers
+        return [name for name in numbers if not SIDE_FIGURE.fullmatch(fold(name))] or numbers
 
     def are_in(self, run: Run) -> bool:
         """Whether the figures that are asked for belong to the results, and not to the run."""
@@ -207,20 +201,6 @@ def _numbers(fields: Fields) -> Iterable[str]:
 def _is_date(name: str, item: Any) -> bool:
     dated = kind_of(cell_of(item)[:99]) == "date" or (type(item) in (int, float) and item > 3e8)
     return dated and _FACTS["date"].fullmatch(fold(name)) is not None
-
-
-def _labels(result: Fields, tool: Tool | None) -> dict[str, str]:
-    if tool is None:
-        name = _name_field(result)
-        return {name or "name": cell_of(result.get(name))}
-    # pytest spells a module's path from its root folder, which differs from run to run.
-    module = cell_of(result.get("fullname")).partition("[")[0].rpartition("::")[0]
-    fields = result | {"module": module.rpartition("/")[2]}
-    return {BENCHMARK: cell_of(result[tool.name])} | {
-        name: shortened(cell_of(item))
-        for name, item in fields.items()
-        if tool.labels and re.fullmatch(tool.labels, name) and item != ""
-    }
 
 
 def _facts(run: Run, asked: Sequence[str] = ()) -> Fields:

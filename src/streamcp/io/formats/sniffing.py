@@ -37,6 +37,10 @@ SAMPLE_CELLS = 40_000
 _FEWEST_ROWS = 6
 _ACROSS = 8  # times side by side in one row, which show that time runs across
 
+TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|gesamt:?|average:?|mean:?", re.I)
+TOTAL_OF = re.compile(rf"{TOTAL.pattern}|.*\btotals?\b.*", re.I)
+"""The label of a row of totals, and the longer ones that count only where a date should be."""
+
 Row = tuple[int, list[str]]
 
 _DELIMITERS = ("\t", ";", "|", ",", SPACES, ALIGNED, ONE_COLUMN)  # of equals, the first wins
@@ -64,7 +68,10 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
                 break
     if not tables:
         raise Undecided("has no rows of numbers; check the file, or give --delimiter")
-    sample, rows = max(tables, key=lambda table: _merit(table[0]))
+    whole = [t for t in tables if not any(_is_trailer(t[0], other) for other, _ in tables)]
+    sample, rows = max(whole, key=lambda table: _merit(table[0]))
+    if not sample.named and not options.values:
+        _refuse_record_types(sample, rows, name)
     if not sample.named and sample.passed_over and options.header is None:
         line, above = next(row for row in rows if row[0] == sample.passed_over[-1])
         if (
@@ -78,6 +85,24 @@ def sniff_delimited(lines: list[str], options: ReadOptions, name: str) -> Sample
                 f"{sample.width}; quote cells that hold the delimiter, or give --header no"
             )
     return sample
+
+
+def _is_trailer(sample: Sample, other: Sample) -> bool:
+    """Whether a table is just the last lines of a far longer one, such as a count of its rows."""
+    return sample.first_line - other.first_line > 10 * len(sample.rows) and _merit(other)[0]
+
+
+def _refuse_record_types(sample: Sample, rows: list[Row], name: str) -> None:
+    """In files such as a smart meter's NEM12, a code begins each line and says what it holds."""
+    codes = {row[0] for row in sample.rows if len(row) == sample.width}
+    if len(codes) == 1 and (code := codes.pop()).isdecimal() and sample.width > 2:
+        kinds = {cells[0] for _, cells in rows if len(cells) != sample.width} - {code}
+        if kinds and all(kind.isdecimal() and len(kind) == len(code) for kind in kinds):
+            raise InputError(
+                f"{name} holds records of several kinds, which begin with "
+                f"{', '.join(sorted({code, *kinds})[:9])}; write its readings as one table, with a "
+                "header and a row for each time"
+            )
 
 
 def _with_commands_whole(rows: list[Row]) -> list[Row]:
@@ -138,6 +163,12 @@ def find_table(
         names = _names(header[1], shape) or header[1]
         below = (row for row in plain if row[0] > header[0] and not _is_subtitle(row[1], kinds))
         start = next(below, (header[0] + 1,))[0]
+    below_header = [row for row in plain if row[0] >= start] if header is not None else []
+    totals = [
+        line for line, cells in below_header[:1] if _is_totals(cells, below_header[1:], kinds)
+    ]
+    plain = [row for row in plain if row[0] not in totals]
+    start += len(totals)
     body = [cells for line, cells in plain if line >= start]
     if not body:
         raise Undecided("has no rows of numbers")
@@ -152,6 +183,9 @@ def find_table(
         named=header is not None,
         delimiter=delimiter,
         width=width,
+        notes=tuple(
+            f"has totals under its header, in line {n}, which are left out" for n in totals
+        ),
         passed_over=tuple(row[0] for row in plain if row[0] < start and row is not header),
         banners=tuple(
             as_banner(cells) for line, cells in above if top - line <= 2 and _is_wordy(cells)
@@ -240,6 +274,14 @@ def _is_subtitle(cells: list[str], kinds: list[Kind]) -> bool:
     time = cells[kinds.index("date")] if "date" in kinds[: len(cells)] else ""
     lettered = all(re.fullmatch(r"\d{1,3}[a-z]|\D*", cell) for cell in cells)
     return "date" in kinds and lettered and (bool(time) or not re.search(r"\d", "".join(cells)))
+
+
+def _is_totals(cells: list[str], others: list[Row], kinds: list[Kind]) -> bool:
+    """Whether a row has a word such as Total that no other has, and no date where they do."""
+    if "date" in map(kind_of, cells):
+        return False
+    words = set(filter((TOTAL_OF if "date" in kinds else TOTAL).fullmatch, cells))
+    return bool(words and others) and all(words.isdisjoint(row) for _, row in others)
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -26,6 +26,10 @@ _INDEX = "index"
 _TERM = ("key_as_string", "key")
 
 
+class LastResort(str):
+    """A label that counts only where no other tells series apart: a number, or a list of words."""
+
+
 @dataclass(frozen=True, slots=True)
 class Table:
     """Records that make one series, or a few side by side. `path` says where they were found."""
@@ -38,7 +42,7 @@ class Table:
     def time_field(self) -> str | None:
         """The field that holds times, if one does."""
         top = [flatten(record) for record in self.records[:_PEEK]] or [{}]
-        return next((name for name in top[0] if _are_times([row.get(name) for row in top])), None)
+        return next((name for name in top[0] if are_times([row.get(name) for row in top])), None)
 
     @property
     def is_timed(self) -> bool:
@@ -46,9 +50,14 @@ class Table:
         return self.time_field is not None and len(flatten(self.records[0])) > 1
 
 
+def sure_labels(labels: Labels) -> Labels:
+    """Leave out those of last resort."""
+    return {name: text for name, text in labels.items() if not isinstance(text, LastResort)}
+
+
 def constant_labels(table: Table) -> Labels:
     """Return the texts that are the same in all of a table's first records."""
-    top = [_labels_in(record) for record in table.records[:_PEEK] if isinstance(record, dict)]
+    top = [sure_labels(_labels_in(r)) for r in table.records[:_PEEK] if isinstance(r, dict)]
     same = set.intersection(*(set(labels.items()) for labels in top)) if top else set()
     return {name: text for name, text in sorted(same) if kind_of(text) == "text"}
 
@@ -88,8 +97,8 @@ def zip_columns(columns: dict[str, Sequence[Any]]) -> Sequence[Any]:
 def _walk(node: Any, path: Path, labels: Labels, *, root: bool = False) -> Iterator[Table]:
     if isinstance(node, list):
         yield from _walk_list(node, path, labels)
-    elif isinstance(node, dict) and _is_keyed_by_place(node):
-        if _are_times(list(node)[:_PEEK]):
+    elif isinstance(node, dict) and is_keyed_by_place(node):
+        if are_times(list(node)[:_PEEK]):
             yield Table([{_INDEX: key, **flatten(row)} for key, row in node.items()], path, labels)
         else:
             yield from _walk_list(list(node.values()), path, labels)
@@ -168,8 +177,8 @@ def _term(bucket: dict[str, Any]) -> str:
 
 
 def _name_of(result: dict[str, Any]) -> Labels:
-    named = _labels_in(result, naming_only=True)
-    return {name: text for name, text in named.items() if name.lower() != "unit"}
+    named = sure_labels(_labels_in(result, naming_only=True))
+    return {n: text for n, text in named.items() if n.lower() != "unit"}
 
 
 def _walk_object(node: dict[str, Any], path: Path, labels: Labels) -> Iterator[Table]:
@@ -194,7 +203,7 @@ def _walk_object(node: dict[str, Any], path: Path, labels: Labels) -> Iterator[T
         alike = {".".join(w): part for w, part in columns.items() if len(part) == length}
         index = next((list(part) for part in alike.values() if isinstance(part, dict)), None)
         found: dict[str, Sequence[Any]] = {name: _as_list(part) for name, part in alike.items()}
-        if index is not None and _are_times(index[:_PEEK]):
+        if index is not None and are_times(index[:_PEEK]):
             if any(list(part) != index for part in alike.values()):
                 for name, part in alike.items():
                     yield from _walk(part, (*path, name), labels)
@@ -240,7 +249,7 @@ def _parts(node: dict[str, Any], path: Path) -> Iterator[tuple[Path, Any]]:
     for name, part in node.items():
         if _are(part, dict) and len(part) == 1 and _lacks_only_times(part[0]):
             part = part[0]
-        groups = isinstance(part, dict) and not _is_keyed_by_place(part)
+        groups = isinstance(part, dict) and not is_keyed_by_place(part)
         if groups and not (name in timed and len(timed) > 1):
             yield from _parts(part, (*path, name))
         elif isinstance(part, dict | list) and part:
@@ -268,18 +277,27 @@ def _labels_in(node: dict[str, Any], *, naming_only: bool = False) -> Labels:
             found = {name: part}
         elif name == "key" and type(part) is int and not epoch_unit(part):
             found = {name: str(part)}
-        elif isinstance(part, dict) and not _is_keyed_by_place(part):
+        elif isinstance(part, dict) and not is_keyed_by_place(part):
             texts = {label: text for label, text in part.items() if isinstance(text, str) and text}
             found = texts if len(texts) == len(part) else _labels_in(part)
             found = {name if label == "value" else label: text for label, text in found.items()}
         elif _are(part, str) and ":" in part[0] and kind_of(part[0]) == "text":
             found = {tag: text or tag for tag, _, text in (str(t).partition(":") for t in part)}
         elif _are(part, dict) and len(part) <= _PEEK:
-            pairs = [list(_labels_in(item).values()) for item in part if isinstance(item, dict)]
-            if all(len(item or ()) == 2 and "value" in map(str.lower, item) for item in part):
-                found = {pair[0]: pair[1] for pair in pairs if len(pair) == 2}
-        labels |= {f"{name}.{n}" if n in labels else n: text for n, text in found.items()}
+            pairs = [list(map(_first_text, item.values())) for item in part]
+            if all(len(item) == 2 and "value" in map(str.lower, item) for item in part):
+                found = {name: text for name, text in pairs if name and text}
+        elif type(part) is int or (_are(part, str) and len(part) <= _PEEK and not _is_axis(part)):
+            found = {name: LastResort(",".join(part) if type(part) is list else part)}
+        taken = sure_labels(labels)
+        labels |= {f"{name}.{n}" if n in taken else n: text for n, text in found.items()}
     return labels
+
+
+def _first_text(node: Any) -> str:
+    """A name or a value may be wrapped, as in {"value": "region", "localizedValue": "Region"}."""
+    texts = (item for item in flatten(node).values() if isinstance(item, str))
+    return next((text for text in texts if kind_of(text) not in ("date", "clock")), "")
 
 
 def _are(items: Any, kind: Any) -> bool:
@@ -295,26 +313,26 @@ def _as_list(column: Any) -> list[Any]:
 
 
 def _is_column(part: Any) -> bool:
-    if isinstance(part, dict) and _is_keyed_by_place(part):
+    if isinstance(part, dict) and is_keyed_by_place(part):
         part = list(itertools.islice(part.values(), _PEEK))
     return isinstance(part, list) and not any(isinstance(i, dict | list) for i in part[:_PEEK])
 
 
 def _is_axis(column: Any) -> bool:
-    return _is_column(column) and _are_times(_as_list(column)[:_PEEK])
+    return _is_column(column) and are_times(_as_list(column)[:_PEEK])
 
 
 def _is_range(node: dict[str, Any]) -> bool:
     return list(node) == list(map(str, range(len(node))))
 
 
-def _is_keyed_by_place(node: dict[str, Any]) -> bool:
+def is_keyed_by_place(node: dict[str, Any]) -> bool:
     """Whether the names in an object are row numbers or times, as pandas writes them."""
     kinds = {kind_of(name) for name in itertools.islice(node, _PEEK)}
     return kinds in ({"number"}, {"date"})
 
 
-def _are_times(items: Sequence[Any]) -> bool:
+def are_times(items: Sequence[Any]) -> bool:
     """Whether items are dates, or epoch numbers that run one way."""
     cells = [cell_of(item) for item in items if not isinstance(item, dict | list | bool | None)]
     if not cells or len(cells) < len(items):

@@ -16,9 +16,11 @@ from streamcp.io.formats.patterns import ACCESS_LOGS, suggestion
 from streamcp.io.layout import Layout, Sample, Undecided
 from streamcp.io.options import NONE, Notify, ReadOptions
 from streamcp.io.series import timing
+from streamcp.io.series.coverage import check_coverage
 from streamcp.io.series.roles import SERIES_NAME, Columns
 
-_ANNOTATION = re.compile(r"(?:is_?)?(?:label|anomaly|outlier)|flag")
+_ANNOTATION = re.compile(r"(?:is_?)?(?:label|anomaly|outlier)|flag|ns|nanos")
+_OF_A_RUN = re.compile(r"commit\.id|tool")
 _MOST_SPARE = 12
 
 
@@ -37,8 +39,10 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
     coded = False  # a status is left out, and the other series are named as they are beside it
     if counts:
         values = times[:1]
+    elif values and sample.documents and not options.values:
+        check_coverage(sample, values, name, notify)
     elif not values:
-        values = _guess_values(table, {*keys, *times})
+        values = _checked_guess(table, {*keys, *times}, notify)
         if sample.delimiter == SPACES and not sample.named and table.kinds.count("text") > 1:
             notify(
                 f"{name} has no header, so its words are taken for columns by their places; "
@@ -119,6 +123,16 @@ def _times(
     return () if time is None else timing.with_clock(table, time), False
 
 
+def _checked_guess(table: Columns, taken: set[int], notify: Notify) -> tuple[int, ...]:
+    values: tuple[int, ...] = ()
+    try:
+        return (values := _guess_values(table, taken))
+    finally:  # where there is no guess, a document's paths say more than its columns
+        if table.sample.documents:
+            chosen = (*values, *_blank_columns(table, taken))
+            check_coverage(table.sample, chosen, table.source, notify)
+
+
 def _guess_values(table: Columns, taken: set[int]) -> tuple[int, ...]:
     """Take every column of numbers that measures something."""
     sample, found = table.sample, table.of_kind("number", taken)
@@ -187,8 +201,11 @@ def _blank_columns(table: Columns, taken: Collection[int]) -> tuple[int, ...]:
 
 def _spare_columns(table: Columns, taken: Collection[int], options: ReadOptions) -> tuple[int, ...]:
     """Return the columns that could name series: words and codes that repeat, the words first."""
-    if options.reduce == "count" or (table.sample.tagged and not table.sample.value):
+    if options.reduce == "count":
         return ()
+    of_a_run = [i for i in table.of_kind("text", taken) if _OF_A_RUN.fullmatch(table.names[i])]
+    if table.sample.tagged and not table.sample.value:
+        return tuple(of_a_run)
     codes = [i for i in table.of_kind("number", taken) if table.is_identifier(i)]
     spare = []
     for column in table.of_kind("text", taken) + codes:
@@ -196,7 +213,7 @@ def _spare_columns(table: Columns, taken: Collection[int], options: ReadOptions)
         repeats = len(set(cells)) <= max(20, len(cells) / 2) and max(map(len, cells)) <= 200
         if column < table.sample.width and (repeats or SERIES_NAME.fullmatch(table.names[column])):
             spare.append(column)
-    return tuple(spare[:_MOST_SPARE])
+    return _distinct((*of_a_run, *spare))[:_MOST_SPARE]
 
 
 def _unique(names: tuple[str, ...], values: tuple[int, ...]) -> tuple[str, ...]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -18,14 +17,13 @@ from streamcp.io.cells.text import UNSTORED, Cells, Mask, as_cells, fold, quoted
 from streamcp.io.cells.times import Labels
 from streamcp.io.cells.units import factor
 from streamcp.io.formats.delimited import is_decoration
+from streamcp.io.formats.sniffing import TOTAL, TOTAL_OF
 from streamcp.io.layout import Chunk, Layout
 from streamcp.io.options import Notify, ReadOptions, Sparingly
 from streamcp.io.series.blindness import Blindness
 from streamcp.io.series.omissions import Omissions
 from streamcp.io.series.tables import Table
 from streamcp.support.observations import Floats
-
-_TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum(?:me)?:?|gesamt:?|average:?|mean:?", re.I)
 
 
 class Converter:
@@ -165,7 +163,9 @@ class Converter:
             return False
         cells = chunk.row(row)
         label = next(filter(None, cells), "")
-        is_total = _TOTAL.fullmatch(label) and len(cells) > 1
+        is_total = (TOTAL_OF if layout.spelling.is_clock else TOTAL).fullmatch(label) and len(
+            cells
+        ) > 1
         if is_total and (layout.time or (row and label not in chunk.row(row - 1))):
             place = layout.place(self._name, int(chunk.lines[row]))
             self._notify(f"{place}: the {quoted(label)} row is passed over")

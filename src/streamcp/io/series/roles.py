@@ -19,7 +19,8 @@ from streamcp.support.durations import epoch_unit
 HINT_OF_TIME = re.compile(r"time|date|stamp|epoch|clock|when|created|(?:\b|_)(?:ts|at)\b")
 SERIES_NAME = re.compile(
     r"(?:\w+\.)?_*(?:series|metric|measurement|field|host|instance|server|node|entity|sensor|device"
-    r"|station|symbol|ticker|benchmark|bench|test|target|variable|name)(?:[ _]?(?:id|name))?_*"
+    r"|station|symbol|ticker|benchmark|bench|test|target|variable|name|item(?=_?id))"
+    r"(?:[ _]?(?:id|name))?_*"
 )
 _COUNTER_NAME = re.compile(
     r"(?:\w+[._])?(?:index|idx|seq|step|iteration)|id|i|n|no\.?|#|row|sample|iter|run|epoch|table"

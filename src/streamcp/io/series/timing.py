@@ -33,7 +33,13 @@ def guess_time(table: Columns, taken: Collection[int], value_known: bool) -> int
     """Return the column of times, if there is one."""
     free = [i for i in range(len(table.names)) if i not in taken]
     named = [i for i in free if _TIME_NAME.fullmatch(table.names[i])]
-    if dates := table.of_kind("date", taken) or table.of_kind("clock", taken):
+    dates = table.of_kind("date", taken) or table.of_kind("clock", taken)
+    if "date" in table.names and table.kinds[table.names.index("date")] in ("date", "number"):
+        # A run's own date comes before that of its commit, which may be old or run again.
+        dates, named = (
+            [i for i in c if not table.names[i].startswith("commit.")] for c in (dates, named)
+        )
+    if dates:
         return _choose_date(table, [i for i in dates if i in named] or dates)
     numeric = table.of_kind("number", taken)
     nulls = table.sample.form == "json" and table.of_kind("missing", taken)  # values yet to come

@@ -1,0 +1,58 @@
+"""The text of OpenMetrics and Prometheus: name{label="a"} value time. A label set is a series."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from streamcp.io.cells.text import fold
+from streamcp.io.formats.labelled import Labelled, sample_labelled
+from streamcp.io.formats.records import Tagged, cut_records
+from streamcp.io.labels import METRIC_NAME, split_selector
+from streamcp.io.layout import Absent, Chunk, Layout, Sample
+from streamcp.io.lines.blocks import Block
+
+_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_SAMPLE = re.compile(
+    rf'\s*+(?P<series>(?:[A-Za-z_:][\w:]*+|(?=\{{"))(?: *+\{{(?:[^"{{}}]|{_QUOTED})*+\}})?)'
+    r"\s++(?P<value>[-+]?(?:[\d.][\d.eE+-]*+|Inf|NaN))(?:\s++(?P<time>-?[\d.e+]++))?(?: # .*)?\s*"
+)
+
+
+def sniff_openmetrics(lines: list[str], name: str, wanted: Sequence[str]) -> Sample | None:
+    """Make a table of the lines, if they are samples. `wanted` are metrics, or none for all."""
+    if not any('"}' in line or '",}' in line or line.startswith("# TYPE ") for line in lines):
+        return None
+    lines = [line for line in lines if line.strip() and not line.startswith("#")]
+    samples = list(filter(None, map(_SAMPLE.fullmatch, lines)))
+    if 2 * len(samples) <= len(lines):
+        return None
+    if not (found := [each for sample in samples for each in _read(sample, wanted)]):
+        names = list(
+            dict.fromkeys(split_selector(sample["series"])[METRIC_NAME] for sample in samples)
+        )
+        raise Absent(f"has no metric {', '.join(wanted)} among {', '.join(names[:20])}")
+    return sample_labelled(found, "openmetrics", name)
+
+
+def cut_openmetrics(
+    blocks: Iterable[Block | None], layout: Layout, wanted: Sequence[str]
+) -> Iterator[Chunk | None]:
+    """Make a row of each wanted sample."""
+
+    def parse(line: str) -> list[Tagged]:
+        if sample := _SAMPLE.fullmatch(line):
+            return [(sample["series"], record) for _, record in _read(sample, wanted)]
+        if line.strip() and not line.startswith("#"):
+            raise ValueError('this is not a sample such as name{label="a"} 1.5')
+        return []
+
+    return cut_records(blocks, layout, parse)
+
+
+def _read(sample: re.Match[str], wanted: Sequence[str]) -> Iterator[Labelled]:
+    """A metric that ends in _created holds the time at which a counter began."""
+    name = (labels := dict(split_selector(sample["series"])))[METRIC_NAME]
+    if fold(name) in map(fold, wanted) if wanted else not name.endswith("_created"):
+        time = {"time": sample["time"]} if sample["time"] else {}
+        yield labels, {"value": sample["value"]} | time
