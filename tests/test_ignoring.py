@@ -2,7 +2,6 @@
 
 import datetime as dt
 import sys
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -52,11 +51,11 @@ def test_a_window_that_is_unclear_is_refused(text):
         windows_in(text, "--ignore")
 
 
-def test_holidays_are_whole_days_in_the_time_zone():
+def test_holidays_are_whole_days_in_the_time_zone(monkeypatch):
     hours = covered(holidays=["de-by"], zone="Europe/Berlin")  # Good Friday and Easter Monday
     assert [str(at)[8:13] for at in hours[::24]] == ["17 22", "20 22"] and len(hours) == 48
-    with mock.patch.dict(sys.modules, {"holidays": None}):
-        assert "needs the 'holidays' extra" in run("watch", "--holidays", "DE").err
+    monkeypatch.setitem(sys.modules, "holidays", None)
+    assert "needs the 'holidays' extra" in run("watch", "--holidays", "DE").err
 
 
 @pytest.mark.parametrize("command", ["replay", "segment", "watch"])

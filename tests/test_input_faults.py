@@ -5,7 +5,6 @@ import datetime as dt
 import gzip
 import sys
 import time
-from unittest import mock
 
 import pytest
 from cli_support import keyed_csv, keyed_rows, read, run, step_csv, step_series
@@ -180,9 +179,9 @@ def test_broken_or_outsized_input_is_refused_quickly(data, words):
     ("module", "data", "extra"),
     [("pyarrow", b"PAR1\x15", "parquet"), ("openpyxl", b"PK\3\4", "xlsx")],
 )
-def test_a_missing_extra_is_named(module, data, extra):
-    with mock.patch.dict(sys.modules, {module: None}):
-        assert f"needs the '{extra}' extra" in run("replay", "-", stdin=data + bytes(99)).err
+def test_a_missing_extra_is_named(module, data, extra, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"needs the '{extra}' extra" in run("replay", "-", stdin=data + bytes(99)).err
 
 
 def test_a_key_cannot_steer_the_terminal_or_become_a_formula(tmp_path):

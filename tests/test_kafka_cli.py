@@ -75,6 +75,7 @@ def test_tls_options_in_a_file_make_the_client_speak_tls(kafka, port, tmp_path):
 
 
 def test_without_the_extra_help_works_and_a_run_says_how_to_install_it():
+    run("kafka", "--help")  # what is first imported under the patch would be imported twice
     with mock.patch.dict(sys.modules, {"quixstreams": None}):
         sys.modules.pop("streamcp.integrations.kafka", None)
         assert run("kafka", "--help").status == 0

@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 import urllib.request
-from unittest import mock
 
 import pytest
 from cli_support import filed, fleet_alarms, keyed_csv, keyed_rows, run
@@ -193,9 +192,9 @@ def test_a_wrong_url_is_refused_without_being_quoted(flags):
 @pytest.mark.parametrize(
     ("module", "flag"), [("apprise", "notify"), ("prometheus_client", "metrics")]
 )
-def test_a_missing_extra_is_named(module, flag):
-    with mock.patch.dict(sys.modules, {module: None}):
-        assert f"needs the '{flag}' extra" in watch(f"--{flag}", 0).err
+def test_a_missing_extra_is_named(module, flag, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"needs the '{flag}' extra" in watch(f"--{flag}", 0).err
 
 
 NAME = 'a "b"\\\nc'

@@ -27,7 +27,8 @@ _LONGEST = dt.timedelta(days=36_500)
 def epoch_unit(number: float) -> str | None:
     """Return the unit in which a number is a plausible time since 1970, if there is one."""
     low, high = _EPOCH_SECONDS
-    return next((unit for unit, ticks in EPOCH_UNITS.items() if low < number / ticks < high), None)
+    fitting = (unit for unit, ticks in EPOCH_UNITS.items() if low * ticks < number < high * ticks)
+    return next(fitting, None)
 
 
 def as_duration(given: Any, name: str) -> dt.timedelta:
