@@ -152,6 +152,14 @@ def test_a_benchmark_that_failed_to_run_is_named(tool, tmp_path):
     )
 
 
+def test_a_go_benchmark_that_fails_before_the_header_and_its_parts_fails_in_each(tmp_path):
+    folder_of(go, tmp_path, took(1))
+    rest = (line for line in go(19, 1).splitlines(keepends=True) if "emit" not in line)
+    (tmp_path / "run19").write_text("--- FAIL: Benchmark_emit\n    a.go:8: no\n" + "".join(rest))
+    said = run("segment", tmp_path, *GATE).err
+    assert 'size=1-2" failed' in said and "rows, 1 failed to run;" in said
+
+
 LIVES = {"steady": range(40), "young": range(35, 40)}
 LIVES |= {"long gone": range(20), "old": range(10, 40), "skipped once": {*range(40)} - {36}}
 

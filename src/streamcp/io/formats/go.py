@@ -53,7 +53,7 @@ def go_runs(text: str) -> list[Run]:
             result = {"name": name} | dict(zip(words[1::2], words[::2], strict=True))
         else:
             continue
-        package = {"pkg": facts["pkg"]} if "pkg" in facts else {}
+        package = _package(facts)
         if begins:
             rounds[str(package)] += 1
             runs.append(Run(facts | {RUN: str(rounds[str(package)])}, []))
@@ -61,6 +61,9 @@ def go_runs(text: str) -> list[Run]:
         if not (failure and any(r["name"].startswith(f"{failure[1]}/") for r in runs[-1].results)):
             runs[-1].results.append({"ns/op": None} | result | package)
         begins, name = False, ""
+    first = next(filter(None, (_package(run.facts) for run in runs)), {})
+    for result in runs[0].results if runs else ():  # a failure can precede the header
+        result |= {} if "pkg" in result else first
     return runs
 
 
@@ -73,7 +76,7 @@ def under_last_names(runs: Sequence[Run]) -> list[str]:
     failures = []
     for run in runs:
         results = [result for result in run.results if "ns/op" in result and "name" in result]
-        failures += [result for result in results if FAILED in result]
+        failures += [(run, result) for result in results if FAILED in result]
         results = [result for result in results if FAILED not in result]
         suffixes = {"".join(_PROCESSORS.findall(str(result["name"]))) for result in results}
         suffix = suffixes.pop() if len(suffixes) == 1 else ""
@@ -84,18 +87,35 @@ def under_last_names(runs: Sequence[Run]) -> list[str]:
     lasts: dict[tuple[Any, str], Fields] = {}
     for (package, stem), history in seen.items():
         spells = [suffix or "no suffix" for suffix, _ in itertools.groupby(s for s, _ in history)]
-        lasts[package, stem] = lasts[None, stem] = last = history[-1][1]
+        lasts[package, stem] = last = history[-1][1]
         if len(spells) == len(set(spells)):
             changes |= dict.fromkeys(map(" became ".join, itertools.pairwise(spells)))
             for _, result in history:
                 result["name"] = last["name"]
-    for result in failures:  # one that fails at once has no suffix, and may precede its package
-        stems = result["name"], _PROCESSORS.sub("", result["name"])
-        places = itertools.product((result.get("pkg"), None), stems)
-        last = next(filter(None, map(lasts.get, places)), result)
-        result |= {field: last[field] for field in ("name", "pkg") if field in last}
+    for run, failure in failures:
+        if known := _named_by(failure, lasts):
+            run.results.remove(failure)
+            run.results.extend(failure | {"name": last["name"]} | _package(last) for last in known)
     return [
         f"has names in which {change}, so the number of processors changed; each benchmark stays "
         "one series, under its last name"
         for change in changes
     ]
+
+
+def _named_by(failure: Fields, lasts: dict[tuple[Any, str], Fields]) -> list[Fields]:
+    """Find the benchmarks that a failure stands for, and their parts.
+
+    One that fails at once has no suffix, and comes before its package is named.
+    """
+    names = {failure["name"], _PROCESSORS.sub("", failure["name"])}
+    found = [last for (_, stem), last in lasts.items() if stem == failure["name"]] or [
+        last
+        for (_, stem), last in lasts.items()
+        if stem in names or stem.startswith(f"{failure['name']}/")
+    ]
+    return [last for last in found if _package(last) == _package(failure)] or found
+
+
+def _package(fields: Fields) -> Fields:
+    return {"pkg": fields["pkg"]} if "pkg" in fields else {}
