@@ -4,9 +4,10 @@ import json
 import re
 import shlex
 
+import numpy as np
 import pytest
 from cli_support import read, run
-from exports import ALDER, BIRCH, BOTH, EPOCHS, EXPORTS, ISO, STEP_AT, each, prometheus
+from exports import ALDER, BIRCH, BOTH, EPOCHS, EXPORTS, ISO, STEP_AT, each, otlp, prometheus
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -50,6 +51,10 @@ NESTED = {
                 for name, values in BOTH.items()
             ],
         }
+        for i in ROWS
+    ],
+    "a maximum with no mean": [
+        {"t": ISO[i], "rooms": at(i, lambda n, x, i=i: {"room": n, "temp_max": x, "wet": BIRCH[i]})}
         for i in ROWS
     ],
     "dimensions by place": {
@@ -180,6 +185,36 @@ def test_items_with_clocks_of_their_own_are_not_mixed():
     ]
     (found,) = run("replay", "-", *JSONL, stdin=json.dumps({"result": rows}).encode()).records
     assert (found["key"], found["change_index"]) == ("41", STEP_AT)
+
+
+@pytest.mark.parametrize("field", ["meterId", "meterid"])
+def test_an_id_that_takes_turns_is_a_key_and_no_measure(field):
+    rows = [
+        {"t": ISO[i], field: n, "kw": v[i]} for i in ROWS for n, v in ((70, ALDER), (31, BIRCH))
+    ]
+    (found,) = run("replay", "-", *JSONL, stdin=json.dumps(rows).encode()).records
+    assert (found["key"], found["change_index"]) == ("70", STEP_AT)
+
+
+def test_words_that_each_keep_a_pace_of_their_own_get_a_remark_and_weekdays_do_not():
+    polled = [(EPOCHS[i], "a") for i in ROWS] + [(EPOCHS[0] + 17 + 90 * i, "b") for i in range(130)]
+    days = [(EPOCHS[0] + 86_400 * i, "abcde"[i % 7]) for i in range(300) if i % 7 < 5]
+    for rows, remarks in ((sorted(polled), 1), (days, 0)):
+        notes = read("time,what,v\n" + "".join(f"{t},{word},1.5\n" for t, word in rows)).notes
+        assert ["give --key what" in note for note in notes] == [True] * remarks
+
+
+def test_a_cumulative_sum_is_named_as_a_counter_and_has_a_rate():
+    totals = np.cumsum(ALDER).tolist()
+    lines = [otlp([i]) for i in ROWS]
+    for line, total in zip(lines, totals, strict=True):
+        metric = line["resourceMetrics"][0]["scopeMetrics"][0]["metrics"][0]
+        points = [metric.pop("gauge")["dataPoints"][0] | {"asDouble": total}]
+        metric["sum"] = {"aggregationTemporality": 2, "isMonotonic": True, "dataPoints": points}
+    text = "\n".join(map(json.dumps, lines)).encode()
+    assert "--reduce rate" in run("replay", "-", stdin=text).err
+    (found,) = run("replay", "-", "--every", "1m", "--reduce", "rate", *JSONL, stdin=text).records
+    assert found["change_index"] == STEP_AT and found["after"] == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(

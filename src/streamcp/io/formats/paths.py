@@ -36,11 +36,11 @@ _SUMMARIES = frozenset(("mean", "median", "avg", "average"))
 
 
 class Leaves(NamedTuple):
-    """The values at one path, without the nulls. They are `raw` if a mean of them stands beside."""
+    """The values at one path, without the nulls. A mean's samples and spread are set `aside`."""
 
     steps: Steps
     items: list[Any]
-    raw: bool = False
+    aside: bool = False
 
     @property
     def path(self) -> str:
@@ -123,11 +123,11 @@ def parts_of(node: Any, in_array: bool) -> dict[str, Any] | list[tuple[Any, Any]
     return list(enumerate(node, 1))
 
 
-def leaves(nodes: Sequence[Any], steps: Steps = (), raw: bool = False) -> Iterator[Leaves]:
+def leaves(nodes: Sequence[Any], steps: Steps = ()) -> Iterator[Leaves]:
     """Yield the values at each path below some nodes that are alike. O(size)."""
     if {*map(type, nodes)}.isdisjoint((list, dict)):
         if items := [node for node in nodes if node is not None]:
-            yield Leaves(steps, items, raw)
+            yield Leaves(steps, items)
         return
     below: dict[str | None, list[Any]] = {}
     plain = []
@@ -139,13 +139,16 @@ def leaves(nodes: Sequence[Any], steps: Steps = (), raw: bool = False) -> Iterat
             plain.append(node)
         else:
             below.setdefault(None, []).extend(item for _, item in parts)
-    yield from leaves(plain, steps, raw)
+    yield from leaves(plain, steps)
     summed_up = any(re.split(r"\W", step or "")[0].lower() in _SUMMARIES for step in below)
     for step, items in below.items():
-        found = list(leaves(items, (*steps, step), raw))
-        nameless = summed_up and all(each.are_numbers for each in found)
+        found = list(leaves(items, (*steps, step)))
+        numbers = summed_up and all(each.are_numbers for each in found)
         for each in found:
-            yield each._replace(raw=True) if nameless and None in each.steps[len(steps) :] else each
+            is_side = None in each.steps[len(steps) :] or SIDE_FIGURE.fullmatch(
+                (step or "").lower()
+            )
+            yield each._replace(aside=True) if numbers and is_side else each
 
 
 def columns_of(records: Iterable[dict[str, Any]]) -> list[Leaves]:
@@ -160,11 +163,8 @@ def columns_of(records: Iterable[dict[str, Any]]) -> list[Leaves]:
 
 def measures(every: Sequence[Leaves]) -> list[Leaves]:
     """Return those that are worth watching, the most numerous first."""
-    found = [each for each in every if not each.raw and each.measure]
-    return sorted(
-        (each for each in found if not SIDE_FIGURE.fullmatch(each.name.lower())),
-        key=lambda each: -len(each.items),
-    )
+    found = (each for each in every if not each.aside and each.measure)
+    return sorted(found, key=lambda each: -len(each.items))
 
 
 def _distinct(items: Sequence[Any], most: int = _PEEK) -> list[Any]:

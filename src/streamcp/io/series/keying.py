@@ -20,6 +20,7 @@ LIVE_ROWS = 20
 
 _PAUSES = 20  # a second of them, after which rows that show no sign of keys wait no longer
 _FEWEST_NAMED_ROWS = 10  # in a series that is known only by its column's name
+_UNEVEN, _EVEN = 0.5, 0.8  # shares of even steps: weekdays have 0.6, and polled series nearly 1
 _FEWEST_NUMBERS = 10  # in a column that was empty at the top, for it to be a series
 
 
@@ -27,15 +28,15 @@ class Evidence:
     """The spare columns that would split a table's series further, by the sign that they give.
 
     `shared`: rows share their times, and differ in these. `restarts`: time starts over where these
-    change. `named`: these vary, and are called something like host. `blocks`, with no times
-    to go by, may name series that follow one another, or just phases of one.
+    change. `named`: these vary, and are called something like host. `doubtful` ones may name
+    series or just phases of one: they come in blocks with no times, or each keeps its own pace.
     """
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.named: list[int] = []
         self.shared: list[int] = []
         self.restarts: list[int] = []
-        self.blocks: list[int] = []
+        self.doubtful: list[int] = []
         spare = {c: table.cells[c] for c in table.layout.spare}
         self._codes = {c: factorize(x).codes for c, x in spare.items() if (x != x[:1]).any()}
         if not self._codes:
@@ -100,10 +101,20 @@ class Evidence:
             sizes = np.bincount(combine(self._group, codes))
             if (self._is_named[column] or in_turns) and np.median(sizes) >= _FEWEST_NAMED_ROWS:
                 self._add(column, self.named)
-            elif (
-                ranks is None and np.count_nonzero(np.diff(codes)) < turn <= len(codes) / LIVE_ROWS
+            elif turn <= len(codes) / LIVE_ROWS and (
+                np.count_nonzero(np.diff(codes)) < turn
+                if ranks is None
+                else _evenness(ranks, self._group) < _UNEVEN
+                and _evenness(ranks, combine(self._group, codes)) > _EVEN
             ):
-                self.blocks.append(column)
+                self.doubtful.append(column)
+
+
+def _evenness(ranks: Floats, group: Ints) -> float:
+    """Return the share of the steps within series that are about as long as the step before."""
+    order = np.argsort(group, kind="stable")
+    steps = np.diff(ranks[order])[np.diff(group[order]) == 0]
+    return np.count_nonzero(np.abs(np.diff(steps)) < 0.1 * np.abs(steps[1:])) / max(1, len(steps))
 
 
 def _count(codes: Ints) -> int:
@@ -124,7 +135,7 @@ def choose_keys(table: Table, options: ReadOptions, name: str, notify: Notify) -
     """Return the columns that must be added to the keys. Keys that were given are left alone."""
     evidence = Evidence(table, options)
     if not evidence.columns:
-        for column in evidence.blocks[:1]:
+        for column in evidence.doubtful[:1]:
             key = table.layout.names[column]
             notify(
                 f"{name} is read as one series; if each {key} is one of its own, give --key {key}"

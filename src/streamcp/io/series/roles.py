@@ -157,6 +157,7 @@ class Columns:
         padded = all(re.fullmatch(r"0\d{3,}", cell) for cell in cells) and len(set(cells)) < 4
         name = self.names[column]
         coded = _IDENTIFIER.fullmatch(name) or SERIES_NAME.fullmatch(name) or self.is_status(column)
+        coded = coded or bool(re.search("[a-z]I[dD]$", self.sample.names[column]))
         return padded or (
             bool(coded or self._takes_turns(column)) and all(map(str.isdecimal, cells))
         )
@@ -166,6 +167,7 @@ class Columns:
         numbers = self.numbers(column)
         turn = len(set(numbers))
         counts = numbers[:turn] in ([*range(turn)], [*range(1, turn + 1)])
+        counts |= self.names[column].endswith("id")  # whatever its numbers are
         return counts and 2 <= turn <= len(numbers) / 2 and numbers[turn:] == numbers[:-turn]
 
     def _numbers(self, column: int) -> list[float]:
