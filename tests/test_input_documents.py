@@ -57,6 +57,23 @@ NESTED = {
         {"t": ISO[i], "rooms": at(i, lambda n, x, i=i: {"room": n, "temp_max": x, "wet": BIRCH[i]})}
         for i in ROWS
     ],
+    "things with dates of their own": each(
+        lambda n, v: {
+            "place": n,
+            "installed": f"202{n.count('e')}-01-01",
+            "log": [{"t": ISO[i], "ok": True, "probes": [{"c": v[i]}]} for i in ROWS],
+        }
+    ),
+    "pages in an array": [
+        {
+            "page": first // 50,
+            "rows": [
+                {"at": ISO[i], "rooms": at(i, lambda n, x: {"room": n, "c": x})}
+                for i in range(first, first + 50)
+            ],
+        }
+        for first in range(0, 200, 50)
+    ],
     "dimensions by place": {
         "rows": [
             {
@@ -134,6 +151,18 @@ def test_things_with_no_name_are_told_apart_by_their_places():
     text = json.dumps([{"t": ISO[i], "cores": [BIRCH[i], BIRCH[i], ALDER[i]]} for i in ROWS])
     assert read(text, value="cores[]").keys[::200] == ["cores=1", "cores=2", "cores=3"]
     assert read(text, value="cores[]", only=[("cores", "3")]).values == ALDER
+
+
+def test_a_time_of_day_is_on_the_date_around_it():
+    days = [
+        {"day": f"2025-03-0{n}", "hours": [{"at": f"{h:02}:00", "c": h / n} for h in range(24)]}
+        for n in (3, 4)
+    ]
+    table = read(json.dumps(days), value="*")
+    assert not table.keys and list(map(str, table.times[23:25])) == [
+        "2025-03-03 23:00:00",
+        "2025-03-04 00:00:00",
+    ]
 
 
 def test_a_path_that_leads_nowhere_is_refused_with_those_that_do():

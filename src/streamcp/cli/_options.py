@@ -42,7 +42,8 @@ def add_input_options(
     about = "Columns go by name or by number from 1. All but --time can repeat."
     add = parser.add_argument_group("series", about).add_argument
     many: dict[str, Any] = {"action": "append", "default": []}
-    add("--value", metavar="COLUMN", help="the numbers (default: every such column)", **many)
+    about = "the numbers, or in JSON their path (default: every such column)"
+    add("--value", metavar="COLUMN", help=about, **many)
     add("--time", metavar="COLUMN", help="their times, or none (default: detected)")
     add(
         "--key",

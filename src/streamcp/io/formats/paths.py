@@ -5,7 +5,9 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 from streamcp.io.cells.dates import parse_date
 from streamcp.io.cells.kinds import column_kinds, kind_of
@@ -35,7 +37,8 @@ _OF_TIME = re.compile(r"time|date|stamp|epoch|clock|start|end|created|(?:\b|_)(?
 _SUMMARIES = frozenset(("mean", "median", "avg", "average"))
 
 
-class Leaves(NamedTuple):
+@dataclass(frozen=True)
+class Leaves:
     """The values at one path, without the nulls. A mean's samples and spread are set `aside`."""
 
     steps: Steps
@@ -61,10 +64,17 @@ class Leaves(NamedTuple):
         flags = all(cell.lower() in ("true", "false") for (cell,) in cells)
         return not flags and column_kinds(cells, 1) == ["number"]
 
-    @property
+    @cached_property
     def vary(self) -> bool:
         """Whether there are two that differ."""
         return len(_distinct(self.items, 2)) > 1
+
+    @cached_property
+    def names(self) -> int:
+        """How many differ, if they could name things, or else 0."""
+        distinct = set(self.items)
+        named = len(distinct) > 1 and float not in map(type, distinct) and not self.are_times
+        return len(distinct) if named else 0
 
     @property
     def are_amounts(self) -> bool:
@@ -78,7 +88,7 @@ class Leaves(NamedTuple):
         in_turns = len(items) >= 2 * turn and items[turn:] == items[:-turn]
         return self.vary and not in_turns and self.are_amounts
 
-    @property
+    @cached_property
     def are_times(self) -> bool:
         """Whether they are dates, times of day, or epoch numbers by their order or their name."""
         cells = [cell_of(item)[:99] for item in _distinct(self.items)]
@@ -148,7 +158,7 @@ def leaves(nodes: Sequence[Any], steps: Steps = ()) -> Iterator[Leaves]:
             is_side = None in each.steps[len(steps) :] or SIDE_FIGURE.fullmatch(
                 (step or "").lower()
             )
-            yield each._replace(aside=True) if numbers and is_side else each
+            yield replace(each, aside=True) if numbers and is_side else each
 
 
 def columns_of(records: Iterable[dict[str, Any]]) -> list[Leaves]:

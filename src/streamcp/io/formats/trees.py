@@ -289,7 +289,7 @@ def _labels_in(node: dict[str, Any], *, naming_only: bool = False) -> Labels:
                 found = {name: text for name, text in pairs if name and text}
         elif type(part) is int or (_are(part, str) and len(part) <= _PEEK and not _is_axis(part)):
             found = {name: LastResort(",".join(part) if type(part) is list else part)}
-        taken = sure_labels(labels)
+        taken = {n for n in found if type(labels.get(n)) is str}
         labels |= {f"{name}.{n}" if n in taken else n: text for n, text in found.items()}
     return labels
 
