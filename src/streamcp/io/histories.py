@@ -51,7 +51,7 @@ def files_in(paths: Sequence[str]) -> list[str]:
             raise InputError(f"the folder {top} has no files of data")
     if "-" in found:
         raise InputError("standard input cannot be one of several files")
-    return sorted(_each_once(list(dict.fromkeys(map(os.path.normpath, found)))), key=_natural)
+    return sorted(_each_once(list(map(os.path.normpath, found))), key=_natural)
 
 
 def _each_once(paths: list[str]) -> list[str]:

@@ -19,8 +19,8 @@ METRIC_NAME = "__name__"
 _PLAIN = re.compile(r'[^\s,="](?:[^,="]*[^\s,="])?')
 _PART = r'"(?:[^"\\]|\\.)*"|[^,="]+'
 _PAIR = re.compile(rf"({_PART})=({_PART})(?:, |$)")
-_TEXT = r'"(?:[^"\\]|\\.)*+"'
-_MATCHER = re.compile(rf"(?:([\w.]++|{_TEXT})\s*=\s*)?({_TEXT})")
+QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_MATCHER = re.compile(rf"(?:([\w.]++|{QUOTED})\s*=\s*)?({QUOTED})")
 
 
 def join_labels(labels: Mapping[str, str]) -> str:

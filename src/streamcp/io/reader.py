@@ -228,7 +228,7 @@ class Reader:
                 top.append(block)
                 fresh = block.lines()
                 lines += fresh[: _MOST_SAMPLE_ROWS - len(lines)]
-                sought += self._seek(block, SAMPLE_ROWS - len(sought))
+                sought += self._seek(fresh, block.start.first_line, SAMPLE_ROWS - len(sought))
                 size += len(block.text)
             full = len(lines) >= _MOST_SAMPLE_ROWS or size >= _MOST_SAMPLE_BYTES
             due = block is None or len(lines) >= SAMPLE_ROWS or len(top) >= _PATIENCE
@@ -257,12 +257,12 @@ class Reader:
                 return None  # a log can be rotated before it has any rows
             raise
 
-    def _seek(self, block: Block, most: int) -> list[str]:
+    def _seek(self, lines: list[str], first: int, most: int) -> list[str]:
         """Return lines that match the pattern, or that have the name of a value."""
         if pattern := self._options.pattern:
-            return matching_lines(block, pattern, most, self._name) if most else []
+            return matching_lines(lines, first, pattern, most, self._name) if most else []
         names = "|".join(re.escape(value.rpartition(".")[2]) for value in self._options.values)
-        found = filter(re.compile(names).search, block.lines() if names else ())
+        found = filter(re.compile(names).search, lines if names else ())
         return list(itertools.islice(found, most))
 
     def _start(

@@ -27,15 +27,22 @@ def start_daemon(target: Callable[..., object], *args: object) -> None:
         ) from None
 
 
+def own_memory_limits() -> list[int]:
+    """Return the bytes that `ulimit -v` and `ulimit -d` allow, where they are set."""
+    if sys.platform == "win32":
+        return []
+    import resource
+
+    limits = map(resource.getrlimit, (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return [soft for soft, _ in limits if soft != resource.RLIM_INFINITY]
+
+
 @functools.cache
 def _save_address_space() -> None:
     """`ulimit -v` counts what is only reserved: 8 MB for each stack, and 64 MB for each arena."""
-    if sys.platform == "linux":
+    if sys.platform == "linux" and own_memory_limits():
         import ctypes
-        import resource
 
-        limits = map(resource.getrlimit, (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-        if any(soft != resource.RLIM_INFINITY for soft, _ in limits):
-            threading.stack_size(_STACK_BYTES)
-            with contextlib.suppress(OSError, AttributeError):  # another C library
-                ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+        threading.stack_size(_STACK_BYTES)
+        with contextlib.suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -197,7 +197,7 @@ class Server:
         import httpx2
 
         method, content, asked = "GET" if body is None else "POST", bytearray(), time.time()
-        direct = _is_loopback(self.parts.hostname or "")
+        direct = is_loopback(self.parts.hostname or "")  # a proxy would take it for itself
         try:
             # A redirect is not followed: it would take a password to another host.
             async with (
@@ -289,8 +289,8 @@ class Server:
         return self._tls
 
 
-def _is_loopback(host: str) -> bool:
-    """A proxy would take such a host for itself."""
+def is_loopback(host: str) -> bool:
+    """Whether a host is this machine, by a name that no other can reach it under."""
     with contextlib.suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback
     return host == "localhost"

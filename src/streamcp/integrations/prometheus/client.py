@@ -20,7 +20,6 @@ TIMEOUT = 130.0
 """Seconds for an answer: a little more than Prometheus gives a query."""
 
 _PATH = "/api/v1/query_range"
-_ABOVE = "give the URL above /api/v1"
 _MOST_BYTES = 1 << 28
 _LONGEST_IN_URL = 2_000
 
@@ -95,7 +94,8 @@ class Client:
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             reason, words = self.server.describe(answer), _words_in(answer)
             if answer.status in (200, 404):
-                reason, words = f"{reason}, which is not the query API ({_ABOVE})", ""
+                reason += ", which is not the query API (give the URL above /api/v1)"
+                words = ""
             raise _failure(reason, answer, "", words) from None
         raise _failure(f'says "{self.server.quote(words)}"', answer, kind, words)
 

@@ -218,6 +218,13 @@ def year_may_be_first(days: Sequence[str]) -> bool:
     return 2 * sum(last and not first for first, last in steps) > len(steps)
 
 
+def is_compact_date(cell: str) -> bool:
+    """Whether a number is a date such as 20250303, perhaps with its time."""
+    return (
+        len(cell) in (8, 10, 12, 14) and cell[:2] in ("19", "20") and bool(parse_date(cell, "dmy"))
+    )
+
+
 def order_hint(text: str) -> DateOrder | Literal["unclear"] | None:
     """Say what a cell reveals about day and month: None if their order does not matter."""
     match = _YEAR_LAST.match(text.lstrip("["))

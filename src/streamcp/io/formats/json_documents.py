@@ -12,8 +12,7 @@ from typing import Any
 from streamcp.errors import InputError
 from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.units import factor
-from streamcp.io.formats import go, otlp, tools, trees
-from streamcp.io.formats.labelled import tag_of
+from streamcp.io.formats import go, labelled, otlp, tools, trees
 from streamcp.io.formats.paths import is_path
 from streamcp.io.formats.records import Tagged, flatten, load_json, parse_values, sample_records
 from streamcp.io.formats.runs import RUN, Results, Run, by_date, run_in
@@ -79,9 +78,8 @@ def tabulate(
         notes = (*sample.notes, *_gaps_admitted(items))
         return replace(sample, value="value", time=RUN * (RUN in sample.names), notes=notes), tagged
     if any(map(otlp.is_export, items)):
-        sample = otlp.sample_exports(items, "json", name, options.values)
-        points = (point for item in items for point in otlp.points(item, options.values))
-        return sample, [(tag_of(labels, sample.labels), record) for labels, record in points]
+        sample, points = otlp.tabulate(items, "json", name, options.values)
+        return sample, labelled.tagged(points, sample.labels)
     if runs := _runs_in(contents, name, options):
         sample, tagged = _tabulate_runs(runs, name, options)
         if runs[0].is_of_a_tool or "value" in runs[0].results[0]:  # nothing was left to choose
@@ -134,9 +132,8 @@ def _runs_in(contents: dict[str, Content], name: str, options: ReadOptions) -> l
 def _tabulate_runs(runs: list[Run], name: str, options: ReadOptions) -> tuple[Sample, list[Tagged]]:
     runs = (options.order != "as-is" and by_date(runs)) or runs
     renamed = go.under_last_names(runs)
-    sample = Results(options).sample(runs, "json", name)
-    results = Results(options, sample.labels, dated="date" in sample.names)
-    records = [record for run in runs for record in results.records(run)]
+    sample, found = Results(options).tabulate(runs, "json", name)
+    records = labelled.tagged(found, sample.labels)
     if len({tag for tag, _ in records}) == len(records):
         count = f"{len(records):,} benchmark" + "s" * (len(records) > 1)
         raise InputError(
@@ -187,9 +184,7 @@ def _tabulate_trees(tables: list[Table], name: str) -> tuple[Sample, list[Tagged
         for label, text in tables[0].labels.items()
         if all(table.labels.get(label) == text for table in tables)
     }
-    tags = [
-        join_labels({n: t for n, t in table.labels.items() if n not in shared}) for table in tables
-    ]
+    tags = [labelled.tag_of(table.labels, shared.items()) for table in tables]
     tagged = len(set(tags)) > 1
     records = [
         (tag or f"{_SERIES}=1" if tagged else None, record)
@@ -261,8 +256,7 @@ def _in_one_unit(table: Table, name: str) -> Table:
 
 
 def _told_apart(tables: list[Table], spare: list[dict[str, str]]) -> list[Table]:
-    """Label tables by their paths where those differ, those that look alike by their `spare`
-    labels, and number the rest.
+    """Label tables by their paths, then by their `spare` labels, and number those still alike.
 
     Tables alike whose records differ in their times are pages of one series, and stay alike.
     """

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamcp.io.formats.records import sample_records
+from streamcp.io.formats.records import Tagged, sample_records
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
 from streamcp.io.labels import join_labels, shortened
 from streamcp.io.layout import Form, Pairs, Sample
@@ -28,6 +28,11 @@ def sample_labelled(found: Sequence[Labelled], form: Form, name: str) -> Sample:
     return replace(sample, tagged=True, labels=labels, value="value")
 
 
-def tag_of(labels: dict[str, str], shared: Pairs) -> str:
+def tagged(found: Iterable[Labelled], shared: Pairs) -> list[Tagged]:
+    """Put each record after its series' tag."""
+    return [(tag_of(labels, shared), record) for labels, record in found]
+
+
+def tag_of(labels: dict[str, str], shared: Collection[tuple[str, str]]) -> str:
     """Spell the labels that are a series' own."""
     return join_labels({name: text for name, text in labels.items() if (name, text) not in shared})

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from streamcp.io.cells.text import fold
-from streamcp.io.formats.labelled import Labelled, sample_labelled
-from streamcp.io.formats.records import Tagged, cut_records
-from streamcp.io.labels import METRIC_NAME, split_selector
+from streamcp.io.formats.records import Tagged, cut_records, sample_records
+from streamcp.io.formats.sniffing import SAMPLE_ROWS
+from streamcp.io.labels import METRIC_NAME, QUOTED, split_selector
 from streamcp.io.layout import Absent, Chunk, Layout, Sample
 from streamcp.io.lines.blocks import Block
 
-_QUOTED = r'"(?:[^"\\]|\\.)*+"'
 _SAMPLE = re.compile(
-    rf'\s*+(?P<series>(?:[A-Za-z_:][\w:]*+|(?=\{{"))(?: *+\{{(?:[^"{{}}]|{_QUOTED})*+\}})?)'
+    rf'\s*+(?P<series>(?:[A-Za-z_:][\w:]*+|(?=\{{"))(?: *+\{{(?:[^"{{}}]|{QUOTED})*+\}})?)'
     r"\s++(?P<value>[-+]?(?:[\d.][\d.eE+-]*+|Inf|NaN))(?:\s++(?P<time>-?[\d.e+]++))?(?: # .*)?\s*"
 )
 
@@ -27,12 +27,14 @@ def sniff_openmetrics(lines: list[str], name: str, wanted: Sequence[str]) -> Sam
     samples = list(filter(None, map(_SAMPLE.fullmatch, lines)))
     if 2 * len(samples) <= len(lines):
         return None
-    if not (found := [each for sample in samples for each in _read(sample, wanted)]):
+    if not (found := [record for sample in samples for _, record in _read(sample, wanted)]):
         names = list(
             dict.fromkeys(split_selector(sample["series"])[METRIC_NAME] for sample in samples)
         )
         raise Absent(f"has no metric {', '.join(wanted)} among {', '.join(names[:20])}")
-    return sample_labelled(found, "openmetrics", name)
+    return replace(
+        sample_records(found[:SAMPLE_ROWS], "openmetrics", name), tagged=True, value="value"
+    )
 
 
 def cut_openmetrics(
@@ -42,7 +44,7 @@ def cut_openmetrics(
 
     def parse(line: str) -> list[Tagged]:
         if sample := _SAMPLE.fullmatch(line):
-            return [(sample["series"], record) for _, record in _read(sample, wanted)]
+            return list(_read(sample, wanted))
         if line.strip() and not line.startswith("#"):
             raise ValueError('this is not a sample such as name{label="a"} 1.5')
         return []
@@ -50,9 +52,9 @@ def cut_openmetrics(
     return cut_records(blocks, layout, parse)
 
 
-def _read(sample: re.Match[str], wanted: Sequence[str]) -> Iterator[Labelled]:
+def _read(sample: re.Match[str], wanted: Sequence[str]) -> Iterator[Tagged]:
     """A metric that ends in _created holds the time at which a counter began."""
-    name = (labels := dict(split_selector(sample["series"])))[METRIC_NAME]
+    name = split_selector(sample["series"])[METRIC_NAME]
     if fold(name) in map(fold, wanted) if wanted else not name.endswith("_created"):
         time = {"time": sample["time"]} if sample["time"] else {}
-        yield labels, {"value": sample["value"]} | time
+        yield sample["series"], {"value": sample["value"]} | time

@@ -9,9 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from streamcp.io.cells.text import fold
-from streamcp.io.formats.labelled import Labelled, sample_labelled
+from streamcp.io.formats.labelled import Labelled, sample_labelled, tagged
 from streamcp.io.formats.records import Tagged, cell_of, cut_records, parse_line
-from streamcp.io.labels import join_labels
 from streamcp.io.layout import Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block
 
@@ -33,23 +32,25 @@ def sniff_otlp(lines: list[str], name: str, wanted: Sequence[str]) -> Sample | N
     for line in lines:
         with contextlib.suppress(ValueError):
             items += filter(is_export, parse_line(line)) if MARK in line else ()
-    return sample_exports(items, "otlp", name, wanted) if items else None
+    return tabulate(items, "otlp", name, wanted)[0] if items else None
 
 
-def sample_exports(items: Sequence[Any], form: Form, name: str, wanted: Sequence[str]) -> Sample:
-    """Make a table of the metrics that are `wanted`, or of all."""
+def tabulate(
+    items: Sequence[Any], form: Form, name: str, wanted: Sequence[str]
+) -> tuple[Sample, list[Labelled]]:
+    """Return the top of a table of the `wanted` metrics, or of all, and all their points."""
     kinds = {
         cell_of(metric.get("name")): bool(metric.keys() & {"gauge", "sum"})
         for item in items
         for _, metric in _metrics(item)
     }
-    if not (found := [point for item in items for point in points(item, wanted)]):
+    if not (found := [point for item in items for point in _points(item, wanted)]):
         among = f" {', '.join(wanted)} among" if wanted else ", only"
         listed = ", ".join(list(kinds)[:20]) or "empty exports"
         raise Undecided(f"has no gauge or sum{among} {listed}; histograms are not watched")
     others = [metric for metric, is_read in kinds.items() if not is_read and not wanted]
     notes = [f"has histograms or summaries, which are not watched: {', '.join(others[:20])}"]
-    return replace(sample_labelled(found, form, name), notes=tuple(notes if others else ()))
+    return replace(sample_labelled(found, form, name), notes=tuple(notes if others else ())), found
 
 
 def cut_otlp(
@@ -59,12 +60,12 @@ def cut_otlp(
 
     def parse(line: str) -> Iterator[Tagged]:
         for item in parse_line(line):
-            yield from ((join_labels(labels), record) for labels, record in points(item, wanted))
+            yield from tagged(_points(item, wanted), layout.labels)
 
     return cut_records(blocks, layout, parse)
 
 
-def points(item: Any, wanted: Sequence[str]) -> Iterator[Labelled]:
+def _points(item: Any, wanted: Sequence[str]) -> Iterator[Labelled]:
     """Yield the data points of one export."""
     names = set(map(fold, wanted))
     for resource, metric in _metrics(item):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from streamcp.io.cells.dates import parse_date
+from streamcp.io.cells.dates import is_compact_date
 from streamcp.io.cells.kinds import column_kinds, kind_of
 from streamcp.io.formats.records import cell_of
 from streamcp.io.formats.trees import are_times, is_keyed_by_place
@@ -48,21 +48,23 @@ class Leaves:
     @property
     def path(self) -> str:
         """Spell the steps."""
-        return "".join("[]" if step is None else f".{step}" for step in self.steps).removeprefix(
-            "."
-        )
+        spelt = "".join("[]" if step is None else f".{step}" for step in self.steps)
+        return spelt.removeprefix(".")
 
     @property
     def name(self) -> str:
         """The last field on the path."""
         return next((step for step in reversed(self.steps) if step is not None), "")
 
+    @cached_property
+    def _peek(self) -> list[str]:
+        return [cell_of(item)[:99] for item in _distinct(self.items, _PEEK)]
+
     @property
     def are_numbers(self) -> bool:
         """Whether they are numbers, perhaps in quotes or with a unit, and not true and false."""
-        cells = [[cell_of(item)[:99]] for item in _distinct(self.items)]
-        flags = all(cell.lower() in ("true", "false") for (cell,) in cells)
-        return not flags and column_kinds(cells, 1) == ["number"]
+        flags = all(cell.lower() in ("true", "false") for cell in self._peek)
+        return not flags and column_kinds([[cell] for cell in self._peek], 1) == ["number"]
 
     @cached_property
     def vary(self) -> bool:
@@ -91,8 +93,8 @@ class Leaves:
     @cached_property
     def are_times(self) -> bool:
         """Whether they are dates, times of day, or epoch numbers by their order or their name."""
-        cells = [cell_of(item)[:99] for item in _distinct(self.items)]
-        if not cells or {*map(kind_of, cells)} == {"clock"} or all(map(_is_compact_date, cells)):
+        cells = self._peek
+        if not cells or {*map(kind_of, cells)} == {"clock"} or all(map(is_compact_date, cells)):
             return bool(cells)
         epochs = all(cell.isdecimal() and epoch_unit(int(cell)) for cell in cells)
         return are_times(cells) or bool(epochs and _OF_TIME.search(self.name))
@@ -100,9 +102,7 @@ class Leaves:
     @property
     def measure(self) -> bool:
         """Whether they may measure, and are no times, row numbers, or names among words."""
-        if not self.may_measure or self.are_times:
-            return False
-        if "text" in {kind_of(cell_of(item)[:99]) for item in _distinct(self.items)}:
+        if not self.may_measure or self.are_times or "text" in map(kind_of, self._peek):
             return False
         top = self.items[:_PEEK]
         whole = len(top) > 2 and all(type(item) is int for item in top)
@@ -154,10 +154,9 @@ def leaves(nodes: Sequence[Any], steps: Steps = ()) -> Iterator[Leaves]:
     for step, items in below.items():
         found = list(leaves(items, (*steps, step)))
         numbers = summed_up and all(each.are_numbers for each in found)
+        is_spread = SIDE_FIGURE.fullmatch((step or "").lower())
         for each in found:
-            is_side = None in each.steps[len(steps) :] or SIDE_FIGURE.fullmatch(
-                (step or "").lower()
-            )
+            is_side = is_spread or None in each.steps[len(steps) :]
             yield replace(each, aside=True) if numbers and is_side else each
 
 
@@ -177,14 +176,10 @@ def measures(every: Sequence[Leaves]) -> list[Leaves]:
     return sorted(found, key=lambda each: -len(each.items))
 
 
-def _distinct(items: Sequence[Any], most: int = _PEEK) -> list[Any]:
+def _distinct(items: Sequence[Any], most: int) -> list[Any]:
     found: dict[Any, None] = {}
     for item in items:
         found[item] = None
         if len(found) == most:
             break
     return list(found)
-
-
-def _is_compact_date(cell: str) -> bool:
-    return bool(re.fullmatch(r"(?:19|20)\d{6}(?:\d\d){0,3}", cell) and parse_date(cell, "ymd"))

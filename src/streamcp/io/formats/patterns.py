@@ -74,12 +74,12 @@ def _searcher(pattern: str) -> Callable[[str], Any]:
     return lambda line: search(line, concurrent=False, timeout=LINE_SECONDS)
 
 
-def matching_lines(block: Block, pattern: str, most: int, name: str) -> list[str]:
-    """Return some of the first lines that match, in a block of the input `name`."""
+def matching_lines(lines: list[str], first: int, pattern: str, most: int, name: str) -> list[str]:
+    """Return the first lines that match. They are of the input `name`, from line `first` on."""
     search, began = _searcher(pattern), time.thread_time()
     found: list[str] = []
     slow = 0
-    for number, line in enumerate(block.lines(), block.start.first_line):
+    for number, line in enumerate(lines, first):
         try:
             found += [line] * bool(search(line))
         except TimeoutError:

@@ -12,7 +12,7 @@ from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.cells.times import TimeFormat
 from streamcp.io.cells.units import factor
-from streamcp.io.formats.labelled import Labelled, sample_labelled, tag_of
+from streamcp.io.formats.labelled import Labelled, sample_labelled, tagged
 from streamcp.io.formats.paths import SIDE_FIGURE
 from streamcp.io.formats.records import (
     Tagged,
@@ -24,7 +24,7 @@ from streamcp.io.formats.records import (
 )
 from streamcp.io.formats.tools import Fields, Histories, Tool, measured, restated, tool_of, unit_of
 from streamcp.io.labels import COLUMN
-from streamcp.io.layout import Chunk, Form, Layout, Pairs, Sample, Undecided
+from streamcp.io.layout import Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block
 from streamcp.io.options import ReadOptions
 from streamcp.support.durations import epoch_unit
@@ -88,20 +88,20 @@ def sniff_runs(lines: list[str], name: str, options: ReadOptions) -> Sample | No
     runs, results = list(filter(None, map(run_on, lines))), Results(options)
     if 2 * len(runs) <= len(lines) or not results.are_in(runs[0]):
         return None
-    return results.sample(runs, "jsonl", name)
+    return results.tabulate(runs, "jsonl", name)[0]
 
 
 def cut_runs(
     blocks: Iterable[Block | None], layout: Layout, options: ReadOptions
 ) -> Iterator[Chunk | None]:
     """Make a row of each result on each line."""
-    results = Results(options, layout.labels)
+    results = Results(options)
 
     def parse(line: str) -> Iterator[Tagged]:
         for item in parse_line(line):
             if (run := run_in(item)) is None:
                 raise ValueError("there is no list of named results, as on the other lines")
-            yield from results.records(run)
+            yield from tagged(results.records(run), layout.labels)
 
     return cut_records(blocks, layout, parse)
 
@@ -122,22 +122,19 @@ def by_date(runs: list[Run]) -> list[Run] | None:
 class Results:
     """Makes a record of each result's main figure, or of those that `options` name.
 
-    A record's tag leaves out the labels that all series have `shared` so far. It has its run's date
-    only if the runs are `dated`.
+    It remembers each series' unit and name from run to run.
     """
 
-    def __init__(self, options: ReadOptions, shared: Pairs = (), *, dated: bool = True) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self._wanted = [fold(value) for value in options.values]
         self._asked = [fold(name) for name in (*options.keys, options.time or "")]
-        self._shared = shared
-        self._dated = dated
         self._units: dict[str, str] = {}
         self._histories = Histories()
 
-    def sample(self, runs: Sequence[Run], form: Form, name: str) -> Sample:
-        """Make a table of the first results. Dates count only if every run has one."""
-        self._dated = "date" in self._asked or all("date" in _facts(run) for run in runs)
-        found = [pair for run in runs for pair in self._labelled(run)]
+    def tabulate(self, runs: Sequence[Run], form: Form, name: str) -> tuple[Sample, list[Labelled]]:
+        """Return the top of the table, and all its records. Dates count if every run has one."""
+        dated = "date" in self._asked or all("date" in _facts(run) for run in runs)
+        found = [pair for run in runs for pair in self.records(run, dated=dated)]
         if not found:
             figures = ", ".join(list(_numbers(runs[0].results[0]))[:20])
             raise Undecided(f"has no figure {', '.join(self._wanted)} among {figures}; see --value")
@@ -145,15 +142,12 @@ class Results:
         notes = (f"has {', '.join(loose[:6])} beside its results, which only --value watches",)
         several = len({run.facts.get(RUN) for run in runs}) > 1
         sample = sample_labelled(found, form, name)
-        return replace(sample, time=RUN if several else "", notes=notes if loose else ())
+        return replace(sample, time=RUN if several else "", notes=notes if loose else ()), found
 
-    def records(self, run: Run) -> Iterator[Tagged]:
-        """Yield the tagged records of one run."""
-        return ((tag_of(labels, self._shared), record) for labels, record in self._labelled(run))
-
-    def _labelled(self, run: Run) -> Iterator[Labelled]:
+    def records(self, run: Run, *, dated: bool = True) -> Iterator[Labelled]:
+        """Yield the records of one run."""
         facts, results = _facts(run, self._asked), measured(run.results)
-        if not self._dated:
+        if not dated:
             facts.pop("date", None)
         for result, known in zip(results, self._histories.labels(results), strict=True):
             tool, failed = tool_of(result), self._histories.has_failed(result)

@@ -163,12 +163,12 @@ def find_table(
         names = _names(header[1], shape) or header[1]
         below = (row for row in plain if row[0] > header[0] and not _is_subtitle(row[1], kinds))
         start = next(below, (header[0] + 1,))[0]
-    below_header = [row for row in plain if row[0] >= start] if header is not None else []
-    totals = [
-        line for line, cells in below_header[:1] if _is_totals(cells, below_header[1:], kinds)
-    ]
-    plain = [row for row in plain if row[0] not in totals]
-    start += len(totals)
+    notes: tuple[str, ...] = ()
+    rest = [row for row in plain if row[0] >= start]
+    if header is not None and rest and _is_totals(rest[0][1], rest[1:], kinds):
+        notes = (f"has totals under its header, in line {rest[0][0]}, which are left out",)
+        plain.remove(rest[0])
+        start += 1
     body = [cells for line, cells in plain if line >= start]
     if not body:
         raise Undecided("has no rows of numbers")
@@ -183,9 +183,7 @@ def find_table(
         named=header is not None,
         delimiter=delimiter,
         width=width,
-        notes=tuple(
-            f"has totals under its header, in line {n}, which are left out" for n in totals
-        ),
+        notes=notes,
         passed_over=tuple(row[0] for row in plain if row[0] < start and row is not header),
         banners=tuple(
             as_banner(cells) for line, cells in above if top - line <= 2 and _is_wordy(cells)

@@ -115,7 +115,7 @@ def _series(
         for item in level.items:
             item.labels = {} if item.parent is None else item.parent.labels
             item.time = {} if outer else item.time
-        array = str((("item", *ways[depth - 1]) if depth else ("run",))[-1])
+        array = str(("item", *ways[depth - 1])[-1]) if depth else RUN
         names = _names_among(columns, len(levels[-1].items), options.keys)
         _label(level.items, array, *names, apart=apart)
     series: dict[tuple[tuple[str, str], ...], list[_Item]] = {}
@@ -162,7 +162,7 @@ def _find_times(level: Sequence[_Item], columns: Sequence[Leaves], wanted: str |
     if wanted == NONE or not level:
         return False
     if wanted is not None:
-        names = [c.name for c in columns if f".{fold(c.name)}".endswith(f".{fold(wanted)}")]
+        names = _called(wanted, columns)
         for item in level if names else ():
             item.time = {wanted: item.fields.get(names[0])}
         return bool(names)
@@ -180,6 +180,10 @@ def _find_times(level: Sequence[_Item], columns: Sequence[Leaves], wanted: str |
         for item, stamp in zip(items, stamps, strict=False):
             item.time = {"time": stamp}
     return any(item.time for item in level)
+
+
+def _called(wanted: str, columns: Sequence[Leaves]) -> list[str]:
+    return [c.name for c in columns if f".{fold(c.name)}".endswith(f".{fold(wanted)}")]
 
 
 def _within(own: dict[str, Any], outer: dict[str, Any]) -> dict[str, Any]:
@@ -230,9 +234,7 @@ def _names_among(
     steady = [c for c in columns if 0 < c.names <= max(rows / _FEWEST_ROWS, 2)]
     steady.sort(key=lambda c: (kind_of(cell_of(c.items[0])) != "text", c.names))
     names = [column.name for column in steady[:_MOST_CANDIDATES]]
-    asked = [
-        c.name for key in keys for c in columns if f".{fold(c.name)}".endswith(f".{fold(key)}")
-    ]
+    asked = [name for key in keys for name in _called(key, columns)]
     return list(dict.fromkeys([*asked, *filter(_NAMING.fullmatch, names)])), names
 
 

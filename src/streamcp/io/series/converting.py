@@ -163,9 +163,8 @@ class Converter:
             return False
         cells = chunk.row(row)
         label = next(filter(None, cells), "")
-        is_total = (TOTAL_OF if layout.spelling.is_clock else TOTAL).fullmatch(label) and len(
-            cells
-        ) > 1
+        total = TOTAL_OF if layout.spelling.is_clock else TOTAL
+        is_total = total.fullmatch(label) and len(cells) > 1
         if is_total and (layout.time or (row and label not in chunk.row(row - 1))):
             place = layout.place(self._name, int(chunk.lines[row]))
             self._notify(f"{place}: the {quoted(label)} row is passed over")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 
 from streamcp.errors import InputError
-from streamcp.io.cells.dates import parse_date
+from streamcp.io.cells.dates import is_compact_date, parse_date
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.options import NONE, Notify
 from streamcp.io.series.roles import HINT_OF_TIME, Columns
@@ -125,9 +125,7 @@ def spelling_of(table: Columns, column: int, notify: Notify) -> str:
     if table.kinds[column] != "number":
         return "date"
     cells = [cell for cell in table.cells(column) if kind_of(cell) == "number"]
-    if all(
-        len(c) in (8, 10, 12, 14) and c[:2] in ("19", "20") and parse_date(c, "dmy") for c in cells
-    ):
+    if all(map(is_compact_date, cells)):
         return "date"
     if unit := table.epoch_unit(column):
         return unit

@@ -15,6 +15,7 @@ from streamcp.errors import KeyLimitError, StreamcpError
 from streamcp.io import Batch, Notify
 from streamcp.io.cells.text import Mask, quoted
 from streamcp.io.options import Sparingly
+from streamcp.pipeline.threads import own_memory_limits
 
 LEAST_KEY_BYTES = 48_000
 """What a key takes once it has a few hundred values. A full one takes four times as much."""
@@ -78,15 +79,9 @@ class Admission:
 @functools.cache
 def _memory_limit() -> int:
     """Return the least of the machine's memory, the container's and the process's own limit."""
-    limits = [sys.maxsize]
+    limits = [sys.maxsize, *own_memory_limits()]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     with contextlib.suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if sys.platform != "win32":
-        import resource
-
-        limits += [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        ]
     return min(limit for limit in limits if limit > 0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import http.server
-import ipaddress
 import re
 import socket
 import threading
@@ -15,6 +14,7 @@ from typing import Any
 
 from streamcp.errors import SettingError
 from streamcp.pipeline.threads import start_daemon
+from streamcp.pipeline.web import is_loopback
 from streamcp.report.page import LIVE_POLICY
 
 LOOPBACK = "127.0.0.1"
@@ -59,7 +59,7 @@ def serve(
         def do_GET(self) -> None:
             path, _, query = self.path.partition("?")
             asked = _host_in(self.headers.get("Host", host))
-            if private and _is_loopback(host) and not _is_loopback(asked):
+            if private and is_loopback(host) and not is_loopback(asked):
                 self.send_error(403, "Ask for this page as localhost")
             elif path not in routes:
                 self.send_error(404)
@@ -130,9 +130,3 @@ def _host_in(header: str) -> str:
     with contextlib.suppress(ValueError):
         return urllib.parse.urlsplit(f"//{header}").hostname or ""
     return ""
-
-
-def _is_loopback(host: str) -> bool:
-    with contextlib.suppress(ValueError):
-        return ipaddress.ip_address(host).is_loopback
-    return host == "localhost"
