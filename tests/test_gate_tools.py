@@ -13,7 +13,7 @@ from benchmark_files import (
     hyperfine_2,
     pytest_benchmark,
 )
-from cli_support import run
+from cli_support import read, run
 from test_gate_histories import GATE, JSONL, UP, folder_of, took
 
 
@@ -96,6 +96,12 @@ def test_the_action_fails_only_what_got_worse_in_the_order_of_its_runs(tool, uni
     script = action(lambda t: {"value": t**way, "unit": unit}, tool)
     found = run("segment", "-", *UP, *JSONL, stdin=script).records
     assert [each["change_index"] for each in found] == [15] * (way == worse)
+
+
+def test_the_action_keeps_the_order_of_its_file_when_asked():
+    script = action(lambda t: {"value": t, "unit": "ns"})
+    assert read(script).values == took()
+    assert read(script, order="as-is").values == [*took()[:3], *took()[4:], took()[3]]
 
 
 def test_the_bytes_in_the_actions_go_unit_are_a_series():

@@ -63,7 +63,6 @@ def load_content(data: bytes, decoder: Decoder, name: str) -> Content:
         raise InputError(f"{name} holds no results; remove it, or make it again")
     for item in items[:1]:
         _refuse_failure(item, name)
-        tools.tidy_history(item)
     return items
 
 
@@ -72,6 +71,8 @@ def tabulate(
 ) -> tuple[Sample, list[Tagged]]:
     """Return the top of the table in some files, and all its records. The keys name the files."""
     items = [item for content in contents.values() for item in content]
+    for item in items:
+        tools.tidy_history(item, by_date=options.order != "as-is")
     if any(map(is_path, options.values)):
         documents = [(label, item) for label, content in contents.items() for item in content]
         sample, tagged = _tabulate_trees(tables_at(documents, name, options), name)

@@ -160,7 +160,7 @@ def _job_of(result: Fields) -> str:
     return re.sub(r"^Job-\w+\((.*)\)$", r"\1", job)
 
 
-def tidy_history(document: Any) -> None:
+def tidy_history(document: Any, *, by_date: bool) -> None:
     """Put the runs in github-action-benchmark's data.js in order, and part Go's units.
 
     For Go it writes "ns/op 80 B/op 1 allocs/op" as one unit. Newer versions add a result for each.
@@ -169,7 +169,8 @@ def tidy_history(document: Any) -> None:
     for runs in suites.values() if isinstance(suites, dict) else ():
         if not isinstance(runs, list) or not all(map(_is_entry, runs)):
             continue
-        runs.sort(key=lambda run: run["date"])
+        if by_date:
+            runs.sort(key=lambda run: run["date"])
         for results in (run["benches"] for run in runs):
             names = {cell_of(result.get("name")) for result in results}
             for result in list(results):
