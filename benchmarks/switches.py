@@ -1,32 +1,72 @@
-"""For ablation.py: each rule and special case, and the edits (file, old, new) that remove it."""
+"""For ablation.py: each rule and special case of the alarms, and the edits that switch it off."""
 
-SCAN, CONTRASTS = "online/scan.py", "online/rules/contrasts.py"
-CHANGES, POLICY = "online/changes.py", "online/policy.py"
+from switchboard import Constant, Expression, Function
+
+SCAN, STEPS, WINDOWS = "online/scan.py", "online/rules/steps.py", "online/rules/windows.py"
+CONTRASTS, DEPENDENCE = "online/rules/contrasts.py", "online/rules/dependence.py"
+ENGINE, CHANGES, POLICY = "online/engine.py", "online/changes.py", "online/policy.py"
+TRACKING, FOLDING = "online/tracking.py", "cycles/folding.py"
+BASELINE = "online/baseline/baseline.py"
 REFITS, FITTING = "online/baseline/refits.py", "online/baseline/fitting.py"
 
 SWITCHES = {
-    "jitter and evenness": [
-        (CONTRASTS, "max(noise, EVENNESS * abs(scale.middle() - level))", "0.0"),
+    "steps": [Function(STEPS, "push", "None")],
+    "plateaus": [Function("online/rules/plateaus.py", "push", "None")],
+    "leap records": [Expression(STEPS, "record.pooled(self.spread, earlier > 0.0)", "Leaps()")],
+    "steps: earlier regimes": [Function(STEPS, "_earlier", "0.0")],
+    "steps: tail index": [Function(STEPS, "_tail_index", "TAIL_INDEX")],
+    "steps: sticky index": [Expression(STEPS, "self.sticky_index * stickiness", "0.0")],
+    "steps: evenness": [Function(STEPS, "_is_even", "True")],
+    "steps: common runs": [Function(STEPS, "_common", "0.0")],
+    "steps: long runs": [
+        Expression(STEPS, "max(lasting, least)", "INFINITY"),
     ],
-    "longer past": [(CONTRASTS, "if earlier == earlier and not", "if False and not")],
-    "lower threshold on coarse cycles": [(CONTRASTS, "LEAST_FACTOR = 0.55", "LEAST_FACTOR = 1.0")],
-    "floor under rises": [(CONTRASTS, "UPWARDS = 0.53", "UPWARDS = 0.0")],
-    "doubt of a moving profile": [(REFITS, "MOST_DOUBT = 3.0", "MOST_DOUBT = 0.0")],
-    "restart after a different profile": [(REFITS, "UPSET = 3.0", "UPSET = 1e300")],
-    "plateaus": [(SCAN, "PlateauRule(steps.z, steps.lasting),", "")],
-    "confirmation on wandering streams": [(SCAN, "self.wanders and rule.needs_calm", "False")],
-    "precedents": [(POLICY, "max(habits.precedents) if repeated else 0.0", "0.0")],
-    "hold near the band": [(POLICY, "AT_THE_EDGE = 12.0", "AT_THE_EDGE = 0.0")],
-    "hold within the band": [(POLICY, "if -profile.sinks <=", "if False and -profile.sinks <=")],
-    "daily drift": [(POLICY, "DRIFT_DAYS = 2.0", "DRIFT_DAYS = 0.0")],
-    "steady slope": [(CHANGES, "return sizing.is_ramp(", "return False and sizing.is_ramp(")],
-    "vague moments": [(FITTING, "(slacks * unit).data", "(slacks * 0).data")],
-    "cycles that add": [(FITTING, " and not _adds(folded)", "")],
-    "seasonal gain": [("online/baseline/baseline.py", "(stands and 0.0 <", "(False and 0.0 <")],
-    "wild runs": [("online/engine.py", "if observed.wild > 0.0 and", "if False and")],
-    "floor under the band's scale": [
-        ("online/baseline/baseline.py", "QUIET = 0.25", "QUIET = 1e-9")
+    "steps: brief runs": [Expression(STEPS, "max(brief, least)", "INFINITY")],
+    "windows: volatility": [Constant(WINDOWS, "VOLATILITY_DOUBT", "0.0")],
+    "windows: lopsided doubt": [Constant(WINDOWS, "LOPSIDED_DOUBT", "0.0")],
+    "windows: turbulence": [Function(WINDOWS, "_turbulence", "1.0")],
+    "windows: bursts": [Function(WINDOWS, "_without_burst", "abs(gap)")],
+    "windows: skew": [Expression(WINDOWS, "abs(lean) * skew * self.clusters[j]", "0.0")],
+    "windows: grown reference": [Expression(WINDOWS, "2 * width > self.fitted_count", "False")],
+    "windows: earlier regimes": [Function(DEPENDENCE, "_add_carried")],
+    "windows: roughness": [Constant(DEPENDENCE, "ROUGHNESS_WEIGHT", "0.0")],
+    "contrasts: jitter and evenness": [
+        Expression(CONTRASTS, "max(noise, EVENNESS * abs(scale.middle() - level))", "0.0"),
     ],
-    "small bursts": [("online/views/views.py", "LEAST_SEVERITY = 1.0", "LEAST_SEVERITY = 0.0")],
-    "steps": [(SCAN, "                steps,\n", "")],
+    "contrasts: longer past": [Expression(CONTRASTS, "earlier == earlier", "False")],
+    "contrasts: coarse factor": [Constant(CONTRASTS, "LEAST_FACTOR", "1.0")],
+    "contrasts: floor under rises": [Constant(CONTRASTS, "UPWARDS", "0.0")],
+    "contrasts: exceptions": [Expression(CONTRASTS, "self.run * min(height, 2) // 6", "0")],
+    "contrasts: confirming": [Expression(SCAN, "self.wanders and rule.needs_calm", "False")],
+    "wild runs": [Expression(ENGINE, "observed.wild > 0.0", "False")],
+    "precedents": [Expression(POLICY, "max(habits.precedents) if repeated else 0.0", "0.0")],
+    "hold near the band": [Constant(POLICY, "AT_THE_EDGE", "0.0")],
+    "daily drift": [Constant(POLICY, "DRIFT_DAYS", "0.0")],
+    "changes: going on": [Function(CHANGES, "_goes_on", "False")],
+    "changes: steady slope": [Function("online/sizing.py", "is_ramp", "False")],
+    "changes: failing to follow": [Function(CHANGES, "_has_stayed", "False")],
+    "changes: pulled": [Function(CHANGES, "_is_pulled", "False")],
+    "changes: side effects": [Function(CHANGES, "_is_side_effect", "False")],
+    "changes: from usual": [Function(TRACKING, "_from_usual", "step.change")],
+    "baseline: seasonal gain": [Expression(BASELINE, "height > 0.0", "False")],
+    "baseline: learning the gain": [Function("online/baseline/gain.py", "learn")],
+    "baseline: moving the values": [Expression(ENGINE, "distance != 0.0", "False")],
+    "baseline: restating the past": [Function(REFITS, "_absorb_change", "True")],
+    "baseline: doubt of a moving profile": [Constant(REFITS, "MOST_DOUBT", "0.0")],
+    "baseline: restart after another profile": [Constant(REFITS, "UPSET", "1e300")],
+    "baseline: periods off the calendar": [Function(REFITS, "_seeks_another", "False")],
+    "baseline: vague moments": [Expression(FITTING, "slacks * unit", "slacks * 0")],
+    "baseline: cycles that add": [Function(FITTING, "_adds", "False")],
+    "baseline: cubic knots": [Constant(FITTING, "FEW_CELLS", "0")],
+    "baseline: steady slopes": [Constant(FITTING, "STEADY", "1.0")],
+    "baseline: wild weekdays": [Function(FITTING, "has_wild_days", "False")],
+    "baseline: edges": [Function(FITTING, "_edge_errors", "0 * usual")],
+    "baseline: weighted roughness": [Function(FITTING, "_weighted_median", "middle(values)")],
+    "baseline: clip to phase": [
+        Expression(FITTING, "usual.reshape(-1, cells).clip(lowest, highest).ravel()", "usual")
+    ],
+    "baseline: lone spikes": [Function(FOLDING, "_drop_lone_spikes")],
+    "baseline: weekdays": [Expression(REFITS, "[WEEKENDS, WEEKDAYS]", "[WEEKENDS]")],
+    "baseline: half the refits": [Constant(REFITS, "SPACING", "1 / 4")],
+    "baseline: settled period": [Function("cycles/periods.py", "settle_period", "found")],
 }
