@@ -1,4 +1,4 @@
-"""Small seeded guards of the figures in docs/alarms.md."""
+"""Small seeded guards of the figures in docs/figures.md."""
 
 import measures
 import numpy as np

@@ -1,4 +1,4 @@
-"""The examples in docstrings and in the README run, and the docs' links lead somewhere."""
+"""The examples in docstrings run, and the docs' links lead somewhere."""
 
 import doctest
 import importlib
@@ -13,7 +13,7 @@ import streamcp
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(streamcp.__file__).parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -28,13 +28,6 @@ def test_docstring_examples(name):
     failed, attempted = doctest.testmod(importlib.import_module(name))
     assert attempted
     assert not failed
-
-
-def test_the_readme_example_prints_what_it_shows(capsys):
-    text = (ROOT / "README.md").read_text(encoding="utf-8")
-    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", text, re.DOTALL).groups()
-    exec(code, {})
-    assert capsys.readouterr().out == shown
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

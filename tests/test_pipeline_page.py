@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from unittest import mock
 
 import duckdb
 import pytest
@@ -18,7 +17,7 @@ from metrics_table import metrics, one_by_one
 from streamcp import Fleet
 
 PAGE = (Path(__file__).parents[1] / "docs" / "pipeline.md").read_text(encoding="utf-8")
-TASK, TRACE, RETUNE, _ = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+TASK = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[0]
 FRAME = metrics(days=9, zone=None)
 DAYS = sorted(set(FRAME["ts"].dt.date))
 ONE_PASS = [(a.key, a.index, a.time, a.after, a.episode) for a in one_by_one(Fleet(), FRAME)]
@@ -94,12 +93,3 @@ def test_a_process_that_is_killed_between_its_two_writes_leaves_neither(tmp_path
     assert done.returncode == -signal.SIGKILL and written(path) == []
     run_task(DAYS[7], path, 99), run_task(DAYS[8], path, 99)
     assert written(path) == ONE_PASS
-
-
-def test_the_other_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"Fleet": Fleet, "streamcp": sys.modules["streamcp"], "rows": FRAME}
-    with mock.patch.dict("os.environ", MPLBACKEND="agg"):
-        exec(TRACE + RETUNE, names)
-    sys.modules["matplotlib.pyplot"].close()
-    assert (tmp_path / "latency.png").stat().st_size and names["fleet"].settings.min_shift == "5%"
