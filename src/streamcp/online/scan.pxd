@@ -6,8 +6,8 @@ from streamcp.online.rules.contrasts cimport ContrastRule
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
-cdef Py_ssize_t WANDERING_WIDTH, LONG_REGIME
-cdef double WANDERING, CALM, UNKNOWN
+cdef Py_ssize_t LONG_REGIME
+cdef double CALM, UNKNOWN
 
 
 @cython.final

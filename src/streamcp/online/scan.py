@@ -10,7 +10,7 @@ from streamcp.online.rules.contrasts import ContrastRule
 from streamcp.online.rules.plateaus import PlateauRule
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.steps import StepRule
-from streamcp.online.rules.windows import WindowScan
+from streamcp.online.rules.windows import LONG_MEAN, WANDERING, WindowScan
 from streamcp.settings import Settings
 
 # Tail probabilities, times `arl`, of one window and of one side of the other rules. Set so that
@@ -21,10 +21,7 @@ CYCLIC_TAIL = 0.07  # a profile's errors take the rest (benchmarks/cycles.py)
 STEP_TAIL = 0.05
 # Spreads depend on their past in more ways than the models know, so their windows get less.
 SCALE_TAIL = 0.06
-# What is left of a cyclic stream wanders if sums of this many scores have over this variance ratio.
-WANDERING_WIDTH = 64
-WANDERING = 3.0
-CALM = 1.5  # it has stopped if a regime of over LONG_REGIME values has under this
+CALM = 1.5  # a stream has stopped wandering if a regime of over LONG_REGIME has under this ratio
 LONG_REGIME = 1000
 
 UNKNOWN = float("nan")
@@ -46,19 +43,14 @@ class Scan:
             False, (CYCLIC_TAIL if cyclic else WINDOW_TAIL) * rate, duration, history
         )
         self.scale = WindowScan(True, SCALE_TAIL * rate, duration, history) if of_scale else _IDLE
-        steps = StepRule(STEP_TAIL * rate, duration, history, self.level)
+        steps = StepRule(STEP_TAIL * rate, duration, self.level)
         self.z = steps.z
         self.of_level = of_level
-        self.contrasts = ContrastRule(steps.z, duration, history)
+        self.contrasts = ContrastRule(self.z, duration, history)
         # Where several find a change at once, the last speaks.
         rules: list[Rule] = [self.scale] if of_scale else []
         if of_level:
-            rules += [
-                self.contrasts,
-                PlateauRule(steps.z, steps.lasting),
-                self.level,
-                steps,
-            ]
+            rules += [self.contrasts, PlateauRule(self.z, steps.lasting), self.level, steps]
         self.rules = rules
         self.regime = Regime(settings, steps.lasting)
         self.cyclic = cyclic
@@ -189,7 +181,7 @@ class Scan:
         if self.regime.fitted > 0:
             for rule in self._rules:
                 rule.fit(self.regime)
-            ratio = self.level.model.likely_ratio(WANDERING_WIDTH)
+            ratio = self.level.model.likely_ratio(LONG_MEAN)
             if self.cyclic and (
                 ratio > WANDERING or (ratio < CALM and self.regime.n > LONG_REGIME)
             ):

@@ -56,9 +56,9 @@ def load(engine: Engine, saved: Snapshot | None, durable: Snapshot) -> None:
 
 def _load_scan(engine: Engine, saved: Snapshot, values: Floats) -> None:
     scan = engine.scan
-    rules = {rule.name: rule for rule in scan.rules}
-    for name, memory in saved["memories"].items():
-        require(rules[name].recall(floats(memory, name)), name)
+    for rule in scan.rules:
+        if (memory := saved["memories"].get(rule.name)) is not None:
+            require(rule.recall(floats(memory, rule.name)), rule.name)
     require(scan.resume(values.data, whole(saved["fitted"], "counts", len(values))), "checkpoint")
     scan.wanders, engine.mirrored = bool(saved["wanders"]), whole(saved["mirrored"], "counts")
 

@@ -37,8 +37,6 @@ cdef class Dependence:
     cpdef double likely_ratio(self, Py_ssize_t width) except? -1
     cpdef double cautious_ratio(self, Py_ssize_t width) except? -1
     cdef double _interpolate(self, double* by_scale, Py_ssize_t width) except? -1
-    cpdef double stickiness(self, Py_ssize_t duration, double noise) except? -1
-    cpdef double doubt(self, Py_ssize_t width) except? -1
     cdef void carry_over(self)
 
 

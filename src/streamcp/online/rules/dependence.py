@@ -213,33 +213,6 @@ class Dependence:
             return by_scale[self.scales - 1]
         return by_scale[scale] + (by_scale[scale + 1] - by_scale[scale]) * (width - lower) / lower
 
-    def stickiness(self, duration: int, noise: float) -> float:
-        """Return what share of a value's variance around the recent level a whole run has too.
-
-        `noise` is the variance of that level on independent values, relative to theirs.
-        """
-        within = 0.0
-        energy = 1.0
-        width = 1
-        scale = 0
-        while scale < SCALES:
-            # One made-up degree of freedom says that the energy is as at the scale below.
-            energy = (self.pooled.total[scale] + energy) / (self.pooled.freedom[scale] + 1.0)
-            if 2 * width > duration:
-                break
-            within += 0.5 * energy / width
-            width *= 2
-            scale += 1
-        shared = energy * (1.0 / duration + noise)
-        return max(1.0 / duration + 0.75 * noise, shared / (shared + within + 1e-9))
-
-    def doubt(self, width: int) -> float:
-        """Return the variance of the logarithm of the energy at the scale of `width`."""
-        scale = 0
-        while scale < SCALES - 1 and (2 << scale) <= width:
-            scale += 1
-        return 2.0 / (self.pooled.freedom[scale] + 1.0)
-
     def carry_over(self) -> None:
         """Keep what has been measured for the regimes to come."""
         self.carried.clear()

@@ -9,12 +9,10 @@ cdef double SMOOTH
 
 cdef class PlateauRule(Rule):
     cdef double least_gap
-    cdef Py_ssize_t width, least_before, most_before, second_looks, rises, falls
+    cdef Py_ssize_t width, least_before, most_before
 
-    cpdef void fit(self, Regime regime)
-    cpdef int replay(self, Regime regime) except -1
+    @cython.locals(width=Py_ssize_t)
     cpdef Finding push(self, Regime regime)
     cdef inline bint _may_step(self, Regime regime, Py_ssize_t width) except -1
     @cython.locals(ties=Py_ssize_t, start=Py_ssize_t, i=Py_ssize_t)
     cdef bint _steps(self, Regime regime, Py_ssize_t width) except -1
-    cdef Finding _finding(self, Regime regime, Py_ssize_t width)

@@ -28,44 +28,23 @@ class PlateauRule(Rule):
         self.width = width
         self.least_before = max(LEAST_BEFORE, width)
         self.most_before = max(MOST_BEFORE, 2 * width)
-        self.second_looks = 0  # are needed up to so many values; later ones failed at the first
-        # Values in a row that lay above the one `width` before, and below it, at most.
-        self.rises = self.falls = width
-
-    def fit(self, regime: Regime) -> None:
-        """Forget what the first looks saw, since the values may have moved."""
-        self.second_looks = regime.n + self.width
-        self.rises = self.falls = self.width
-
-    def replay(self, regime: Regime) -> None:
-        """Do the same for a value that had no first look."""
-        self.fit(regime)
 
     def push(self, regime: Regime) -> Finding | None:
         """Say whether the newest value completes a second plateau."""
-        newest, old = regime.values[regime.n - 1], regime.values[max(0, regime.n - 1 - self.width)]
-        self.rises = (self.rises + 1) * (newest > old)
-        self.falls = (self.falls + 1) * (newest < old)
-        if self.rises + self.falls >= self.width and self._may_step(regime, self.width):
-            self.second_looks = regime.n + self.width
-            if self._steps(regime, self.width):
-                return self._finding(regime, self.width)
-        if regime.n > self.second_looks:
-            return None
-        if self._may_step(regime, 2 * self.width) and self._steps(regime, 2 * self.width):
-            return self._finding(regime, 2 * self.width)
+        for width in (self.width, 2 * self.width):
+            if self._may_step(regime, width) and self._steps(regime, width):
+                rising = regime.values[regime.n - 1] > regime.values[regime.n - width - 1]
+                return Finding(self, rising, width, self.most_before)
         return None
 
     def _may_step(self, regime: Regime, width: int) -> bool:
-        """Rule out nearly every place, by whether four values from each side keep apart."""
+        """Rule out nearly every place, by whether three values from each side keep apart."""
         edge = regime.n - width
         if edge < self.least_before:
             return False
-        a, b = regime.values[edge - 1], regime.values[edge - 2]
-        c, d = regime.values[edge - 9], regime.values[edge - 16]
-        w, x = regime.values[edge], regime.values[edge + 1]
-        y, z = regime.values[edge + (width >> 1)], regime.values[regime.n - 1]
-        return max(min(w, x, y, z) - max(a, b, c, d), min(a, b, c, d) - max(w, x, y, z)) > 0.0
+        a, b, c = regime.values[edge - 1], regime.values[edge - 2], regime.values[edge - 9]
+        x, y, z = regime.values[edge], regime.values[edge + 1], regime.values[regime.n - 1]
+        return max(min(x, y, z) - max(a, b, c), min(a, b, c) - max(x, y, z)) > 0.0
 
     def _steps(self, regime: Regime, width: int) -> bool:
         n = regime.n
@@ -101,7 +80,3 @@ class PlateauRule(Rule):
         if moves < SMOOTH * squares and moves * self.least_gap * self.least_gap * 2.0 > freedom:
             return False
         return gap > self.least_gap * math.sqrt(max(0.0, squares) / freedom)
-
-    def _finding(self, regime: Regime, width: int) -> Finding:
-        edge = regime.n - width
-        return Finding(self, regime.values[edge] > regime.values[edge - 1], width, self.most_before)

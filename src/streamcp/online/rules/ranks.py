@@ -22,26 +22,24 @@ NO_STARTS = array("h")
 
 
 class RankTable:
-    """A sorted, thinned reference that maps a value to its mid-rank, in (-1/2, 1/2).
-
-    Mid-ranks are given in whole `step`s.
-    """
+    """A sorted, thinned reference that maps a value to its mid-rank, in (-1/2, 1/2)."""
 
     def __init__(self) -> None:
         self.size = 0
         self.step = 0.0
-        self.tie_share = 0.0
         self.knots = NO_DOUBLES
         self.starts = self.tied_scores = NO_STARTS
         self.low = self.density = self.last_cell = 0.0
 
     def fill(self, values: Doubles, start: int, stop: int) -> None:
-        """Take `values[start:stop]` as the reference. That is enough for `quantile`."""
+        """Take `values[start:stop]` as the reference."""
         count = stop - start
         size = min(count, KNOTS)
         self.size = size
         if size + 3 > len(self.knots):
             self.knots = doubles(min(2 * size, KNOTS) + 3)
+            self.tied_scores = array("h", [0]) * len(self.knots)
+            self.starts = array("h", [0]) * (CELLS * len(self.knots) + 2)
         stride = count / size
         jitter = 0.0
         for i in range(size):
@@ -51,23 +49,13 @@ class RankTable:
         _sort(self.knots, size)
         # These end every search.
         self.knots[size] = self.knots[size + 1] = self.knots[size + 2] = INFINITY
-
-    def score_ties(self) -> None:
-        """Get ready for `score`."""
-        size = self.size
-        if size > len(self.tied_scores):
-            self.tied_scores = array("h", [0]) * len(self.knots)
-            self.starts = array("h", [0]) * (CELLS * len(self.knots) + 2)
         self._lay_grid()
         self.step = 0.5 / (size + 1)
-        tied_pairs = 0
         first = 0
         for i in range(1, size + 1):
             if i == size or self.knots[i] != self.knots[first]:
                 self.tied_scores[first] = first + i - size
-                tied_pairs += (i - first) * (i - first - 1)
                 first = i
-        self.tie_share = tied_pairs / max(1.0, size * (size - 1.0))
 
     def _lay_grid(self) -> None:
         """Cut the bulk of the reference into even cells, and count the knots before each."""
@@ -90,7 +78,7 @@ class RankTable:
         place = min(self.last_cell, max(0.0, (value - self.low) * self.density))
         return int(place)
 
-    def score(self, value: float) -> int:
+    def score(self, value: float) -> float:
         """Return the centred mid-rank of `value`. O(1) mostly, and O(log KNOTS) at worst."""
         cell = self._cell(value)
         first = self.starts[cell]
@@ -103,13 +91,17 @@ class RankTable:
                 span -= half
             below += 1
         if self.knots[below] == value and below < self.size:
-            return self.tied_scores[below]
-        return 2 * below - self.size
+            return self.step * self.tied_scores[below]
+        return self.step * (2 * below - self.size)
 
     def quantile(self, share: float) -> float:
         """Return the reference value with about `share` of the reference below it."""
         position = int(share * self.size)
         return self.knots[max(0, min(self.size - 1, position))]
+
+    def spread(self) -> float:
+        """Return the reference's quartile range, as a normal deviation."""
+        return (self.quantile(0.75) - self.quantile(0.25)) / 1.349
 
     def lopsidedness(self) -> float:
         """Return how much longer one tail of the reference is than the other, from 0 to 1."""

@@ -1,10 +1,11 @@
 """The rank scan: do the last w scores differ from those before them, for some w?"""
 
 import math
-from array import array
 from statistics import NormalDist
 
-from streamcp.online.buffers import NO_DOUBLES, NO_INTEGERS, Doubles, doubles, integers
+import numpy as np
+
+from streamcp.online.buffers import NO_DOUBLES, doubles, integers, view
 from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import Dependence, widen
 from streamcp.online.rules.ranks import RankTable
@@ -12,8 +13,6 @@ from streamcp.online.rules.rule import Finding, Rule
 from streamcp.support.observations import Floats
 
 WIDTH_GROWTH = 1.41  # closer windows are a little quicker to alarm, and slower to scan
-LONG_WIDTH = 20  # from here on a window moves too slowly to need a look at every value
-SLOPE = 0.2  # of the line that lies under the short windows' thresholds; it changes only the speed
 LEAST_REFERENCE = 16  # fewer earlier scores than this are no reference
 
 VOLATILITY_BLOCK = 16
@@ -22,28 +21,23 @@ VOLATILITY_BLOCK = 16
 VOLATILITY_DOUBT = 0.6
 # Doubt added on a lopsided stream with a long memory, such as a queue: it lingers in its long tail.
 LOPSIDED_DOUBT = 0.25
-# A shift must explain this much more than the best burst does. More spares more bursts, and
-# delays small shifts.
-BURST_MARGIN = 1.25
+# Values this many times as far out as any `min_duration` of them go are a burst. Less spares more
+# bursts, and delays shifts under heavy tails.
+TOWERING = 2.5
 
-LONG_MEAN = 64  # values in a mean, for `long_run_deviation`
+# A stream wanders if means of so many scores have over this variance ratio, as AR(0.5) has.
+LONG_MEAN, WANDERING = 64, 3.0
 
-NO_SUMS = array("i")
 UNKNOWN = float("nan")
-INFINITY = float("inf")
-ROUNDING = 1e-6  # more than the error of a sum of scores
 UNIFORM_VARIANCE = 1.0 / 12.0
 normal_quantile = NormalDist().inv_cdf
-NORMAL_STEPS = 512
-NORMAL_SCORES = array("d", [normal_quantile(i / NORMAL_STEPS) for i in range(1, NORMAL_STEPS)])
 
 
 class WindowScan(Rule):
     """Scores of one regime, as prefix sums, and the thresholds of each window on them.
 
     A level scan scores the values. A scale scan scores `|x[t] - x[t - 1]|`, which a level shift
-    disturbs only once. Every score is a whole number of `step`s, and `sums` counts in those, at
-    half the memory of doubles.
+    disturbs only once.
     """
 
     def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
@@ -58,78 +52,54 @@ class WindowScan(Rule):
         self.shortest = min_duration
         self.model = Dependence()
         self.table = RankTable()
-        self.sums, self.step = NO_SUMS, 0.0
-        self.reaches = self.clusters = NO_DOUBLES
-        self.widths = NO_INTEGERS
+        self.series = self.sums = NO_DOUBLES
+        most = 2 * history.bit_length() + 1
+        self.widths, self.reaches, self.clusters = integers(most), doubles(most), doubles(most)
         self.squares = 0.0
         self.n = 0
         self.windows = 0
         self.next_look = 0.0
-        self.short_windows = 0  # windows under LONG_WIDTH
-        self.surge = self.slump = self.headroom = 0.0
         self.width = 0
         self.rising = False
 
     def fit(self, regime: Regime) -> None:
         """Score the regime afresh, and set thresholds that hold until the next checkpoint. O(n)."""
-        n, capacity = regime.n, regime.capacity
-        sums = self.score(regime.values, n, capacity)
-        self.model.measure(sums, n, self.squares, self.history, False)
-        self.model.weigh(capacity, self.z)
-        self._set_thresholds(sums, capacity)
-        self._set_headroom()
+        self._score(regime)
+        self.model.measure(self.sums, self.n, self.squares, self.history, False)
+        self.model.weigh(regime.capacity, self.z)
+        self._set_thresholds(regime.capacity)
 
-    def score(self, values: Doubles, n: int, capacity: int) -> Doubles:
-        """Rank `values[:n]` among themselves, with room for `capacity`. Return the prefix sums."""
-        self.n = n
-        if capacity >= len(self.sums):
-            self.sums = array("i", [0]) * (min(2 * capacity, self.history + 1) + 1)
-        first = 0
-        series = values
-        if self.of_scale:
-            first = 1
-            series = doubles(n)
-            for i in range(1, n):
-                series[i] = abs(values[i] - values[i - 1])
-        self.table.fill(series, first, n)
-        self.table.score_ties()
-        self.step = step = self.table.step
-        sums = doubles(n + 1)
-        self.sums[first] = total = 0
-        squares = 0.0
-        for i in range(first, n):
-            steps = self.table.score(series[i])
-            total += steps
-            squares += steps * steps
-            self.sums[i + 1], sums[i + 1] = total, total * step
-        self.squares = squares * step * step
-        return sums
+    def _score(self, regime: Regime) -> None:
+        """Rank the regime's values among themselves."""
+        n, first = regime.n, int(self.of_scale)
+        if len(regime.values) >= len(self.sums):
+            self.sums = doubles(len(regime.values) + 1)
+        self.series = doubles(len(regime.values)) if self.of_scale else regime.values
+        for i in range(1, n if self.of_scale else 0):
+            self.series[i] = abs(regime.values[i] - regime.values[i - 1])
+        self.table.fill(self.series, first, n)
+        self.n, self.squares = first, 0.0
+        while self.n < n:
+            self._add()
 
-    def _sum(self, count: int) -> float:
-        """Return the sum of the first `count` scores."""
-        return self.sums[count] * self.step
+    def _add(self) -> None:
+        score = self.table.score(self.series[self.n])
+        self.sums[self.n + 1] = self.sums[self.n] + score
+        self.squares += score * score
+        self.n += 1
 
-    def _set_thresholds(self, sums: Doubles, capacity: int) -> None:
+    def _set_thresholds(self, capacity: int) -> None:
         n = self.n
         model = self.model
-        mean = self._sum(n) / n
+        mean = self.sums[n] / n
         self.fitted_squares = max(0.0, self.squares - n * mean * mean) + 0.25
         self.fitted_count = n
-        volatility = self._measure_shape(sums, mean)
+        volatility = self._measure_shape(mean)
         lopsided = self.table.lopsidedness()
-        count = 0
+        self.windows, self.next_look = 0, 0.0
         width = self.shortest
         while width + self.least_reference <= capacity and 5 * width <= 4 * capacity:
-            count += 1
-            width = _next_width(width)
-        self.windows = count
-        self.next_look = 0.0
-        if count > len(self.widths):
-            self.widths = integers(count + 3)
-            self.reaches = doubles(count + 3)
-            self.clusters = doubles(count + 3)
-        width = self.shortest
-        for j in range(count):
+            j = self.windows
             ratio = self._ratio(width, n)
             doubt = VOLATILITY_DOUBT * volatility * min(1.0, 2.0 * VOLATILITY_BLOCK / width)
             memory = 1.0 - 1.0 / model.likely_ratio(width)
@@ -140,35 +110,14 @@ class WindowScan(Rule):
             self.clusters[j] = (
                 (1.5 * model.likely_ratio(width) - 0.5) * (self.z * self.z - 1.0) / 6.0
             )
-            width = _next_width(width)
-
-    def _set_headroom(self) -> None:
-        """Find how far `surge` and `slump` may go before a short window needs a look.
-
-        They are the largest and the smallest sum of the last scores, less SLOPE for each (Page's
-        CUSUM). So one test rules out all short windows, at nearly every value.
-        """
-        n = self.n
-        self.short_windows = 0
-        self.headroom = INFINITY
-        while self.short_windows < self.windows and self.widths[self.short_windows] < LONG_WIDTH:
-            width = self.widths[self.short_windows]
-            reach = self.reaches[self.short_windows] * math.sqrt(max(0.0, 1.0 - width / float(n)))
-            self.headroom = min(self.headroom, reach - SLOPE * width - ROUNDING)
-            self.short_windows += 1
-        self.surge = self.slump = 0.0
-        for i in range(max(0, n - LONG_WIDTH), n):
-            self._follow(self._sum(i + 1) - self._sum(i))
-
-    def _follow(self, score: float) -> None:
-        self.surge = _positive(self.surge + score - SLOPE)
-        self.slump = _positive(self.slump - score - SLOPE)
+            width = max(width + 1, int(width * WIDTH_GROWTH + 0.5))
+            self.windows += 1
 
     def _ratio(self, width: int, n: int) -> float:
         """Return the variance ratio of a window among `n` scores. The shorter side decides it."""
         return self.model.cautious_ratio(min(width, max(n - width, self.least_reference)))
 
-    def _measure_shape(self, sums: Doubles, mean: float) -> float:
+    def _measure_shape(self, mean: float) -> float:
         """Set the skew of the scores, and return the relative variance of their local variance."""
         n = self.n
         variance = self.fitted_squares / n
@@ -178,7 +127,7 @@ class WindowScan(Rule):
         blocks = 0.0
         filled = 0
         for i in range(n):
-            score = sums[i + 1] - sums[i] - mean
+            score = self.sums[i + 1] - self.sums[i] - mean
             excess = score * score - variance
             cubes += score * score * score
             fourths += excess * excess
@@ -196,13 +145,8 @@ class WindowScan(Rule):
 
     def push(self, regime: Regime) -> Finding | None:
         """Score the newest value, and say whether some window has gone too far."""
-        self._add(regime)
-        n = self.n
-        room = self.headroom - max(self.surge, self.slump)
-        if room * n <= LONG_WIDTH * abs(self._sum(n)) and self._look_short():
-            return self.review()
-        due = n >= self.next_look and self.short_windows < self.windows
-        return self.review() if due and self._look_long() else None
+        self.replay(regime)
+        return self.review() if self.n >= self.next_look and self._look() else None
 
     def review(self) -> Finding | None:
         """Weigh every window in full."""
@@ -215,48 +159,26 @@ class WindowScan(Rule):
 
     def replay(self, regime: Regime) -> None:
         """Score the newest value."""
-        self._add(regime)
-
-    def _add(self, regime: Regime) -> None:
-        value = regime.values[regime.n - 1]
         if self.of_scale:
-            value = abs(value - regime.values[regime.n - 2])
-        steps = self.table.score(value)
-        n = self.n + 1
-        self.sums[n] = self.sums[n - 1] + steps
-        score = steps * self.step
-        self.squares += score * score
-        self.n = n
-        self._follow(score)
+            self.series[self.n] = abs(regime.values[self.n] - regime.values[self.n - 1])
+        self._add()
 
-    def _look_short(self) -> bool:
-        n = self.n
-        unit = 1.0 / n
-        total = self._sum(n)
-        mean = total * unit
-        for j in range(self.short_windows):
-            width = self.widths[j]
-            gap = total - self._sum(max(0, n - width)) - width * mean
-            if gap * gap >= self.reaches[j] * self.reaches[j] * (1.0 - width * unit):
-                return True
-        return False
-
-    def _look_long(self) -> bool:
-        """Do the same for the long windows, and work out how soon they need another look.
+    def _look(self) -> bool:
+        """Say whether some window may be too far out, and work out how soon one could be.
 
         One score moves a window's gap by less than 1 + width / n.
         """
         n = self.n
         unit = 1.0 / n
-        total = self._sum(n)
+        total = self.sums[n]
         rest = float(n)
-        for j in range(self.short_windows, self.windows):
+        for j in range(self.windows):
             width = self.widths[j]
             if width + self.least_reference > n:
                 rest = min(rest, width + self.least_reference - n)
                 break
             share = 1.0 - width * unit
-            gap = total * share - self._sum(n - width)
+            gap = total * share - self.sums[n - width]
             slack = self.reaches[j] * math.sqrt(share) - abs(gap)
             rest = min(rest, slack * max(0.5, share))
         self.next_look = n + rest
@@ -268,7 +190,7 @@ class WindowScan(Rule):
         best = UNKNOWN
         if self.windows == 0:
             return best
-        mean = self._sum(n) / n
+        mean = self.sums[n] / n
         # Events since the checkpoint count towards the variance, or rare ones would surprise.
         squares = max(0.0, self.squares - n * mean * mean) + 0.25
         spread = max(1.0, squares * self.fitted_count / (n * self.fitted_squares))
@@ -276,7 +198,7 @@ class WindowScan(Rule):
             width = self.widths[j]
             if width + self.least_reference > n:
                 break
-            gap = self._sum(n) - self._sum(n - width) - width * mean
+            gap = self.sums[n] - self.sums[n - width] - width * mean
             share = (n - width) / float(n)
             lean = 2.0 * share - 1.0
             skew = self.skew_up if gap * lean > 0.0 else self.skew_down
@@ -286,75 +208,42 @@ class WindowScan(Rule):
             lean = abs(lean) * skew * self.clusters[j]
             ratio = abs(gap) / (reach + lean)
             if ratio >= 1.0:
-                reach *= self._turbulence(width)
-                ratio = self._without_burst(width, gap) / (reach + lean)
+                ratio = self._cleaned(width, gap, reach, lean)
             if not ratio <= best:
                 best = ratio
                 self.width = width
                 self.rising = gap > 0.0
         return best
 
-    def _turbulence(self, width: int) -> float:
-        """Return by what factor the window's scores scatter more than ranks ordinarily do."""
-        n = self.n
-        mean = (self._sum(n) - self._sum(n - width)) / width
-        squares = 0.0
-        for i in range(n - width, n):
-            score = self._sum(i + 1) - self._sum(i) - mean
-            squares += score * score
-        return math.sqrt(max(1.0, squares / (width * UNIFORM_VARIANCE)))
+    def _cleaned(self, width: int, gap: float, reach: float, lean: float) -> float:
+        """Return a window's ratio again, allowing for bursts and for scores that scatter widely.
 
-    def _without_burst(self, width: int, gap: float) -> float:
-        """Return |gap|, less the part of a short burst if that explains the scores as well.
-
-        Ranks saturate, so the two explanations compete on normal scores. A short reference is
-        searched too: a burst in it makes ordinary values look shifted.
+        A burst in the reference counts too: it makes ordinary values look shifted.
         """
-        n = self.n
-        edge = n - width
-        first = 0 if edge < 16 * self.longest_burst else edge
-        sign = 1.0 if gap > 0.0 else -1.0
-        centre = self._sum(edge) / edge if first else self._sum(n) / n
-        normal = doubles(n - first + 1)
-        for i in range(first, n):
-            rank = 0.5 + self._sum(i + 1) - self._sum(i) - centre
-            normal[i - first + 1] = normal[i - first] + sign * _normal_score(rank)
-        mean = normal[n - first] / n
-        shift = normal[n - first] - normal[edge - first] - width * mean
-        strongest = 0.0
-        removed = 0.0
-        length = self.longest_burst
-        while length > 0:
-            for i in range(first, n - length + 1):
-                burst = normal[i - first + length] - normal[i - first] - length * mean
-                if 2 * i + length <= 2 * edge:
-                    burst = -burst
-                if burst > 0.0 and burst * burst > strongest * length * (n - length):
-                    strongest = burst * burst / (length * float(n - length))
-                    removed = self._part_of_gap(i, i + length, edge)
-            length = min(length - 1, length * 7 // 8)
-        if shift * shift > BURST_MARGIN * strongest * width * edge:
-            return abs(gap)
-        return abs(gap) - max(0.0, sign * removed)
+        n, sign = self.n, 1.0 if gap > 0.0 else -1.0
+        scores = sign * (np.diff(view(self.sums)[: n + 1]) - self.sums[n] / n)
+        distances = sign * (view(self.series)[:n] / 2 - self.table.quantile(0.5) / 2)
+        new = self._in_burst(distances[n - width :], scores[n - width :])
+        old = self._in_burst(-distances[: n - width], -scores[: n - width])
+        turbulence = math.sqrt(max(1.0, scores[n - width :].var() / UNIFORM_VARIANCE))
+        return (abs(gap) - new - old * width / n) / (reach * turbulence + lean)
 
-    def _part_of_gap(self, start: int, stop: int, edge: int) -> float:
-        """Return what the scores in [start, stop) add to the gap of the window from `edge` on."""
-        n = self.n
-        cut = max(start, min(stop, edge))
-        late = self._sum(stop) - self._sum(cut) - (stop - cut) * self._sum(edge) / edge
-        window_mean = (self._sum(n) - self._sum(edge)) / (n - edge)
-        early = self._sum(cut) - self._sum(start) - (cut - start) * window_mean
-        return (late * edge - early * (n - edge)) / n
+    def _in_burst(self, distances: Floats, scores: Floats) -> float:
+        """Return the sum of the scores of those few values that tower over the rest, in a row."""
+        place = max(0, len(distances) - 1 - self.longest_burst)
+        rest = max(0.0, np.partition(distances, place)[place])
+        towers = distances / TOWERING > rest
+        return max(0.0, float(scores[1:][towers[1:] & towers[: len(towers) - 1]].sum()))
 
     def _locate(self, least: int) -> int:
         """Return how many of the last scores, `least` or more, differ most from the others."""
         n = self.n
-        mean = self._sum(n) / n
+        mean = self.sums[n] / n
         sign = 1.0 if self.rising else -1.0
         best = self.width
         peak = 0.0
         for width in range(least, min(3 * self.width, n - least) + 1):
-            gap = sign * (self._sum(n) - self._sum(n - width) - width * mean)
+            gap = sign * (self.sums[n] - self.sums[n - width] - width * mean)
             pairs = width * float(n - width)
             if gap > 0.0 and gap * gap > peak * pairs:
                 peak = gap * gap / pairs
@@ -367,19 +256,14 @@ class WindowScan(Rule):
             return
         wandering = finding.of_scale == self.of_scale and not plain
         if wandering:
-            self.score(regime.values, regime.n, regime.n)
-        sums = doubles(self.n + 1)
-        for i in range(self.n + 1):
-            sums[i] = self._sum(i)
-        self.model.measure(sums, self.n, self.squares, self.history, wandering)
+            self._score(regime)
+        self.model.measure(self.sums, self.n, self.squares, self.history, wandering)
         self.model.carry_over()
 
     def long_run_deviation(self) -> float:
         """Return the deviation of independent values whose long means vary as the regime's do."""
-        if self.table.size == 0:
-            return 0.0
-        spread = (self.table.quantile(0.75) - self.table.quantile(0.25)) / 1.349
-        return spread * math.sqrt(self.model.likely_ratio(LONG_MEAN))
+        ratio = self.model.likely_ratio(LONG_MEAN)
+        return self.table.spread() * math.sqrt(ratio) if self.table.size else 0.0
 
     def forget(self) -> None:
         """Let go of the dependence of earlier regimes."""
@@ -392,18 +276,3 @@ class WindowScan(Rule):
     def recall(self, memory: Floats) -> bool:
         """Invert `memory`."""
         return self.model.carried.load(memory)
-
-
-def _positive(number: float) -> float:
-    """Return `max(0, number)`, with no branch to mispredict."""
-    return 0.5 * (number + abs(number))
-
-
-def _next_width(width: int) -> int:
-    grown = int(width * WIDTH_GROWTH + 0.5)
-    return max(width + 1, grown)
-
-
-def _normal_score(rank: float) -> float:
-    step = int(rank * NORMAL_STEPS + 0.5)
-    return NORMAL_SCORES[max(1, min(NORMAL_STEPS - 1, step)) - 1]
