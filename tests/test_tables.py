@@ -1,4 +1,4 @@
-"""The compiled passes of a refit against the same in plain numpy, on tables with holes."""
+"""The summaries of a refit against numpy's own, on tables with holes."""
 
 import numpy as np
 import pandas as pd
@@ -18,31 +18,18 @@ def table(request):
     return np.where(rng.random(cells.shape) < request.param / 12, np.nan, cells)
 
 
-def test_the_level_joins_running_medians(table):
-    half, block, level = 2, table.shape[1], np.empty(table.size)
-    tables.draw_level(np.sort(table).data, half, level.data)
-    medians = pd.Series(np.nanmedian(table, axis=1)).rolling(2 * half + 1, 1, center=True).median()
-    medians = medians.dropna()
-    if medians.empty:
-        assert np.isnan(level).all()
-    else:
-        joined = np.interp(np.arange(table.size), (medians.index + 0.5) * block - 0.5, medians)
-        assert level == pytest.approx(joined)
+def test_medians_pass_over_empty_cells(table):
+    np.testing.assert_array_equal(tables.row_medians(table), np.nanmedian(table, axis=1))
 
 
-def test_gaps_are_bridged_round_the_cycle(table):
-    filled = table.copy()
-    tables.fill_gaps(filled.data)
-    for row, found in zip(table, filled, strict=True):
-        known, cells = np.flatnonzero(row == row), np.arange(len(row))
-        line = np.interp(cells, known, row[known], period=len(row)) if len(known) else 0 * cells
-        assert found == pytest.approx(line)
+def test_a_trimmed_mean_is_that_of_the_middle_third():
+    table = np.array([[9e99, 1, np.nan, 2, -9e99, 4, 3], [5, np.nan, 7, *[np.nan] * 4]])
+    assert tables.trimmed_means(table).tolist() == [2.5, 6]
 
 
 @pytest.mark.parametrize("share", [0.0, 0.5, 0.85, 1.0])
 def test_quantiles_pass_over_empty_cells(table, share):
-    found = np.empty(len(table))
-    tables.quantiles(np.sort(table).data, share, found.data)
+    found = tables.row_quantiles(table, share)
     np.testing.assert_array_equal(found, np.nanquantile(table, share, axis=1, method="nearest"))
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcp.cycles import tables
+from streamcp.cycles.tables import row_medians, trimmed_means
 from streamcp.support.observations import Floats
 
 DAYS = 7
@@ -24,17 +24,17 @@ WEEKENDS = np.array([0, 0, 1, 1, 0, 0, 0], np.int64)  # by day since 1970, a Thu
 # smoother shape, with less of its small features (benchmarks/incidents.py).
 SHRINKAGE = 2.0
 BAND_GROWTH = 1.5
+OUTLIER = 2.4  # times the distance that four fifths of the residuals keep within
 ROBUST_COST = 1.2  # the variance of a trimmed mean over that of a mean
 LEVEL_BLOCKS = 8  # medians a cycle, through which the level is drawn
 LEAST_BLOCK = 3  # cells
 ALIGNED = 0.02  # cells; a time this near a knot is on it
-LONGEST_GAP = 2.5  # cells; a longer gap is not bridged
+REACH = 0.75  # cells; a knot with no value so near is empty
 # A cycle is evident if chance would give it less often than e to the minus this, and if it is at
 # least this share of the noise: a fainter one does no harm.
 LEAST_SURPRISE = 9.0
 LEAST_SHARE = 0.25
 WEEKLY_SHARE = 0.2  # of a shape's deviation: a smaller weekly part goes unmentioned
-LONE_SPIKE = 4.0  # times the distance that two values of one class seldom exceed
 LOG_OFFSET = 0.1  # of the typical value; it keeps zeros from ruling a fit to logarithms
 PRECISION = 2.0**-40  # of the values' size: rounding errors stay well below this
 
@@ -67,27 +67,27 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
     spacing = period / cells
     origin = max(0.0, middle(times - np.floor(times / spacing) * spacing))
     table, cycles, aligned = _tabulate((times - origin) * (cells / period), values, cells)
-    counts = np.zeros(len(table))
-    columns = tables.count_known(table.data, counts.data)
-    coverage = counts / columns
-    shape, surprise = _common_shape(table, float(coverage.sum()))
-    days = cycles % DAYS
-    week = shape[None].repeat(DAYS, axis=0)
-    residuals = table - shape
+    filled = table == table
+    counts = filled.sum(axis=1)
+    coverage = counts / filled.any(axis=0).sum()
+    # The level over part of a cycle can be told only once the shape is roughly known.
+    rough = trimmed_means((table - _level(table, cells, 0)).T)
+    block = max(LEAST_BLOCK, cells // LEVEL_BLOCKS)
+    rest = table - _level(table - rough, block, LEVEL_BLOCKS // 2)
+    alike = np.zeros(len(table), np.intp)
+    (shape,), surprise = _class_shapes(rest, alike, alike[:1], coverage)
+    days, week = cycles % DAYS, shape[None].repeat(DAYS, axis=0)
     groups = [classes for classes in groups if _repeats(classes[days], coverage)]
     if groups:
-        # A weekend pulls the level a little, until it is known.
-        shares = counts / cells
-        first, _ = _class_shapes(residuals - _level(residuals, DAYS), days, groups[0], shares)
-        remainder = residuals - _level(residuals - first[days], DAYS)
-        for classes in groups:
-            part, part_surprise = _class_shapes(remainder, days, classes, shares)
-            week += part
-            remainder -= part[days]
-            if len(cycles) > 2 * DAYS:
-                surprise = max(surprise, part_surprise)
-        residuals = table - week[days]
-    residuals -= _level(residuals, 1)
+        rest = table - shape - _level(table - shape, cells, DAYS // 2)
+    for classes in groups:
+        part, part_surprise = _class_shapes(rest, classes[days], classes, counts / cells)
+        week += part
+        rest -= part[days]
+        if len(cycles) > 2 * DAYS:
+            surprise = max(surprise, part_surprise)
+    residuals = table - week[days]
+    residuals -= _level(residuals, block, LEVEL_BLOCKS // 2)
     known = residuals == residuals
     weekly = bool((week != shape).any())
     return Folded(
@@ -104,9 +104,9 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
 
 def shape_at(shape: Floats, period: float, times: Floats) -> Floats:
     """Return a shape at `times` since its first knot."""
-    joined = np.empty(len(times))
-    tables.join_knots(shape.data, len(shape) / period, times.data, joined.data)
-    return joined
+    turns = times / period
+    places = (turns - np.floor(turns)) * len(shape)
+    return np.interp(places, np.arange(len(shape) + 1.0), np.append(shape, shape[0]))
 
 
 def is_weekly(shape: Floats) -> bool:
@@ -126,11 +126,7 @@ def middle(values: Floats, share: float = 0.5) -> float:
 def spread(residuals: Floats) -> float:
     """Return a robust deviation. Where nearly all residuals are nothing, the rest decide."""
     sizes = np.abs(residuals)
-    return _spread_of(sizes, middle(sizes, 0.8))
-
-
-def _spread_of(sizes: Floats, upper_fifth: float) -> float:
-    common, overall = upper_fifth / 1.28, math.sqrt(float(sizes @ sizes) / len(sizes))
+    common, overall = middle(sizes, 0.8) / 1.28, math.sqrt(float(sizes @ sizes) / len(sizes))
     return overall if common < 1e-9 * overall < 1e3 else common
 
 
@@ -142,38 +138,15 @@ def _tabulate(places: Floats, values: Floats, cells: int) -> tuple[Floats, Any, 
     order = places.argsort(kind="stable")
     places, values = places[order], values[order]
     whole = np.rint(places)
+    share = np.count_nonzero(np.abs(places - whole) < ALIGNED) / len(places)
+    if share > 0.5:  # a line between knots would blunt a sharp edge
+        places = whole
     turns = np.floor(whole / cells)
-    cycles = turns[np.concatenate([[True], turns[1:] != turns[:-1]])]
-    table = np.empty((len(cycles), cells))
-    share = int(np.count_nonzero(np.abs(places - whole) < ALIGNED)) / len(places)
-    tables.tabulate(places.data, values.data, cycles.data, share > 0.5, LONGEST_GAP, table.data)
-    return table, cycles.astype(np.int64), share > 0.9
-
-
-def empty_table(rows: int, columns: int) -> Floats:
-    """Return a table of NaN."""
-    table = np.empty((rows, columns))
-    table.fill(math.nan)
-    return table
-
-
-def _common_shape(table: Floats, rows: float) -> tuple[Floats, float]:
-    """Return the shape of a table whose values would fill so many `rows`, and its surprise."""
-    rough = _column_means(table - _level(table, 0))
-    levelled = table - _level(table - rough, 1)
-    shape = _column_means(levelled)
-    freedom = max(0.5, rows - 1)
-    noise = _power(levelled - shape, shape) / (rows * freedom)
-    shape, ratios, sizes = _shrunk(shape, noise, 1)
-    return shape, tables.largest_exponent(ratios[1:].data, sizes[1:].data, freedom)
-
-
-def _column_means(table: Floats) -> Floats:
-    columns, means = table.T.copy(), np.empty(table.shape[1])
-    columns.sort()
-    tables.trimmed_means(columns.data, means.data)
-    tables.fill_gaps(means[None].data)
-    return means
+    cycles = turns[np.append(True, turns[1:] != turns[:-1])]
+    knots = cycles[:, None] * cells + np.arange(cells)
+    nearest = places[np.interp(knots, places, np.arange(len(places)) + 0.5).astype(np.intp)]
+    table = np.where(np.abs(knots - nearest) < REACH, np.interp(knots, places, values), math.nan)
+    return table, cycles.astype(np.int64), bool(share > 0.9)
 
 
 def _repeats(classes: Any, coverage: Floats) -> bool:
@@ -182,89 +155,80 @@ def _repeats(classes: Any, coverage: Floats) -> bool:
     return len(coverage) > DAYS and len(counts) > 1 and min(filter(None, counts)) > 1.75
 
 
-def _class_shapes(table: Floats, days: Any, classes: Any, shares: Floats) -> tuple[Floats, float]:
-    """Return a row for each of the seven days, from the rows of its class.
+def _class_shapes(
+    table: Floats, members: Any, classes: Any, shares: Floats
+) -> tuple[Floats, float]:
+    """Return a shape for each of some `classes`, from the rows that are `members` of it.
 
-    `shares` says how full each row is.
+    `shares` says how full each row is. Also return the surprise of those shapes.
     """
-    members = classes[days]
-    count = max(classes.tolist()) + 1
-    columns = empty_table(count * table.shape[1], max(np.bincount(members).tolist()))
-    tables.stack_columns(table.data, members.data, columns.data)
-    columns.sort()
-    means = np.empty(len(columns))
-    if 2 * tables.trimmed_means(columns.data, means.data) >= len(means):
-        _drop_lone_spikes(means, columns)
-    shapes = means.reshape(count, -1)
-    tables.fill_gaps(shapes.data)
-    rows = np.bincount(members, shares, count).tolist()
-    freedom = max(0.5, sum(rows) - count)
-    weight = sum([1 / max(1, rows[member]) for member in classes.tolist()]) / freedom
+    count, cells = int(classes.max()) + 1, table.shape[1]
+    depths = (members[:, None] == np.arange(count)).cumsum(axis=0)[np.arange(len(table)), members]
+    columns = np.full((count, cells, depths.max()), math.nan)
+    columns[members, :, depths - 1] = table
+    shapes = trimmed_means(columns.reshape(count * cells, -1)).reshape(count, cells)
+    for shape in () if (shapes == shapes).all() else shapes:
+        known = np.flatnonzero(shape == shape)
+        shape[:] = (
+            np.interp(np.arange(cells), known, shape[known], period=cells) if len(known) else 0
+        )
+    rows = np.bincount(members, shares, count)
+    freedom = max(0.5, float(rows.sum()) - count)
+    weight = float((1 / np.maximum(1, rows[classes])).sum()) / freedom
     noise = _power(table - shapes[members], shapes) * weight
-    week, ratios, sizes = _shrunk(shapes[classes].ravel(), noise, DAYS)
-    surprise = tables.largest_exponent(ratios.data, sizes.data, freedom / (count - 1))
-    return week.reshape(DAYS, -1), surprise * (count - 1) / DAYS
+    shrunk, surprise = _shrunk(
+        shapes[classes].ravel(), noise, len(classes), freedom / max(1, count - 1)
+    )
+    return shrunk.reshape(-1, cells), surprise * max(1, count - 1) / len(classes)
 
 
-def _drop_lone_spikes(means: Floats, ordered: Floats) -> None:
-    """Of two values that lie far apart, believe the one nearer 0: neither outvotes the other."""
-    paired = ordered[:, 1] == ordered[:, 1]
-    if ordered.shape[1] > 2:
-        paired &= ordered[:, 2] != ordered[:, 2]
-    pairs = paired.nonzero()[0]
-    low, high = ordered[:, 0][pairs], ordered[:, 1][pairs]
-    apart = high - low > LONE_SPIKE * middle(high - low, 0.8)
-    means[pairs[apart]] = np.where(high < -low, high, low)[apart]
+def _shrunk(shape: Floats, noise: Floats, days: int, freedom: float) -> tuple[Floats, float]:
+    """Take out the mean of a shape of so many `days`, and filter the rest band by band.
 
-
-def _shrunk(shape: Floats, noise: Floats, days: int) -> tuple[Floats, Floats, Floats]:
-    """Filter a shape. Also return each band's power over its noise, and its size."""
-    spectrum, edges = np.fft.rfft(shape), _bands(len(noise))
-    parts, ratios, sizes = spectrum.view(float), np.empty(len(edges)), np.empty(len(edges))
-    tables.shrink(parts.data, noise.data, edges.data, days, SHRINKAGE, ratios.data, sizes.data)
-    return np.fft.irfft(spectrum, len(shape)), ratios, sizes
+    The `noise` is that of one day. Also return the largest Chernoff exponent of the bands' F ratios.
+    """
+    spectrum = np.fft.rfft(shape)
+    spectrum[0] = 0.0
+    starts, sizes, of_day = _bands(len(spectrum), len(noise), days)
+    power = np.add.reduceat(np.abs(spectrum) ** 2, starts)
+    ratios = np.maximum(1.0, power / np.add.reduceat(noise[of_day] + 1e-60, starts))
+    spectrum *= (1.0 - SHRINKAGE / np.maximum(SHRINKAGE, ratios)).repeat(sizes)
+    exponents = (freedom + 1) * np.log((ratios + freedom) / (freedom + 1)) - np.log(ratios)
+    return np.fft.irfft(spectrum, len(shape)), float((sizes * exponents).max())
 
 
 def _power(residuals: Floats, shape: Floats) -> Floats:
-    """Return the power by frequency, summed over the rows, with outliers pulled in, in place.
+    """Return the power by frequency, summed over the rows, with outliers pulled in.
 
     One that is no larger than the `shape` counts in full, since a few like it could have made that.
     """
-    flat, sizes = residuals.reshape(-1).data, np.empty(residuals.size)
-    sizes = sizes[: tables.known_sizes(flat, sizes.data)]
-    upper_fifth = middle(sizes, 0.8)
-    sparse = upper_fifth < 1e-9  # then the outliers are all the noise
-    limit = math.inf if sparse else max(3 * _spread_of(sizes, upper_fifth), np.abs(shape).max())
-    tables.pull_in(flat, float(limit))
-    spectra = np.fft.rfft(residuals)
-    power = np.zeros(spectra.shape[1])
-    tables.add_power(spectra.view(float).data, power.data)
-    return ROBUST_COST * power
+    known = residuals == residuals
+    common = middle(np.abs(residuals[known]), 0.8)
+    # On a sparse stream, the outliers are all the noise.
+    limit = math.inf if common < 1e-9 else max(OUTLIER * common, np.abs(shape).max())
+    spectra = np.fft.rfft(np.where(known, residuals.clip(-limit, limit), 0.0))
+    power: Floats = ROBUST_COST * (np.abs(spectra) ** 2).sum(axis=0)
+    return power
 
 
 @functools.lru_cache(maxsize=16)
-def _bands(count: int) -> Any:
+def _bands(count: int, a_day: int, days: int) -> tuple[Any, Any, Any]:
+    """Return the starts and sizes of bands of `count` frequencies, and the nearest of a day's."""
     edges = [0]
-    while (edge := max(edges[-1] + 1, int(edges[-1] * BAND_GROWTH))) < count:
+    while (edge := max(edges[-1] + 1, int(edges[-1] * BAND_GROWTH))) < a_day:
         edges.append(edge)
-    return np.array(edges, np.int64)
+    starts = (np.array(edges) * days - days // 2).clip(0)
+    of_day = ((np.arange(count) + days // 2) // days).clip(0, a_day - 1)
+    return starts, np.diff(starts, append=count), of_day
 
 
-def _level(table: Floats, cycles: int) -> Floats:
-    """Return the running median over so many cycles. With 0, join the medians of whole cycles."""
-    cells = table.shape[1]
-    block = max(LEAST_BLOCK, cells // LEVEL_BLOCKS) if cycles else cells
-    half = max(LEVEL_BLOCKS // 2, cycles * cells // (2 * block)) if cycles else 0
-    blocks, level = empty_table(-(-table.size // block), block), np.empty(table.size)
-    blocks.reshape(-1)[: table.size] = table.reshape(-1)
-    blocks.sort()
-    tables.draw_level(blocks.data, half, level.data)
+def _level(table: Floats, block: int, reach: int) -> Floats:
+    """Join the running medians, over `reach` on each side, of the medians of blocks of cells."""
+    medians = row_medians(
+        np.append(table, np.full(-table.size % block, math.nan)).reshape(-1, block)
+    )
+    near = np.arange(len(medians))[:, None] + np.arange(-reach, reach + 1)
+    medians = row_medians(np.append(medians, np.full(reach, math.nan))[near])
+    known = np.flatnonzero(medians == medians)
+    level = np.interp(np.arange(table.size) + 0.5, (known + 0.5) * block, medians[known])
     return level.reshape(table.shape)
-
-
-def row_medians(table: Floats) -> Floats:
-    """Return each row's median, NaN aside. It sorts the rows in place."""
-    table.sort()
-    counts, rows = (table == table).sum(axis=1), np.arange(len(table))
-    medians: Floats = (table[rows, (counts - 1) >> 1] + table[rows, counts >> 1]) / 2
-    return medians

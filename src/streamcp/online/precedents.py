@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from streamcp.cycles.folding import middle, row_medians
+from streamcp.cycles.folding import middle
+from streamcp.cycles.tables import row_medians
 from streamcp.online.buffers import NO_DOUBLES, doubles, view
 from streamcp.settings import MAX_REPEATS
 

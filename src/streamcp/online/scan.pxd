@@ -7,7 +7,7 @@ from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
 cdef Py_ssize_t LONG_REGIME
-cdef double CALM, UNKNOWN
+cdef double UNKNOWN
 
 
 @cython.final
@@ -24,7 +24,6 @@ cdef class Scan:
 
     @cython.locals(rule=Rule, finding=Finding, found=Finding, busy=bint)
     cpdef Finding step(self, double value, bint silent)
-    cdef Finding _screen(self, Finding finding)
     @cython.locals(rule=Rule, finding=Finding)
     cdef Finding _checkpoint(self)
     @cython.locals(level=double, scale=double)

@@ -21,8 +21,7 @@ CYCLIC_TAIL = 0.07  # a profile's errors take the rest (benchmarks/cycles.py)
 STEP_TAIL = 0.05
 # Spreads depend on their past in more ways than the models know, so their windows get less.
 SCALE_TAIL = 0.06
-CALM = 1.5  # a stream has stopped wandering if a regime of over LONG_REGIME has under this ratio
-LONG_REGIME = 1000
+LONG_REGIME = 1000  # values, of which fewer do not show that a stream has stopped wandering
 
 UNKNOWN = float("nan")
 _IDLE = WindowScan(True, SCALE_TAIL, 1, 0)  # stands for the windows of scale where none are wanted
@@ -50,7 +49,12 @@ class Scan:
         # Where several find a change at once, the last speaks.
         rules: list[Rule] = [self.scale] if of_scale else []
         if of_level:
-            rules += [self.contrasts, PlateauRule(self.z, steps.lasting), self.level, steps]
+            rules += [
+                self.contrasts,
+                PlateauRule(self.z, steps.lasting, self.contrasts),
+                self.level,
+                steps,
+            ]
         self.rules = rules
         self.regime = Regime(settings, steps.lasting)
         self.cyclic = cyclic
@@ -82,22 +86,12 @@ class Scan:
             if rule is self.level and (silent or self.wanders):
                 rule.replay(regime)
             elif (found := rule.push(regime)) is not None:
-                finding = self._screen(found) or finding
+                finding = found
             busy |= rule.busy
             rule = rule.following
         if (silent or finding is None) and regime.n >= (regime.capacity if busy else regime.due):
             finding = self._checkpoint()
         return None if silent else finding
-
-    def _screen(self, finding: Finding | None) -> Finding | None:
-        """Pass a finding on, unless its rule's assumptions are in doubt and nothing supports it."""
-        if finding is None or (rule := finding.rule) is None:
-            return finding
-        doubted = self.wanders and rule.needs_calm
-        doubted |= rule.memoryless and self.contrasts.is_seasoned()
-        if doubted and not self.contrasts.confirms(finding, self.regime):
-            return None
-        return finding
 
     def _checkpoint(self) -> Finding | None:
         if self.regime.make_room():
@@ -107,7 +101,7 @@ class Scan:
         finding = None
         for rule in self._rules:
             if not (self.wanders and rule is self.level):
-                finding = self._screen(rule.review()) or finding
+                finding = rule.review() or finding
         return finding
 
     def evidence(self) -> float:
@@ -182,7 +176,5 @@ class Scan:
             for rule in self._rules:
                 rule.fit(self.regime)
             ratio = self.level.model.likely_ratio(LONG_MEAN)
-            if self.cyclic and (
-                ratio > WANDERING or (ratio < CALM and self.regime.n > LONG_REGIME)
-            ):
+            if self.cyclic and (ratio > WANDERING or self.regime.n > LONG_REGIME):
                 self.wanders = ratio > WANDERING

@@ -144,7 +144,7 @@ class Baseline:
         """Make the refit that is due. Return how much higher adjusted values will now be."""
         old, gain, refits = self.profile, self.gain, self.refits
         # A cycle that has been seen to add goes on doing so.
-        new = refits.take(old, self.proportional and (old is None or old.stretch > 0.0))
+        new = refits.take(old, gain, self.proportional and (old is None or old.stretch > 0.0))
         if refits.too_slow and old is None:
             self.wants_clock = False
             refits = Refits(self.settings, False)

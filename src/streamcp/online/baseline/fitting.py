@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from streamcp.cycles import tables
 from streamcp.cycles.folding import (
     DAYS,
     LOG_OFFSET,
     PRECISION,
     Folded,
-    empty_table,
     fold,
     middle,
     shape_at,
     spread,
 )
+from streamcp.cycles.tables import row_quantiles
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY
 from streamcp.support.observations import Floats
@@ -64,11 +63,7 @@ def fit_profile(
     if not nearby:
         shape = _weekdays(places, linked, shape_at(shape, folded.period, times))
     usual = shape + middle(linked[recent] - shape_at(shape, folded.period, times[recent]))
-    usual = np.exp(usual) - LOG_OFFSET if proportional else usual
-    lowest, highest = _by_phase(places, values, cells, 1, (0.0, 1.0))
-    usual = usual.reshape(-1, cells).clip(lowest, highest).ravel()
-    if proportional:  # a past that was restated after a fall can dip under zero
-        usual = np.maximum(usual, 0.0)
+    usual = np.maximum(np.exp(usual) - LOG_OFFSET, 0.0) if proportional else usual
 
     level, exact = float(usual.sum()) / len(usual), single and folded.aligned
     multiplies = proportional and level > 0 and not _adds(folded)
@@ -85,7 +80,7 @@ def fit_profile(
     if not nearby:  # nor is Monday rough for following a wild Sunday
         roughness[:-1] = np.minimum(roughness[:-1], roughness[1:])
     rough, reach = (
-        np.concatenate(_by_phase(places, sizes, cells, nearby, (share,)) * (len(usual) // cells))
+        np.tile(_by_phase(places, sizes, cells, nearby, share), len(usual) // cells)
         for sizes, share in ((roughness, ROUGH_SHARE), (np.abs(residuals) + 3 * spreads, COVERED))
     )
     ordinary = VAGUE * scales * max(_weighted_median(rough / scales, scales), resolution)
@@ -125,8 +120,6 @@ def fold_points(
     times, values, _ = points
     unit = middle(np.abs(values)) or float(np.abs(values).max()) or 1.0
     values, cells = _scaled(values, unit), max(1, round(period / gap))
-    if cells < FEW_CELLS and abs(period / gap - cells) > 1e-9 and len(times) > 4:
-        times, values, cells = *_refine(times, values), REFINED * cells
     linked = _linked(values, proportional)
     # A steady slope would leave its ends in the shape.
     rises, spans = linked[cells:] - linked[:-cells], times[cells:] - times[:-cells]
@@ -134,6 +127,8 @@ def fold_points(
     slope = middle(rises) / span if span > 0 else 0.0
     if np.count_nonzero(rises * slope > 0) > STEADY * len(spans):
         linked = linked - slope * (times - times[-1]).clip(-period * len(times), 0)
+    if cells < FEW_CELLS and abs(period / gap - cells) > 1e-9:
+        cells *= REFINED
     return fold(times, linked, period, cells, groups), unit
 
 
@@ -143,28 +138,10 @@ def usual_at(profile: Profile, times: Floats) -> Floats:
     return profile.level + shape_at(shape, profile.period, times - profile.origin)
 
 
-def regress(values: Floats, usual: Floats) -> tuple[float, float]:
-    """Return the offset and the gain that take `usual` to `values`, with outliers pulled in."""
-    centre = float(usual.mean())
-    height = float(np.abs(usual - centre).max())
-    if not 0 < height < math.inf:
-        return middle(values - usual), 1.0
-    swings, values = (usual - centre) / height, (values - centre) / height
-    order = np.argsort(swings, kind="stable")
-    low, high = order[: len(order) // 3 + 1], order[-len(order) // 3 :]
-    rise = middle(swings[high]) - middle(swings[low])
-    gain = (middle(values[high]) - middle(values[low])) / rise if rise > 0.1 else 1.0
-    for _ in range(3):
-        offset = middle(residuals := values - gain * swings)
-        limit = 2 * spread(residuals - offset)
-        gain += float((residuals - offset).clip(-limit, limit) @ swings / (swings @ swings))
-    return centre + height * middle(values - gain * swings) - gain * centre, gain
-
-
 def has_wild_days(points: Points) -> bool:
     """Say whether some day of the week scatters far more than most, which is a cycle too."""
     days, values = (points[0] // DAY).astype(np.int64), points[1]
-    low, high = _by_phase(days - days.min(), values, DAYS, 0, (0.25, 0.75))
+    low, high = (_by_phase(days, values, DAYS, 0, share) for share in (0.25, 0.75))
     return len(values) >= WILD_WEEKS * DAYS and (high - low).max() > WILD * middle(high - low) > 0
 
 
@@ -172,7 +149,7 @@ def _weekdays(places: Any, values: Floats, seasonal: Floats) -> Floats:
     """Return each weekday's median effect, shrunk as far as its own scatter could explain it."""
     weeks = sliding_window_view(np.pad(values - seasonal, DAYS // 2, "reflect"), DAYS)
     rest = values - np.sort(weeks)[:, DAYS // 2]
-    low, effects, high = _by_phase(places, rest, DAYS, 0, (0.25, 0.5, 0.75))
+    low, effects, high = (_by_phase(places, rest, DAYS, 0, share) for share in (0.25, 0.5, 0.75))
     effects -= middle(effects)
     errors = 3 * (high - low) / math.sqrt(len(values) / DAYS)  # about three standard errors
     shrunk: Floats = np.where(np.abs(effects) > errors, effects - errors**2 / effects, 0.0)
@@ -198,18 +175,17 @@ def _adds(folded: Folded) -> bool:
     return high > 2 * low and middle(sizes[usual >= high]) < 1.3 * middle(sizes[usual <= low])
 
 
-def _by_phase(
-    places: Any, values: Floats, cells: int, reach: int, shares: tuple[float, ...]
-) -> list[Floats]:
-    """Return quantiles for each cell, of the values at `places` within `reach` of its phase."""
-    table = empty_table(cells, (2 * reach + 1) * tables.count_turns(places.data, cells))
-    tables.stack_phases(places.data, values.data, reach, table.data)
-    table.sort()
-    quantiles = [np.empty(cells) for _ in shares]
-    for share, found in zip(shares, quantiles, strict=True):
-        if tables.quantiles(table.data, share, found.data):
-            found[found != found] = middle(values, min(share, 1 - 1e-9))
-    return quantiles
+def _by_phase(places: Any, values: Floats, cells: int, reach: int, share: float) -> Floats:
+    """Return a quantile for each cell, of the values at `places` within `reach` of its phase."""
+    turns, phases = np.divmod(places, cells)
+    turns = np.append(0, (turns[1:] != turns[:-1]).cumsum())
+    table = np.full((cells, turns[-1] + 1), math.nan)
+    table[phases, turns] = values
+    near = table[(np.arange(cells)[:, None] + np.arange(-reach, reach + 1)) % cells]
+    found = row_quantiles(near.reshape(cells, -1), share)
+    return (
+        found if (found == found).all() else np.where(found == found, found, middle(values, share))
+    )
 
 
 def _fenced(distances: Floats) -> tuple[float, float]:
@@ -244,19 +220,6 @@ def _edge_errors(usual: Floats) -> Floats:
     bends = np.abs(rises - _turned(rises, -1))
     errors: Floats = np.minimum(np.abs(rises), 2 * np.maximum(bends, _turned(bends, 1)))
     return errors
-
-
-def _refine(times: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Put further points between rising `times`, on cubics. Straight lines would blunt a peak."""
-    knots, heights = sliding_window_view(times, 4), sliding_window_view(values, 4)
-    places = knots[:, 1:2] + np.diff(knots[:, 1:3]) * np.arange(REFINED) / REFINED
-    curve = np.zeros(places.shape)
-    for i in range(4):
-        term = heights[:, i : i + 1]
-        for j in {0, 1, 2, 3} - {i}:
-            term = term * (places - knots[:, j : j + 1]) / (knots[:, i] - knots[:, j])[:, None]
-        curve += term
-    return places.ravel(), np.nan_to_num(curve.ravel())
 
 
 def _turned(knots: Floats, step: int) -> Floats:

@@ -11,6 +11,7 @@ from streamcp.cycles.folding import DAYS, WEEKDAYS, WEEKENDS, Folded, is_weekly,
 from streamcp.cycles.periods import find_period, settle_period
 from streamcp.online.baseline import fitting
 from streamcp.online.baseline.fitting import Points, fold_points
+from streamcp.online.baseline.gain import SeasonalGain
 from streamcp.online.baseline.past import Past
 from streamcp.online.baseline.profile import Profile
 from streamcp.online.clock import DAY, WEEK
@@ -69,11 +70,13 @@ class Refits:
         self.upset = False  # the last refit made the profile another one
         self.too_slow = False  # values come too seldom for a week to have a shape
 
-    def take(self, old: Profile | None, proportional: bool) -> Profile | None:
+    def take(
+        self, old: Profile | None, gain: SeasonalGain | None, proportional: bool
+    ) -> Profile | None:
         """Return a new profile if one is to be had, and plan the next refit."""
         self.upset = False
         with np.errstate(all="ignore"):
-            if old is not None and self.changed >= 0 and not self._absorb_change(old):
+            if gain is not None and self.changed >= 0 and not self._absorb_change(gain):
                 self._plan(SETTLING * self.cells)
                 return None
             points = self.past.points()
@@ -209,17 +212,15 @@ class Refits:
             FIRST_SEARCH if self.past.total < FIRST_SEARCH and now < WIDEST * POINTS else POINTS
         )
 
-    def _absorb_change(self, profile: Profile) -> bool:
+    def _absorb_change(self, gain: SeasonalGain) -> bool:
         """Restate the points before a change as the stream is since. Say if a refit can follow."""
         past = self.past
         ticks, values, spreads = past.stored()
         since = past.total - self.changed
-        if self.cells <= since < len(values) and since > 2:
-            usual = fitting.usual_at(profile, past.points()[0][-since:])
-            offset, gain = fitting.regress(values[-since:], usual)
-            if not gain > FAINT_GAIN:
+        if self.cells <= since < len(values):
+            if not 1 + gain.slope > FAINT_GAIN:
                 return False
-            values[:-since] = offset + gain * values[:-since]
+            values[:-since] += gain.shift * gain.scale + gain.slope * (values[:-since] - gain.pivot)
             if np.isfinite(values).all():
                 past.replace(ticks, values, spreads, past.total)
         elif since < len(values) and self.wait > 0:

@@ -31,6 +31,7 @@ EVENNESS = 0.2
 # The share of a limit at which this rule confirms another. It trades incidents heard against
 # unlabelled alarms (benchmarks/incidents.py).
 CONFIRMING = 0.65
+SEASONED = 256.0  # samples
 # Where a cycle has fewer values than this, its wobbles get fewer chances to pass for a change,
 # so the contrasts' limit comes down by this power, to this share (benchmarks/incidents.py).
 DENSE_CYCLE = 64.0
@@ -148,24 +149,19 @@ class ContrastRule(Rule):
                 best = best if best > share else share
         return best
 
-    def is_seasoned(self) -> bool:
-        """Say whether the lowest scale has seen enough to outweigh a few missed steps."""
-        return bool(self.scales) and self.scales[0].is_seasoned()
+    def confirms(self, regime: Regime, rising: bool, width: int) -> bool:
+        """Say whether a change of the last `width` values comes near to what this rule would report.
 
-    def confirms(self, finding: Finding, regime: Regime) -> bool:
-        """Say whether another rule's change comes near to what this one would report.
-
-        While there is no quantiles, it does.
+        Any does until the lowest scale has seen enough to outweigh a few missed steps.
         """
-        width = finding.width
         known = [scale for scale in self.scales if scale.above < INFINITY]
-        if not known:
+        if not known or known[0].quantiles.samples < SEASONED:
             return True
         scale = known[min(len(known), max(1, (width // self.run).bit_length())) - 1]
         values = view(regime.values)[: regime.n]
         new, old = np.sort(values[-width:]), np.sort(values[-3 * width : -width])
         distance = self._distance(new.item(width // 2), old.item(len(old) // 2))
-        return abs(distance) > CONFIRMING * (scale.above if finding.rising else scale.below)
+        return abs(distance) > CONFIRMING * (scale.above if rising else scale.below)
 
     def allow_for(self, cycle: float) -> None:
         """Note that the stream has a cycle of so many values."""

@@ -7,6 +7,7 @@ Wandering and heavy tails give themselves away by their scatter.
 import math
 
 from streamcp.online.regime import Regime
+from streamcp.online.rules.contrasts import ContrastRule
 from streamcp.online.rules.rule import Finding, Rule
 
 # The old stretch. A longer one measures the scatter better, and keeps steps further apart.
@@ -19,11 +20,14 @@ SMOOTH = 1.1  # von Neumann's ratio, which is about 2 on independent values
 
 
 class PlateauRule(Rule):
-    """Looks for a step `width` values back, and once more when it is twice as far back."""
+    """Looks for a step `width` values back, and once more when it is twice as far back.
 
-    def __init__(self, z: float, width: int) -> None:
+    It knows nothing of the stream's past, so the `contrasts` must confirm what it finds.
+    """
+
+    def __init__(self, z: float, width: int, contrasts: ContrastRule) -> None:
         Rule.__init__(self, "plateaus", True)
-        self.needs_calm = self.memoryless = True
+        self.contrasts = contrasts
         self.least_gap = CLEARANCE * z
         self.width = width
         self.least_before = max(LEAST_BEFORE, width)
@@ -34,7 +38,8 @@ class PlateauRule(Rule):
         for width in (self.width, 2 * self.width):
             if self._may_step(regime, width) and self._steps(regime, width):
                 rising = regime.values[regime.n - 1] > regime.values[regime.n - width - 1]
-                return Finding(self, rising, width, self.most_before)
+                if self.contrasts.confirms(regime, rising, width):
+                    return Finding(self, rising, width, self.most_before)
         return None
 
     def _may_step(self, regime: Regime, width: int) -> bool:

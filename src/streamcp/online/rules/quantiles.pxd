@@ -15,7 +15,8 @@ cdef class Tail:
 
 @cython.final
 cdef class Quantiles:
-    cdef double samples, usual, contrast
+    cdef readonly double samples
+    cdef double usual, contrast
     cdef Tail up, down
 
     cdef int note(self, double deviation, double contrast) except -1

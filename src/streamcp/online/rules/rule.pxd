@@ -15,7 +15,7 @@ cdef class Finding:
 cdef class Rule:
     cdef readonly str name
     cdef readonly bint local
-    cdef public bint busy, needs_calm, memoryless
+    cdef public bint busy
     cdef public Rule following
 
     cpdef Finding push(self, Regime regime)

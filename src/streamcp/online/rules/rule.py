@@ -31,15 +31,11 @@ class Rule:
     A rule is `busy` while it may be in the midst of a change. The next checkpoint then waits a
     little, because a change must not become part of its own reference. A `local` rule measures a
     change from where the stream just was, and so finds none that the noise around it explains.
-
-    A rule that `needs_calm` assumes one steady level, and a `memoryless` one knows nothing of the
-    stream's past. Where that matters, their findings need the contrasts to second them.
     """
 
     def __init__(self, name: str, local: bool) -> None:
         self.name = name
         self.local = local
-        self.needs_calm = self.memoryless = False
         self.busy = False
         self.following: Rule | None = None  # in its scan
 

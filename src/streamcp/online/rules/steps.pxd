@@ -7,7 +7,7 @@ from streamcp.online.rules.ranks cimport RankTable
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
-cdef double LEAST_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, INFINITY
+cdef double LONE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, INFINITY
 
 
 cdef class StepRule(Rule):
@@ -20,7 +20,7 @@ cdef class StepRule(Rule):
 
     @cython.locals(j=Py_ssize_t, known=bint)
     cpdef void fit(self, Regime regime)
-    @cython.locals(shared=double, limit=double)
+    @cython.locals(shared=double, limit=double, factor=double)
     cdef double _limit(self, Regime regime, Py_ssize_t width, double sign, double youth) except? -1
     @cython.locals(record=double, stop=Py_ssize_t)
     cdef double _record(self, Regime regime, Py_ssize_t width, double sign) except? -1

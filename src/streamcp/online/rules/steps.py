@@ -16,8 +16,8 @@ from streamcp.online.rules.windows import LONG_MEAN, WANDERING, WindowScan, norm
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, it need not.
 CONFIRMATION = 2
-LEAST_SPREADS = 3.5  # an ordinary value is rarely this far out
-EVENNESS = 0.4  # nor does it come within this share of a burst
+LONE_SPREADS = 3.5  # an ordinary value is rarely this far out, nor are three in a row half as far
+EVENNESS = 0.4  # nor does one come within this share of a burst
 # Deviations by which the least of a run lies below its mean. It trades the delay on large shifts
 # against false alarms on the dependent and skewed rows of benchmarks/alarms.py.
 SLACK = 0.9
@@ -25,8 +25,8 @@ SLACK = 0.9
 NEAR, FAR = 0.125, 0.03125
 LEAST_INDEX = 0.15
 # A queue lingers in its tail more than its ranks show. So a run must also pass the regime's record,
-# by this power of how much rarer than a record an alarm is to be.
-RECORD_INDEX = 0.3
+# by up to this power of how much rarer than a record an alarm is to be.
+RECORD_INDEX = 0.6
 
 INFINITY = float("inf")
 
@@ -39,7 +39,6 @@ class StepRule(Rule):
 
     def __init__(self, tail: float, min_duration: int, windows: WindowScan) -> None:
         Rule.__init__(self, "runs", True)
-        self.needs_calm = True
         self.tail, self.z = tail, -normal_quantile(tail)
         self.windows = windows
         self.lasting = max(2 * min_duration, min_duration + CONFIRMATION)
@@ -55,10 +54,10 @@ class StepRule(Rule):
         self.level = table.quantile(0.5)
         spread = table.spread()
         doubt = 4.0 * model.likely_ratio(LONG_MEAN) / regime.n
-        youth = widen(LEAST_SPREADS, doubt) / LEAST_SPREADS
+        youth = widen(LONE_SPREADS, doubt) / LONE_SPREADS
         # A few equal values do not show that the noise has gone.
         known = spread > 0.0 or regime.n >= regime.first_fit
-        self.least = youth * LEAST_SPREADS * spread if known else INFINITY
+        self.least = 0.5 * youth * LONE_SPREADS * spread if known else INFINITY
         for j in range(3):
             self.above[j] = max(self.least, self._limit(regime, self.widths[j], 1.0, youth))
             self.below[j] = max(self.least, self._limit(regime, self.widths[j], -1.0, youth))
@@ -69,9 +68,9 @@ class StepRule(Rule):
         limit = youth * self._reach(sign, 0.5 * math.erfc(depth * math.sqrt(0.5)))
         # The quantiles of tied values say little of their tail.
         if width == self.widths[0] or self.least == 0.0:
-            limit = max(limit, self._record(regime, 1, sign))
-        rarity = max(2.0, 1.0 / (self.tail * regime.n))
-        return max(limit, math.pow(rarity, RECORD_INDEX) * self._record(regime, width, sign))
+            limit = max(limit, 2.0 * self.least, self._record(regime, 1, sign))
+        factor = max(2.0, math.pow(self.tail * regime.n, RECORD_INDEX * (1.0 / width - shared)))
+        return max(limit, factor * self._record(regime, width, sign))
 
     def _record(self, regime: Regime, width: int, sign: float) -> float:
         """Return how far a whole block of values has been, but for the last, which may be a step."""

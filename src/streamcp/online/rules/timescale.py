@@ -5,7 +5,6 @@ from streamcp.online.rules.quantiles import Quantiles
 
 STRIDE = 4  # between the three medians that give the level before a run
 LEAST_SAMPLES = 24.0  # before this many, the quantiles set no threshold
-SEASONED = 256.0
 EVERY_SAMPLE = 512.0  # after this many, it takes every fourth value only, which is cheaper
 HEAD = 4  # saved numbers before the values
 
@@ -53,10 +52,6 @@ class TimeScale:
         """Say whether the limits are to be worked out again."""
         samples = self.quantiles.samples
         return samples > LEAST_SAMPLES and (samples < EVERY_SAMPLE or self.count & 63 == 0)
-
-    def is_seasoned(self) -> bool:
-        """Say whether the quantiles rest on so much that one incident hardly moves them."""
-        return self.quantiles.samples >= SEASONED
 
     def value(self, back: int) -> float:
         """Return the value that came `back` before the last."""

@@ -42,7 +42,6 @@ class WindowScan(Rule):
 
     def __init__(self, of_scale: bool, tail: float, min_duration: int, history: int) -> None:
         Rule.__init__(self, "scale" if of_scale else "level", False)
-        self.needs_calm = not of_scale
         self.of_scale = of_scale
         self.z = -normal_quantile(tail)
         self.history = history
@@ -222,7 +221,8 @@ class WindowScan(Rule):
         """
         n, sign = self.n, 1.0 if gap > 0.0 else -1.0
         scores = sign * (np.diff(view(self.sums)[: n + 1]) - self.sums[n] / n)
-        distances = sign * (view(self.series)[:n] / 2 - self.table.quantile(0.5) / 2)
+        with np.errstate(over="ignore"):
+            distances = sign * (view(self.series)[:n] - self.table.quantile(0.5))
         new = self._in_burst(distances[n - width :], scores[n - width :])
         old = self._in_burst(-distances[: n - width], -scores[: n - width])
         turbulence = math.sqrt(max(1.0, scores[n - width :].var() / UNIFORM_VARIANCE))
@@ -231,8 +231,8 @@ class WindowScan(Rule):
     def _in_burst(self, distances: Floats, scores: Floats) -> float:
         """Return the sum of the scores of those few values that tower over the rest, in a row."""
         place = max(0, len(distances) - 1 - self.longest_burst)
-        rest = max(0.0, np.partition(distances, place)[place])
-        towers = distances / TOWERING > rest
+        rest = max(0.0, float(np.partition(distances, place)[place]))
+        towers = distances > TOWERING * rest
         return max(0.0, float(scores[1:][towers[1:] & towers[: len(towers) - 1]].sum()))
 
     def _locate(self, least: int) -> int:
