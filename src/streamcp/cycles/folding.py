@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcp.cycles.tables import row_medians, trimmed_means
+from streamcp.cycles.tables import trimmed_means
 from streamcp.support.observations import Floats
 
 DAYS = 7
@@ -25,6 +25,7 @@ WEEKENDS = np.array([0, 0, 1, 1, 0, 0, 0], np.int64)  # by day since 1970, a Thu
 SHRINKAGE = 2.0
 BAND_GROWTH = 1.5
 OUTLIER = 2.4  # times the distance that four fifths of the residuals keep within
+TRIMMED = 0.36  # of the cycles at each end, in the mean of a knot
 ROBUST_COST = 1.2  # the variance of a trimmed mean over that of a mean
 LEVEL_BLOCKS = 8  # medians a cycle, through which the level is drawn
 LEAST_BLOCK = 3  # cells
@@ -71,11 +72,11 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
     counts = filled.sum(axis=1)
     coverage = counts / filled.any(axis=0).sum()
     # The level over part of a cycle can be told only once the shape is roughly known.
-    rough = trimmed_means((table - _level(table, cells, 0)).T)
+    rough = trimmed_means((table.T - trimmed_means(table.copy())).copy(), TRIMMED)
     block = max(LEAST_BLOCK, cells // LEVEL_BLOCKS)
-    rest = table - _level(table - rough, block, LEVEL_BLOCKS // 2)
+    level = _level(table - rough, block, LEVEL_BLOCKS // 2)
     alike = np.zeros(len(table), np.intp)
-    (shape,), surprise = _class_shapes(rest, alike, alike[:1], coverage)
+    (shape,), surprise = _class_shapes(table - level, alike, alike[:1], coverage)
     days, week = cycles % DAYS, shape[None].repeat(DAYS, axis=0)
     groups = [classes for classes in groups if _repeats(classes[days], coverage)]
     if groups:
@@ -86,17 +87,15 @@ def fold(times: Floats, values: Floats, period: float, cells: int, groups: list[
         rest -= part[days]
         if len(cycles) > 2 * DAYS:
             surprise = max(surprise, part_surprise)
-    residuals = table - week[days]
-    residuals -= _level(residuals, block, LEVEL_BLOCKS // 2)
-    known = residuals == residuals
     weekly = bool((week != shape).any())
+    fitted = (week[days] + _level(table - week[days], block, LEVEL_BLOCKS // 2))[filled]
     return Folded(
         week.ravel() if weekly else shape,
         period * DAYS if weekly else period,
         origin,
         surprise,
-        (table - residuals)[known],
-        residuals[known],
+        fitted,
+        table[filled] - fitted,
         aligned,
         period,
     )
@@ -106,7 +105,7 @@ def shape_at(shape: Floats, period: float, times: Floats) -> Floats:
     """Return a shape at `times` since its first knot."""
     turns = times / period
     places = (turns - np.floor(turns)) * len(shape)
-    return np.interp(places, np.arange(len(shape) + 1.0), np.append(shape, shape[0]))
+    return np.interp(places, np.arange(len(shape) + 1.0), np.concatenate([shape, shape[:1]]))
 
 
 def is_weekly(shape: Floats) -> bool:
@@ -142,7 +141,7 @@ def _tabulate(places: Floats, values: Floats, cells: int) -> tuple[Floats, Any, 
     if share > 0.5:  # a line between knots would blunt a sharp edge
         places = whole
     turns = np.floor(whole / cells)
-    cycles = turns[np.append(True, turns[1:] != turns[:-1])]
+    cycles = turns[np.concatenate([[True], turns[1:] != turns[:-1]])]
     knots = cycles[:, None] * cells + np.arange(cells)
     nearest = places[np.interp(knots, places, np.arange(len(places)) + 0.5).astype(np.intp)]
     table = np.where(np.abs(knots - nearest) < REACH, np.interp(knots, places, values), math.nan)
@@ -166,7 +165,7 @@ def _class_shapes(
     depths = (members[:, None] == np.arange(count)).cumsum(axis=0)[np.arange(len(table)), members]
     columns = np.full((count, cells, depths.max()), math.nan)
     columns[members, :, depths - 1] = table
-    shapes = trimmed_means(columns.reshape(count * cells, -1)).reshape(count, cells)
+    shapes = trimmed_means(columns.reshape(count * cells, -1), TRIMMED).reshape(count, cells)
     for shape in () if (shapes == shapes).all() else shapes:
         known = np.flatnonzero(shape == shape)
         shape[:] = (
@@ -206,7 +205,7 @@ def _power(residuals: Floats, shape: Floats) -> Floats:
     common = middle(np.abs(residuals[known]), 0.8)
     # On a sparse stream, the outliers are all the noise.
     limit = math.inf if common < 1e-9 else max(OUTLIER * common, np.abs(shape).max())
-    spectra = np.fft.rfft(np.where(known, residuals.clip(-limit, limit), 0.0))
+    spectra = np.fft.rfft(np.where(known, np.minimum(np.maximum(residuals, -limit), limit), 0.0))
     power: Floats = ROBUST_COST * (np.abs(spectra) ** 2).sum(axis=0)
     return power
 
@@ -224,11 +223,12 @@ def _bands(count: int, a_day: int, days: int) -> tuple[Any, Any, Any]:
 
 def _level(table: Floats, block: int, reach: int) -> Floats:
     """Join the running medians, over `reach` on each side, of the medians of blocks of cells."""
-    medians = row_medians(
-        np.append(table, np.full(-table.size % block, math.nan)).reshape(-1, block)
-    )
-    near = np.arange(len(medians))[:, None] + np.arange(-reach, reach + 1)
-    medians = row_medians(np.append(medians, np.full(reach, math.nan))[near])
-    known = np.flatnonzero(medians == medians)
-    level = np.interp(np.arange(table.size) + 0.5, (known + 0.5) * block, medians[known])
+    cells = np.full(-(-table.size // block) * block, math.nan)
+    cells[: table.size] = table.ravel()
+    count = len(cells) // block
+    medians = np.full(count + reach, math.nan)  # the empty ones are reached from both ends
+    medians[:count] = trimmed_means(cells.reshape(count, block))
+    medians = trimmed_means(medians[np.arange(count)[:, None] + np.arange(-reach, reach + 1)])
+    (known,) = (medians == medians).nonzero()
+    level = np.interp(np.arange(0.5, table.size), (known + 0.5) * block, medians[known])
     return level.reshape(table.shape)

@@ -42,7 +42,7 @@ def find_period(times: Floats, values: Floats, width: float) -> float | None:
     series = (series - series.mean()) * _taper(size)
     if not (largest := np.abs(series).max()) > 0:
         return None
-    length = PADDING << (size - 1).bit_length()
+    length = PADDING * (size + -size % (2 * BAND))  # with small factors, for a quick transform
     power = np.abs(np.fft.rfft(series / largest, length)) ** 2
     lowest = math.ceil((LEAST_CYCLES - 0.1) * length / size)
     places, levels = _background(power, round(length / size))

@@ -1,4 +1,8 @@
-"""Robust summaries of the rows of a table, in which NaN is an empty cell."""
+"""Robust summaries of the rows of a table, in which NaN is an empty cell.
+
+The tables of a refit are so small that each call of numpy costs more than its arithmetic, so these
+loops are compiled. They sort the rows in place, which puts the empty cells last.
+"""
 
 from typing import Any
 
@@ -9,35 +13,38 @@ from streamcp.support.observations import Floats
 
 def row_quantiles(table: Floats, share: float) -> Floats:
     """Return the value of each row that is nearest to a quantile. An empty row gives NaN."""
-    ordered, counts = _ordered(table)
-    return ordered[np.arange(len(table)), np.rint(share * (counts - 1)).astype(np.intp)]
+    table.sort()
+    quantiles = np.empty(len(table))
+    ordered: Any = table.data
+    found: Any = quantiles.data
+    for row in range(len(table)):
+        place = int(share * max(0, _count(ordered, row) - 1) + 0.5)
+        found[row] = ordered[row, place]
+    return quantiles
 
 
-def row_medians(table: Floats) -> Floats:
-    """Return each row's median.
+def trimmed_means(table: Floats, share: float = 0.5) -> Floats:
+    """Return each row's mean without a `share` of its values at each end: by default, the median.
 
     Examples
     --------
-    >>> row_medians(np.array([[4, np.nan, 1], [np.nan] * 3, [1, 2, 9]])).tolist()
+    >>> trimmed_means(np.array([[4, np.nan, 1], [np.nan] * 3, [1, 2, 9]])).tolist()
     [2.5, nan, 2.0]
     """
-    ordered, counts = _ordered(table)
-    rows = np.arange(len(table))
-    medians: Floats = (ordered[rows, (counts - 1) >> 1] + ordered[rows, counts >> 1]) / 2
-    return medians
-
-
-def trimmed_means(table: Floats) -> Floats:
-    """Return the mean of the middle third of each row."""
-    ordered, counts = _ordered(table)
-    trimmed = np.minimum((counts + 1) // 3, (counts - 1) >> 1)[:, None]
-    places = np.arange(table.shape[1])
-    inner = (places >= trimmed) & (places < counts[:, None] - trimmed)
-    means: Floats = np.where(inner, ordered, 0.0).sum(axis=1) / (counts - 2 * trimmed[:, 0])
+    table.sort()
+    means = np.zeros(len(table))
+    ordered: Any = table.data
+    found: Any = means.data
+    for row in range(len(table)):
+        count = max(1, _count(ordered, row))
+        trimmed = min(int(share * count), (count - 1) >> 1)
+        for i in range(trimmed, count - trimmed):
+            found[row] += ordered[row, i] / (count - 2 * trimmed)
     return means
 
 
-def _ordered(table: Floats) -> tuple[Floats, Any]:
-    """Return the rows sorted, with the empty cells last, and the number of values in each."""
-    ordered = np.sort(table)
-    return ordered, (ordered == ordered).sum(axis=1)
+def _count(ordered: Any, row: int) -> int:
+    count: int = ordered.shape[1]
+    while count > 0 and ordered[row, count - 1] != ordered[row, count - 1]:
+        count -= 1
+    return count

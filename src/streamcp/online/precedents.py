@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from streamcp.cycles.folding import middle
-from streamcp.cycles.tables import row_medians
+from streamcp.cycles.tables import trimmed_means
 from streamcp.online.buffers import NO_DOUBLES, doubles, view
 from streamcp.settings import MAX_REPEATS
 
@@ -131,7 +131,7 @@ class Precedents:
         order = (self.slot - 1 - np.arange(DAYS * DAY_SLOTS)) % SLOTS
         with np.errstate(all="ignore"):
             levels = (ring[order, 0] / 2 - ring[order, 1] / 2).reshape(DAYS, DAY_SLOTS)
-            daily = np.abs(row_medians(np.diff(levels, axis=0)))
+            daily = np.abs(trimmed_means(np.diff(levels, axis=0)))
             steps = np.fmax.reduce(np.abs(levels[:, NEARBY:] - levels[:, : DAY_SLOTS - NEARBY]), 1)
         daily, steps = daily[daily == daily], steps[steps == steps]
         if min(len(daily), len(steps)) < least_days:

@@ -11,7 +11,6 @@ from streamcp.online.changes import Change, Step, source_of
 from streamcp.online.clock import DAY
 from streamcp.online.engine import Engine
 from streamcp.online.ongoing import BURST, LEVEL, STUCK, OpenEpisode
-from streamcp.online.sizing import MOST_BEFORE
 
 # A signal's tolerance is REACH times the distance from usual that TAIL of its values went past.
 TAIL, REACH = 0.1, 1.5
@@ -90,9 +89,7 @@ def _hold(engine: Engine, step: Step, held: OpenEpisode | None) -> bool:
     ongoing, signal, now = engine.ongoing, step.signal, engine.clock.now
     if signal == (source := source_of(engine, signal)).signal:
         source.last_shift = step.change.size.shift
-    change = _from_usual(engine, step) if held is None else _joined(engine, held, step.change)
-    if change is None:
-        return False
+    change = step.change if held is None else _joined(engine, held, step.change)
     habits = policy.habits_of(engine, signal, change)
     seconds = policy.hold(signal, change, habits)
     kept = seconds is not None and held is not None and held.usual == change.size.before
@@ -112,25 +109,6 @@ def _hold(engine: Engine, step: Step, held: OpenEpisode | None) -> bool:
     elif signal != BURST:
         each.expires = DAY + (due if now < due < math.inf else now)
     return True
-
-
-def _from_usual(engine: Engine, step: Step) -> Change | None:
-    """Count a change from the profile, if the stream had lately left its band the other way.
-
-    Return None if it is only the end of that.
-    """
-    baseline, change = engine.baseline, step.change
-    profile, size = baseline.profile, change.size
-    if profile is None or step.signal != LEVEL or baseline.gain or engine.ongoing.has(LEVEL):
-        return change
-    distance = size.before - profile.level
-    lately = len(step.earlier) < min(MOST_BEFORE, baseline.values_a_cycle())
-    lately |= 2 * abs(np.median(step.earlier).item() - profile.level) < abs(distance)
-    below, above = baseline.band.margins(profile.level)
-    if not (lately and (distance > above if size.shift < 0 else distance < -below)):
-        return change
-    whole = size.counted_from(profile.level)
-    return change._replace(size=whole) if whole.shift / (size.shift or 1.0) > 0 else None
 
 
 def _joined(engine: Engine, held: OpenEpisode, change: Change) -> Change:

@@ -41,4 +41,6 @@ cdef class Dependence:
 
 
 cpdef double widen(double z, double doubt) except? -1
-cdef Py_ssize_t _best_split(double[::1] sums, Py_ssize_t n) except? -1
+cpdef Py_ssize_t best_split(
+    double[::1] sums, Py_ssize_t n, Py_ssize_t first, Py_ssize_t last, double sign
+) except? -1

@@ -87,7 +87,7 @@ class Dependence:
         within = max(0.0, squares - n * mean * mean)
         split = 0
         if not whole:
-            split = _best_split(sums, n)
+            split = best_split(sums, n, 1, n - 1, 0.0)
             gap = sums[split] - split * mean
             between = gap * gap * n / (split * float(n - split))
             # The best split of unchanged scores explains about four variances by chance alone.
@@ -228,15 +228,18 @@ def widen(z: float, doubt: float) -> float:
     return math.sqrt(freedom * math.expm1(z * z / (freedom - 0.5)))
 
 
-def _best_split(sums: Doubles, n: int) -> int:
-    """Return where the standardized CUSUM of the scores peaks, from 1 to n - 1."""
+def best_split(sums: Doubles, n: int, first: int, last: int, sign: float) -> int:
+    """Return where the standardized CUSUM of `n` scores peaks, from `first` to `last`.
+
+    Unless `sign` is 0, the scores must change in its direction there.
+    """
     mean = sums[n] / n
-    best = 1
+    best = last
     peak = 0.0
-    for k in range(1, n):
+    for k in range(first, last + 1):
         gap = sums[k] - k * mean
         pairs = k * float(n - k)
-        if gap * gap > peak * pairs:
+        if gap * gap > peak * pairs and sign * gap <= 0.0:
             peak = gap * gap / pairs
             best = k
     return best

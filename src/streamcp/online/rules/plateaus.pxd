@@ -12,7 +12,7 @@ cdef class PlateauRule(Rule):
     cdef double least_gap
     cdef Py_ssize_t width, least_before, most_before
 
-    @cython.locals(width=Py_ssize_t)
+    @cython.locals(look=Py_ssize_t, width=Py_ssize_t)
     cpdef Finding push(self, Regime regime)
     cdef inline bint _may_step(self, Regime regime, Py_ssize_t width) except -1
     @cython.locals(ties=Py_ssize_t, start=Py_ssize_t, i=Py_ssize_t)

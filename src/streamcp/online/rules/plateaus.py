@@ -35,7 +35,8 @@ class PlateauRule(Rule):
 
     def push(self, regime: Regime) -> Finding | None:
         """Say whether the newest value completes a second plateau."""
-        for width in (self.width, 2 * self.width):
+        for look in range(1, 3):
+            width = look * self.width
             if self._may_step(regime, width) and self._steps(regime, width):
                 rising = regime.values[regime.n - 1] > regime.values[regime.n - width - 1]
                 if self.contrasts.confirms(regime, rising, width):
@@ -43,13 +44,15 @@ class PlateauRule(Rule):
         return None
 
     def _may_step(self, regime: Regime, width: int) -> bool:
-        """Rule out nearly every place, by whether three values from each side keep apart."""
+        """Rule out nearly every place, by whether four values from each side keep apart."""
         edge = regime.n - width
         if edge < self.least_before:
             return False
-        a, b, c = regime.values[edge - 1], regime.values[edge - 2], regime.values[edge - 9]
-        x, y, z = regime.values[edge], regime.values[edge + 1], regime.values[regime.n - 1]
-        return max(min(x, y, z) - max(a, b, c), min(a, b, c) - max(x, y, z)) > 0.0
+        a, b = regime.values[edge - 1], regime.values[edge - 2]
+        c, d = regime.values[edge - 9], regime.values[edge - 16]
+        w, x = regime.values[edge], regime.values[edge + 1]
+        y, z = regime.values[edge + (width >> 1)], regime.values[regime.n - 1]
+        return max(min(w, x, y, z) - max(a, b, c, d), min(a, b, c, d) - max(w, x, y, z)) > 0.0
 
     def _steps(self, regime: Regime, width: int) -> bool:
         n = regime.n

@@ -20,7 +20,7 @@ LONE_SPREADS = 3.5  # an ordinary value is rarely this far out, nor are three in
 EVENNESS = 0.4  # nor does one come within this share of a burst
 # Deviations by which the least of a run lies below its mean. It trades the delay on large shifts
 # against false alarms on the dependent and skewed rows of benchmarks/alarms.py.
-SLACK = 0.9
+SLACK = 1.2
 # A tail is read at these two shares, and extended beyond them by a power of at least LEAST_INDEX.
 NEAR, FAR = 0.125, 0.03125
 LEAST_INDEX = 0.15
@@ -63,7 +63,7 @@ class StepRule(Rule):
             self.below[j] = max(self.least, self._limit(regime, self.widths[j], -1.0, youth))
 
     def _limit(self, regime: Regime, width: int, sign: float, youth: float) -> float:
-        shared = min(1.0, self.windows.model.likely_ratio(width) / width)
+        shared = min(1.0, self.windows.model.cautious_ratio(width) / width)
         depth = self.z * math.sqrt(shared) - SLACK * math.sqrt(1.0 - shared)
         limit = youth * self._reach(sign, 0.5 * math.erfc(depth * math.sqrt(0.5)))
         # The quantiles of tied values say little of their tail.

@@ -2,7 +2,7 @@ cimport cython
 from libc cimport math
 
 from streamcp.online.regime cimport Regime
-from streamcp.online.rules.dependence cimport Dependence, widen
+from streamcp.online.rules.dependence cimport Dependence, best_split, widen
 from streamcp.online.rules.ranks cimport RankTable
 from streamcp.online.rules.rule cimport Finding, Rule
 
@@ -39,6 +39,5 @@ cdef class WindowScan(Rule):
     @cython.locals(lean=double, best=double, reach=double, ratio=double)
     cpdef double evidence(self) except? -1
     cdef double _cleaned(self, Py_ssize_t width, double gap, double reach, double lean) except? -1
-    cdef Py_ssize_t _locate(self, Py_ssize_t least) except? -1
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     cpdef void forget(self)

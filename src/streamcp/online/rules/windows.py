@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcp.online.buffers import NO_DOUBLES, doubles, integers, view
 from streamcp.online.regime import Regime
-from streamcp.online.rules.dependence import Dependence, widen
+from streamcp.online.rules.dependence import Dependence, best_split, widen
 from streamcp.online.rules.ranks import RankTable
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.support.observations import Floats
@@ -152,7 +152,10 @@ class WindowScan(Rule):
         evidence = self.evidence()
         if not evidence >= 1.0:
             return None
-        finding = Finding(self, self.rising, self._locate(self.shortest))
+        n, sign = self.n, 1.0 if self.rising else -1.0
+        first = max(self.shortest, n - 3 * self.width)
+        split = best_split(self.sums, n, first, n - self.shortest, sign)
+        finding = Finding(self, self.rising, n - split)
         finding.of_scale, finding.evidence = self.of_scale, evidence
         return finding
 
@@ -234,21 +237,6 @@ class WindowScan(Rule):
         rest = max(0.0, float(np.partition(distances, place)[place]))
         towers = distances > TOWERING * rest
         return max(0.0, float(scores[1:][towers[1:] & towers[: len(towers) - 1]].sum()))
-
-    def _locate(self, least: int) -> int:
-        """Return how many of the last scores, `least` or more, differ most from the others."""
-        n = self.n
-        mean = self.sums[n] / n
-        sign = 1.0 if self.rising else -1.0
-        best = self.width
-        peak = 0.0
-        for width in range(least, min(3 * self.width, n - least) + 1):
-            gap = sign * (self.sums[n] - self.sums[n - width] - width * mean)
-            pairs = width * float(n - width)
-            if gap > 0.0 and gap * gap > peak * pairs:
-                peak = gap * gap / pairs
-                best = width
-        return best
 
     def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
         """Keep the dependence of the scores. A change that is not `plain` counts as part of it."""
