@@ -12,7 +12,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from streamcp.errors import SettingError
@@ -72,7 +72,6 @@ class Alertmanager(Receiver):
         self._links = links
         self._ledger: dict[str, _Alert] = {}  # by their labels, as JSON
         self._posted: dict[str, _Phase] = {}
-        self._entered = 0  # the number of the last parcel in the ledger
         self._hold: float | None = None
         self._epoch = 0.0  # Alertmanager's clock, less our monotonic one
         self._repeated_at = time.monotonic()
@@ -88,7 +87,7 @@ class Alertmanager(Receiver):
         for record in past.unnoted:
             alert = self._enter(record)
             alert.sent = alert.heard = True
-        self._enter_parcels(past.backlog)
+        self.enter(past.backlog)
         standing = {_name_of(record): record for record in past.standing()}
         for name, alert in self._ledger.items():
             if name not in standing and not alert.over:
@@ -98,14 +97,18 @@ class Alertmanager(Receiver):
         for name in self._ledger:
             self._note(name)
 
+    def enter(self, parcels: Sequence[Parcel]) -> None:
+        """Edit the ledger."""
+        for parcel in parcels:
+            self._enter(parcel.record)
+
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
         """Take all."""
         self._hurry = hurry
         return list(waiting)
 
     def send(self, parcels: Sequence[Parcel]) -> None:
-        """Enter the parcels, and post what they have changed."""
-        self._enter_parcels(parcels)
+        """Post what the parcels have changed."""
         self.upkeep(self._hurry)
 
     def upkeep(self, hurry: bool) -> None:
@@ -122,19 +125,13 @@ class Alertmanager(Receiver):
             due = [(name, phase) for name, phase in phases if self._posted.get(name) != phase]
             for start in range(0, len(due), _MOST_AT_ONCE):
                 self._publish(dict(due[start : start + _MOST_AT_ONCE]))
-        except Undelivered as failure:  # it may have restarted, and forgotten all
+        except (Undelivered, NoAnswer) as failure:  # it may have restarted, and forgotten all
             self._hold, self._posted = None, {}
             for name, alert in self._ledger.items():
                 if not alert.heard and alert.fired is not None:
                     alert.fired = None
                     self._note(name)
-            raise Undelivered(str(failure), wait=failure.wait) from None
-
-    def _enter_parcels(self, parcels: Sequence[Parcel]) -> None:
-        for parcel in parcels:
-            if parcel.number > self._entered:
-                self._enter(parcel.record)
-                self._entered = parcel.number
+            raise Undelivered(str(failure), wait=getattr(failure, "wait", 0)) from None
 
     def _enter(self, record: Record) -> _Alert:
         name, standing = _name_of(record), record["standing"]
@@ -182,7 +179,7 @@ class Alertmanager(Receiver):
         now = self._now()
         for name, phase in phases.items():
             alert, self._posted[name] = self._ledger[name], phase
-            before = asdict(alert)
+            before = replace(alert)
             alert.sent = True
             alert.heard = self._heard_at(alert) <= now
             if phase != "resolved" and alert.fired is None:
@@ -191,7 +188,7 @@ class Alertmanager(Receiver):
                 alert.resolved = alert.resolved or max(now, self._heard_at(alert))
             if alert.resolved is not None and now > alert.resolved + RESOLVED_SECONDS:
                 del self._ledger[name], self._posted[name]
-            if name not in self._ledger or asdict(alert) != before:
+            if name not in self._ledger or alert != before:
                 self._note(name)
 
     def _bodies(self, name: str, phase: _Phase) -> list[dict[str, Any]]:
@@ -212,7 +209,7 @@ class Alertmanager(Receiver):
         return [{"labels": labels | stage, **body} for stage in ({}, *stages)]
 
     def _post(self, alerts: list[dict[str, Any]]) -> None:
-        post(self._server, json.dumps(alerts).encode(), path="/api/v2/alerts")
+        post(self._server, alerts, "/api/v2/alerts")
         if self._set_clock() < -_MARGIN:  # its clock went back, so it has not taken our ends
             raise Undelivered("its clock has jumped")
 
@@ -223,10 +220,7 @@ class Alertmanager(Receiver):
 
     def _ask_for_waits(self) -> float:
         """Return how long an alert must fire to be notified, in a new group or in an old one."""
-        try:
-            answer = self._server.exchange("/api/v2/status", most=1 << 24)
-        except NoAnswer as failure:
-            raise Undelivered(str(failure)) from None
+        answer = self._server.exchange("/api/v2/status", most=1 << 24)
         self._set_clock()
         with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
             return _longest_wait(json.loads(answer.body)["config"]["original"]) + _MARGIN

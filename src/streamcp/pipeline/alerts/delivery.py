@@ -15,6 +15,7 @@ from streamcp.io import Notify
 from streamcp.io.options import Sparingly
 from streamcp.pipeline.alerts.records import Record
 from streamcp.pipeline.threads import start_daemon
+from streamcp.pipeline.web import NoAnswer
 
 FIRST_DELAY = 0.25
 LONGEST_DELAY = 60.0
@@ -39,7 +40,7 @@ class Undelivered(Exception):
         self.refused = refused
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Parcel:
     """A record on its way, its number in the outbox, and the monotonic time of its posting.
 
@@ -81,16 +82,19 @@ class Receiver:
     def resume(self, past: Past) -> None:
         """Take up where the last run stopped."""
 
+    def enter(self, parcels: Sequence[Parcel]) -> None:
+        """Learn of new parcels at once, though they may have to wait. The backlog is not new."""
+
     def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
         """Return the parcels that go out now, in one go. In a `hurry`, none may be held back."""
         return [waiting[0]]
 
     def send(self, parcels: Sequence[Parcel]) -> None:
-        """Deliver them, or raise `Undelivered`."""
+        """Deliver them, or raise `Undelivered` or `NoAnswer`."""
         raise NotImplementedError
 
     def upkeep(self, hurry: bool) -> None:
-        """Do what is due while nothing else is, or raise `Undelivered`. `hurry`: a last time."""
+        """Do what is due while nothing else is, or raise the same. In a `hurry`, a last time."""
 
 
 class Courier:
@@ -105,7 +109,7 @@ class Courier:
         self.hurried = self.settled = False
         self._name = name
         self._notify = notify
-        self._failures = Sparingly(notify)
+        self.failures = Sparingly(notify)
         self._posted: deque[list[Parcel]] = deque()
         self._waiting: deque[Parcel] = deque()
         self._refused: list[tuple[float, int, Parcel]] = []
@@ -113,10 +117,10 @@ class Courier:
         self._news = threading.Event()
         self._closed = threading.Event()
 
-    @property
-    def failures(self) -> int:
-        """How many tries have failed."""
-        return self._failures.count
+    def resume(self, past: Past) -> None:
+        """Queue the backlog, and have the receiver take up where it stopped."""
+        self._waiting.extend(past.backlog)
+        self.receiver.resume(past)
 
     def start(self) -> None:
         """Begin, in a daemon, so that a receiver that hangs cannot keep the process from ending."""
@@ -134,28 +138,13 @@ class Courier:
 
     def work(self) -> float:
         """Make one try, and return the seconds to rest if it failed, or else 0."""
-        waiting, hurried = self._waiting, self.hurried
-        while self._posted:
-            waiting.extend(self._posted.popleft())
-        now = time.monotonic()
-        if not waiting and self._refused and self._refused[0][0] <= now:
-            waiting.append(heapq.heappop(self._refused)[2])
-        if not (parcels := self.receiver.pick(waiting, now, hurried) if waiting else []):
-            failure = _tried(lambda: self.receiver.upkeep(hurried))
-            self.settled = hurried and not waiting and failure is None
-            return 0.0 if failure is None else self._back_off(failure)
-        if (failure := _tried(lambda: self.receiver.send(parcels))) is None:
-            self._remove(parcels)
-            self.delivered.extend(parcel.number for parcel in parcels)
-            if self._delay:
-                self._notify(f"{self._name} takes alarms again")
-            self._delay = 0.0
-        elif failure.refused:
-            self._set_aside(parcels, failure)
-        else:
-            return self._back_off(failure)
-        self.settled = False
-        self._news.set()
+        try:
+            self._try()
+        except Undelivered as failure:
+            return self._back_off(str(failure), failure.wait)
+        except Exception as error:  # the thread must live on, and the text may quote the URL
+            is_safe = isinstance(error, NoAnswer)
+            return self._back_off(str(error) if is_safe else type(error).__name__)
         return 0.0
 
     def _run(self) -> None:
@@ -163,48 +152,52 @@ class Courier:
             self._news.clear()
             if pause := self.work():
                 self._closed.wait(pause)
-            elif self._refused and not self._waiting:
-                self._news.wait(min(self._refused[0][0] - time.monotonic(), _LOOK_SECONDS))
             else:
                 self._news.wait(_LOOK_SECONDS)
 
-    def _remove(self, parcels: list[Parcel]) -> None:
-        if len(parcels) == 1 and self._waiting[0] is parcels[0]:
-            self._waiting.popleft()
-            return
-        gone = {parcel.number for parcel in parcels}
-        left = [parcel for parcel in self._waiting if parcel.number not in gone]
-        self._waiting.clear()
-        self._waiting.extend(left)
+    def _try(self) -> None:
+        waiting, hurried, now = self._waiting, self.hurried, time.monotonic()
+        while self._posted:
+            self.receiver.enter(self._posted[0])
+            waiting.extend(self._posted.popleft())
+        if not waiting and self._refused and self._refused[0][0] <= now:
+            waiting.append(heapq.heappop(self._refused)[2])
+        if parcels := self.receiver.pick(waiting, now, hurried) if waiting else []:
+            self._send(parcels)
+            self._news.set()
+        else:
+            self.receiver.upkeep(hurried)
+        self.settled = hurried and not waiting and not parcels
 
-    def _set_aside(self, parcels: list[Parcel], failure: Undelivered) -> None:
-        self._remove(parcels)
-        for parcel in parcels:
-            parcel.delay = _doubled(parcel.delay)
-            pause = max(failure.wait, parcel.delay)
-            heapq.heappush(self._refused, (time.monotonic() + pause, parcel.number, parcel))
-        self._report(failure, pause)
+    def _send(self, parcels: list[Parcel]) -> None:
+        try:
+            self.receiver.send(parcels)
+        except Undelivered as failure:
+            if not failure.refused:
+                raise
+            for parcel in parcels:
+                parcel.delay = _doubled(parcel.delay)
+                pause = max(failure.wait, parcel.delay)
+                heapq.heappush(self._refused, (time.monotonic() + pause, parcel.number, parcel))
+            self._report(str(failure), pause)
+        else:
+            self.delivered.extend(parcel.number for parcel in parcels)
+            if self._delay:
+                self._notify(f"{self._name} takes alarms again")
+            self._delay = 0.0
+        for parcel in sorted(parcels, key=lambda parcel: parcel.number):  # so each is soon found
+            self._waiting.remove(parcel)
 
-    def _back_off(self, failure: Undelivered) -> float:
-        self._delay = _doubled(self._delay)
-        pause = max(failure.wait, self._delay * random.uniform(0.75, 1))
-        self._report(failure, pause)
+    def _back_off(self, reason: str, wait: float = 0.0) -> float:
+        self._delay, self.settled = _doubled(self._delay), False
+        pause = max(wait, self._delay * random.uniform(0.75, 1))
+        self._report(reason, pause)
         return pause
 
-    def _report(self, failure: Undelivered, pause: float) -> None:
-        if self._failures.is_due() and not self._closed.is_set():
-            self._failures.report(f"{self._name}: {failure}; trying again in {pause:.1f} s")
+    def _report(self, reason: str, pause: float) -> None:
+        if self.failures.is_due() and not self._closed.is_set():
+            self.failures.report(f"{self._name}: {reason}; trying again in {pause:.1f} s")
 
 
 def _doubled(delay: float) -> float:
     return min(LONGEST_DELAY, max(FIRST_DELAY, 2 * delay))
-
-
-def _tried(action: Callable[[], None]) -> Undelivered | None:
-    try:
-        action()
-    except Undelivered as failure:
-        return failure
-    except Exception as error:  # the thread must live on, and the text may quote the URL
-        return Undelivered(type(error).__name__)
-    return None

@@ -33,20 +33,23 @@ class Outbox:
         *,
         episodes: bool = False,
     ) -> None:
-        saved = [(number, name, json.loads(text)) for number, name, text in store.records("outbox")]
+        saved = list(store.records("outbox"))
         self._store = store
         self._episodes = episodes
         self._file = None if path is None else AlarmFile(path)
         self.couriers = {name: Courier(name, each, notify) for name, each in receivers.items()}
         self.undelivered = dict.fromkeys([*([FILE] if self._file else []), *receivers], 0)
+        self._ready: dict[str, list[Parcel]] = {}  # by receiver
         self._last_number = saved[-1][0] if saved else 0
-        saved = [part for entry in saved for part in self._shared_out(*entry)]
-        self._ready = [entry for entry in saved if entry[1] in self.undelivered]
         self._after_restart = True
-        for name, count in Counter(name for _, name, _ in saved).items():
+        for number, name, text in saved:
             if name in self.undelivered:
-                self.undelivered[name] = count
-            else:
+                self._queue(name, number, json.loads(text))
+            for part in self._parts_of(name):
+                store.delete("outbox", number)
+                self._put(part, json.loads(text))
+        for name, count in Counter(name for _, name, _ in saved).items():
+            if name not in self.undelivered and not self._parts_of(name):
                 notify(
                     f"{store} holds undelivered alarms ({count:,}) for the {name}, which is "
                     "not given now; they are kept until it is"
@@ -78,7 +81,7 @@ class Outbox:
         Alarms that were stored before format 4 do not name their input, which was `source`.
         """
         notes: dict[str, dict[str, Any]] = {name: {} for name in self.couriers}
-        for place, text in self._store.records("ledger") if self._store.has("ledger") else ():
+        for place, text in self._store.records("ledger"):
             name, _, about = place.partition("\n")
             notes.get(name, {})[about] = json.loads(text)
 
@@ -87,19 +90,24 @@ class Outbox:
             return from_alarm(record | {"standing": older | record.get("standing", {})})
 
         for name, courier in self.couriers.items():
-            own = [Parcel(number, record, 0.0) for number, to, record in self._ready if to == name]
+            own = self._ready.pop(name, [])
             for parcel in own if courier.receiver.takes_alerts else ():
-                parcel.record.update(as_alert(parcel.record))
-            courier.receiver.resume(Past(notes[name], own, standing, [*map(as_alert, unnoted)]))
+                parcel.record = as_alert(parcel.record)
+            courier.resume(Past(notes[name], own, standing, [*map(as_alert, unnoted)]))
         self.collect()
 
     def add_alert(self, record: Record) -> None:
         """Store an alert for people and Alertmanager."""
-        self._add(record, is_alert=True)
+        is_ordinary = record["standing"]["names"].get(URGENT) == "false"
+        for name, courier in self.couriers.items():
+            if courier.receiver.takes_alerts and not (courier.receiver.wakes and is_ordinary):
+                self._put(name, record)
 
     def add_record(self, record: Record) -> None:
         """Store an alarm or a silence for programs."""
-        self._add(record, is_alert=False)
+        for name in self.undelivered:
+            if name == FILE or not self.couriers[name].receiver.takes_alerts:
+                self._put(name, record)
 
     def add_episode(self, record: Record) -> None:
         """Store an episode for programs, if they have asked for those."""
@@ -114,23 +122,17 @@ class Outbox:
 
     def dispatch(self) -> None:
         """Send off what has been stored. Call this right after a commit."""
-        ready, self._ready = self._ready, []
+        ready, self._ready = self._ready, {}
         again, self._after_restart = self._after_restart, False
-        filed, now = {}, time.monotonic()
-        parcels: dict[str, list[Parcel]] = {}
-        for number, name, record in ready:
-            if name == FILE:
-                filed[number] = record
-            else:
-                parcels.setdefault(name, []).append(Parcel(number, record, now))
-        for name, together in parcels.items():
-            self.couriers[name].post(together)
-        for courier in self.couriers.values() if again else ():
-            courier.start()
-        if filed and self._file is not None:
-            self._file.append(list(filed.values()), again=again)
-            for number in filed:
-                self._remove(FILE, number)
+        for name, courier in self.couriers.items():
+            if name in ready:
+                courier.post(ready[name])
+            if again:
+                courier.start()
+        if FILE in ready and self._file is not None:
+            self._file.append([parcel.record for parcel in ready[FILE]], again=again)
+            for parcel in ready[FILE]:
+                self._remove(FILE, parcel.number)
 
     def collect(self) -> int:
         """Remove what has been delivered, and return how much. Store the receivers' notes too."""
@@ -147,27 +149,18 @@ class Outbox:
                     self._store.put("ledger", f"{name}\n{about}", json.dumps(note))
         return count
 
-    def _add(self, record: Record, *, is_alert: bool) -> None:
-        is_ordinary = is_alert and record["standing"]["names"].get(URGENT) == "false"
-        for name in self.undelivered:
-            receiver = None if name == FILE else self.couriers[name].receiver
-            if receiver is not None and receiver.wakes and is_ordinary:
-                continue
-            if (receiver is not None and receiver.takes_alerts) == is_alert:
-                self._ready.append(self._put(name, record))
-                self.undelivered[name] += 1
-
-    def _put(self, name: str, record: Record) -> tuple[int, str, Record]:
+    def _put(self, name: str, record: Record) -> None:
         self._last_number += 1
         self._store.put("outbox", self._last_number, name, json.dumps(record))
-        return self._last_number, name, record
+        self._queue(name, self._last_number, record)
 
-    def _shared_out(self, number: int, name: str, record: Record) -> list[tuple[int, str, Record]]:
-        """Give what waits for "notify 1" to "notify 1.1" and "notify 1.2", if it is now several."""
-        parts = [part for part in self.couriers if part.startswith(f"{name}.")]
-        if parts:
-            self._store.delete("outbox", number)
-        return [self._put(part, record) for part in parts] or [(number, name, record)]
+    def _queue(self, name: str, number: int, record: Record) -> None:
+        self._ready.setdefault(name, []).append(Parcel(number, record, time.monotonic()))
+        self.undelivered[name] += 1
+
+    def _parts_of(self, name: str) -> list[str]:
+        """What waits for "notify 1" goes to "notify 1.1" and "notify 1.2", if it is now several."""
+        return [part for part in self.couriers if part.startswith(f"{name}.")]
 
     def _remove(self, name: str, number: int) -> None:
         self._store.delete("outbox", number)

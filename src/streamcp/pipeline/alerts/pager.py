@@ -13,7 +13,7 @@ from streamcp.pipeline.alerts.digest import alert_of
 from streamcp.pipeline.alerts.notifier import Notifier, Service
 from streamcp.pipeline.alerts.records import Record, stands
 from streamcp.pipeline.alerts.wording import inert, what_happened
-from streamcp.pipeline.web import NoAnswer, Server
+from streamcp.pipeline.web import Server
 
 
 def notifier_for(service: Service, timeout: float) -> Notifier:
@@ -32,20 +32,15 @@ class Pager(Notifier):
         self._pages: dict[str, list[str]] = {}  # the alerts that each open page told of
         self._opened: dict[str, float] = {}
         self._latest: dict[str, Record] = {}  # of each alert
-        self._entered = 0  # the number of the last parcel that `_latest` knows of
 
     def resume(self, past: Past) -> None:
         """Take up the open pages."""
         self._pages = dict(past.notes)
-        self._entered = max((parcel.number for parcel in past.backlog), default=0)
         self._latest = {_name_of(record): record for record in past.standing()}
 
-    def pick(self, waiting: Sequence[Parcel], now: float, hurry: bool) -> list[Parcel]:
-        """Note at once what stands, though the message may have to wait."""
-        for parcel in waiting:
-            if parcel.number > self._entered:
-                self._latest[_name_of(parcel.record)], self._entered = parcel.record, parcel.number
-        return super().pick(waiting, now, hurry)
+    def enter(self, parcels: Sequence[Parcel]) -> None:
+        """Note what stands."""
+        self._latest |= {_name_of(parcel.record): parcel.record for parcel in parcels}
 
     def upkeep(self, hurry: bool) -> None:
         """Close pages, but not before they have woken someone, nor while their series flaps."""
@@ -110,12 +105,9 @@ class Opsgenie(Pager):
         url = getattr(sys.modules[type(plugin).__module__], self._ADDRESSES)[plugin.region_name]
         headers = {"Authorization": f"GenieKey {plugin.apikey}", "Content-Type": "application/json"}
         body = json.dumps({"source": "streamcp", "note": words}).encode()
-        try:
-            answer = Server(url, "--notify", self._timeout).exchange(
-                f"/{page}/close", "identifierType=alias", body, headers
-            )
-        except NoAnswer as failure:
-            raise Undelivered(str(failure)) from None
+        answer = Server(url, "--notify", self._timeout).exchange(
+            f"/{page}/close", "identifierType=alias", body, headers
+        )
         if answer.status >= 300 and answer.status != 404:  # someone may have deleted it
             words = self._service.quote(answer.body.decode(errors="replace"))
             raise Undelivered(f'answered {answer.status} "{words}"')

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from streamcp.pipeline.alerts.delivery import Parcel, Receiver, Undelivered
-from streamcp.pipeline.web import NoAnswer, Server, retry_after
+from streamcp.pipeline.web import Server, retry_after
 
 TIMEOUT = 10.0
 
@@ -40,19 +40,15 @@ class Webhook(Receiver):
     def send(self, parcels: Sequence[Parcel]) -> None:
         """Send one alarm."""
         record = parcels[0].record
-        post(self._server, json.dumps(record).encode(), {"Idempotency-Key": record["id"]})
+        post(self._server, record, headers={"Idempotency-Key": record["id"]})
 
 
 def post(
-    server: Server, body: bytes, headers: Mapping[str, str] | None = None, path: str = ""
+    server: Server, content: object, path: str = "", headers: Mapping[str, str] | None = None
 ) -> None:
     """Send JSON. Only a 2xx answer counts."""
-    try:
-        answer = server.exchange(
-            path, "", body, {"Content-Type": "application/json", **(headers or {})}
-        )
-    except NoAnswer as failure:
-        raise Undelivered(str(failure)) from None
+    headers = {"Content-Type": "application/json", **(headers or {})}
+    answer = server.exchange(path, "", json.dumps(content).encode(), headers)
     if not 200 <= answer.status < 300:
         raise Undelivered(
             server.describe(answer),

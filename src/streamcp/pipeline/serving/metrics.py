@@ -90,7 +90,7 @@ class _Collector:
         yield each_input("episodes", "Episodes that stand.", _episodes, "kind")
         waiting: _Samples = {(name,): count for name, count in outbox.undelivered.items()}
         yield _family("undelivered_alerts", "Alarms that a receiver lacks.", waiting, "receiver")
-        failed: _Samples = {(name,): each.failures for name, each in outbox.couriers.items()}
+        failed: _Samples = {(name,): c.failures.count for name, c in outbox.couriers.items()}
         yield _family("delivery_failures_total", "Tries that failed.", failed, "receiver")
         name, about = "last_row_timestamp_seconds", "When the last row arrived, or 0."
         yield each_input(name, about, lambda each: {(): each.last_row_at})
