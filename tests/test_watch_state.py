@@ -140,7 +140,7 @@ def test_a_crash_at_any_commit_or_halfway_through_a_write_loses_and_repeats_noth
     commit, lacking = store.Store.commit, alarm_file.AlarmFile._lacking
 
     def commit_or_crash(self):
-        if self.changed and next(fuse) == 0:
+        if self._db.in_transaction and next(fuse) == 0:
             raise Crash
         commit(self)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Unpack
@@ -21,7 +20,6 @@ from streamcp.saving.container import Snapshot
 from streamcp.saving.saveable import OnAlarm, OnEpisode
 from streamcp.settings import Settings, SettingsArguments
 from streamcp.support.durations import format_span
-from streamcp.support.labelled import labels_at
 from streamcp.support.observations import as_label, as_number
 from streamcp.tables import shapes, writing
 from streamcp.tables.rows import Rows, of_many
@@ -229,19 +227,17 @@ class Fleet(Members):
         return self._screen.many(rows, self.settings, streams)
 
     def _take(self, rows: Rows, tracer: Tracer | None) -> list[Alarm]:
-        names, codes, labels = rows.keys, rows.codes, rows.labels
+        names, codes = rows.keys, rows.codes
         assert codes is not None
-        given = names, codes, self._detector, rows.values
+        given = names, codes, self._detector, rows.values, rows.labels, rows.moments, tracer
         # What stands under a budget is known only once the rows before have been pooled.
         in_turn = self._is_awaited(names) or (tracer is not None and self._system is not None)
         if len(rows) >= FEWEST_ROWS * len(names) and not in_turn:
-            some = None if labels is None else functools.partial(labels_at, labels)
-            found = take_by_key(*given, some, rows.moments, tracer)
+            found = take_by_key(*given)
             self._count_rows(names, codes)
             return alarms_in(filter(None, map(self._marked, found)))
-        stamps = None if labels is None else list(labels)
         alarms, counted = [], 0
-        for taken, news in take_in_turn(*given, stamps, rows.moments, tracer):
+        for taken, news in take_in_turn(*given):
             self._count_rows(names, codes[counted:taken])
             counted, key = taken, names[codes[taken - 1]]
             if (alarm := self._pass_on(news, key, tracer, taken - 1)) is not None:

@@ -13,7 +13,7 @@ from streamcp._watcher import feed_in_turn
 from streamcp.detector import Detector
 from streamcp.online.clock import Moments
 from streamcp.results import News
-from streamcp.support.labelled import Codes, rows_by_code
+from streamcp.support.labelled import Codes, labels_at, rows_by_code
 from streamcp.support.observations import Floats
 
 FEWEST_ROWS = 4
@@ -25,13 +25,13 @@ def take_by_key(
     codes: Codes,
     detector_of: Callable[[Any], Detector],
     values: Floats,
-    labels: Callable[[Codes], Any] | None,
+    labels: Any,
     moments: Moments | None,
     tracer: Tracer | None = None,
 ) -> list[News]:
     """Give row `i` to the detector of `keys[codes[i]]`, and return the news in the rows' order.
 
-    `labels` returns the time labels of some rows. No callback may be waiting for the news.
+    No callback may be waiting for the news.
     """
     order, bounds = rows_by_code(codes, len(keys))
     values, moments = values[order], moments and moments[order]
@@ -41,7 +41,7 @@ def take_by_key(
             rows, clocks = order[start:stop], moments and moments[start:stop]
             if tracer is not None:
                 tracer.bands.rows = rows.data
-            times = labels and labels(rows)
+            times = None if labels is None else labels_at(labels, rows)
             own = detector_of(key)._take_all(values[start:stop], times, clocks, tracer)
             found |= {rows.item(at): news.of(key) for at, news in own.items()}
     return [found[row] for row in sorted(found)]
@@ -52,7 +52,7 @@ def take_in_turn(
     codes: Codes,
     detector_of: Callable[[Any], Detector],
     values: Floats,
-    labels: list[Any] | None,
+    labels: Any,
     moments: Moments | None,
     tracer: Tracer | None = None,
 ) -> Iterator[tuple[int, News | None]]:
@@ -66,7 +66,8 @@ def take_in_turn(
         np.ascontiguousarray(codes, np.intp).data,
         None if tracer is None else tracer.bands,
     )
-    rows, taken = (places, np.ascontiguousarray(values).data, labels, local, instants), 0
+    times = None if labels is None else list(labels)
+    rows, taken = (places, np.ascontiguousarray(values).data, times, local, instants), 0
     while taken < len(values):
         taken, news = feed_in_turn(lambda c: detector_of(keys[c]), len(keys), rows, taken, bands)
         if news is not None or tracer is not None or taken == len(values):

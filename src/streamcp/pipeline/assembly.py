@@ -68,7 +68,7 @@ def assemble(
     links: dict[str, str] = {}
     receivers = _receivers(job, links, messages.warn)
     outbox = Outbox(store, job.alarms, receivers, messages.warn, episodes=job.episodes)
-    stack.enter_context(outbox)
+    stack.callback(outbox.close)
     inputs: list[Input] = []
     servers: dict[str, list[Input]] = {}
     journalled = store.path is not None or job.can_reload
@@ -82,7 +82,7 @@ def assemble(
     watch = Watch(inputs, store, outbox, feed_of)
     page = _serve(job, watch, messages, stack)
     links |= {each.title: link for each in job.inputs if (link := _link(each, page))}
-    first = next((each for each in inputs if each.number == 0), inputs[0])
+    first = next((each for each in inputs if each.store.number == 0), inputs[0])
     old_query = first.journal and first.journal.old_recipe.get("query")
     source = old_query or first.job.default_title
     unnoted = first.told_before if is_old else []

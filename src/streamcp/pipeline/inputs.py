@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -77,7 +77,6 @@ class Input:
         store, origin = section.store, job.origin
         self.job = job
         self.store = store
-        self.number = store.number
         self.notify = notify
         self.streams = streams = job.streams
         streams.late.notify = notify
@@ -119,8 +118,8 @@ class Input:
         everyone = silent and len(silent) >= len(self.streams.lives)
         return self.failure or ("no usable value" if everyone else None)
 
-    def take(self, batch: Batch) -> bool:
-        """Take a batch, and say whether it raised alarms, which should be committed at once."""
+    def take(self, batch: Batch) -> None:
+        """Take a batch."""
         alarms: list[Alarm] = []
         refusal, given = None, batch
         self.tally.layout = batch.layout
@@ -141,14 +140,13 @@ class Input:
         if refusal is not None:
             raise refusal
         self.failure = None
-        return bool(alarms)
 
-    def idle(self) -> bool:
-        """Use a pause in the input, and say whether it raised alarms."""
+    def idle(self) -> None:
+        """Use a pause in the input."""
         if self.failure is not None:
-            return False
+            return
         self._quiet.pause(time.time() - self.last_row_at if self.last_row_at else None)
-        raised = self._close_buckets(self.streams.tick(time.time()))
+        self._close_buckets(self.streams.tick(time.time()))
         detectors, deadline = self.streams.detectors, time.monotonic() + _WAKING_SECONDS
         while detectors.asleep and time.monotonic() < deadline:
             detectors[next(reversed(detectors.asleep))]
@@ -156,7 +154,6 @@ class Input:
             self._caught_up = True
             for listener in self.listeners:
                 listener.caught_up()
-        return raised
 
     def end(self) -> None:
         """Note that the input has been read to its end."""
@@ -205,10 +202,9 @@ class Input:
         if self._quiet.is_over:
             self._save(self.alerts.review())
 
-    def _save(self, keys: Iterable[str]) -> None:
-        for key in keys:
-            if self.journal is not None:
-                self.journal.save(key)
+    def _save(self, keys: Collection[str]) -> None:
+        if keys and self.journal is not None:
+            self.journal.save(keys)
 
     def _fellows(self) -> Iterator[Input]:
         """Yield the other inputs that the same trouble with the same server keeps from reading."""
@@ -243,11 +239,10 @@ class Input:
             self.last_value_at = self.last_row_at
             self._silences.hear(_keys_in(rows, usable))
 
-    def _close_buckets(self, steps: Iterable[Step]) -> bool:
+    def _close_buckets(self, steps: Iterable[Step]) -> None:
         alarms: list[Alarm] = []
         if self._note(steps, alarms) and self.feed.bookmark is not None:
             self._settle(self.feed.bookmark, alarms)
-        return bool(alarms)
 
     def _note(self, steps: Iterable[Step], alarms: list[Alarm]) -> bool:
         """Store steps and their alarms, which are added to `alarms`. Say whether there were any."""

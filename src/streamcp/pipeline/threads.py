@@ -6,9 +6,11 @@ import contextlib
 import functools
 import sys
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 
 from streamcp.errors import StreamcpError
+from streamcp.io.lines.sources import POLL_SECONDS
 
 _STACK_BYTES = 1 << 21  # still deep enough for Python's own limit on recursion
 _M_ARENA_MAX = -8  # in glibc's malloc.h
@@ -25,6 +27,14 @@ def start_daemon(target: Callable[..., object], *args: object) -> None:
             "one or two; raise the limit on memory or processes (ulimit -v, -u), or share the "
             "inputs among several services"
         ) from None
+
+
+def pause(seconds: float) -> Iterator[None]:
+    """Wait as a feed does, in short sleeps, so that the run loop goes on turning."""
+    due = time.monotonic() + seconds
+    while time.monotonic() < due:
+        time.sleep(POLL_SECONDS)
+        yield None
 
 
 def own_memory_limits() -> list[int]:

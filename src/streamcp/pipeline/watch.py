@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import queue
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 
 from streamcp.errors import InputError, SettingError
-from streamcp.io import Batch, Bookmark
+from streamcp.io import Bookmark
 from streamcp.io.lines.sources import POLL_SECONDS
 from streamcp.pipeline.alerts.outbox import Outbox
 from streamcp.pipeline.alerts.records import Record
 from streamcp.pipeline.events.accepting import WAITING, Mailbox, Only, is_chosen
 from streamcp.pipeline.inputs import Feed, Input
 from streamcp.pipeline.state.store import Store
-from streamcp.pipeline.threads import start_daemon
+from streamcp.pipeline.threads import pause, start_daemon
 
 COMMIT_SECONDS = 0.2
-"""Longest that rows without an alarm wait for their commit. Each commit waits for the disk."""
+"""Longest that rows with nothing to send wait for their commit. Each commit waits for the disk."""
 
 GRACE_SECONDS = 2.0
 """What a run that is ending spends on saving detectors, and one told to stop on deliveries."""
@@ -27,16 +28,8 @@ GRACE_SECONDS = 2.0
 RETRY_SECONDS = 5.0
 """After which an input that has failed is opened again, while others go on."""
 
-
-class _Ended:
-    """The last that arrives from an input."""
-
-
-class _Nothing:
-    """Stands in for an arrival while every input hangs."""
-
-
-_Arrival = Batch | _Ended | _Nothing | None
+_Action = Callable[[], None]
+"""What the run loop is to do about something that has arrived from an input."""
 
 
 class Watch:
@@ -72,13 +65,16 @@ class Watch:
         self._commit()
         try:
             with contextlib.closing(self._in_turn()) as arrivals:
-                for each, arrival in arrivals:
-                    raised = self._handle(each, arrival)
+                for each, action in arrivals:
+                    try:
+                        action()
+                    except (InputError, SettingError) as error:
+                        self._fail(each, error)
                     for other in self.inputs:
                         other.look()
                     self.outbox.collect()
                     is_due = time.monotonic() >= self.committed_at + COMMIT_SECONDS
-                    if raised or is_due or self.outbox.awaits_commit:
+                    if is_due or self.outbox.awaits_commit:
                         self._commit()
                         if self._mailbox is not None:
                             self._mailbox.serve(self._accept)
@@ -97,19 +93,6 @@ class Watch:
         self._commit()
         return ended
 
-    def _handle(self, each: Input, arrival: _Arrival) -> bool:
-        if isinstance(arrival, _Nothing):
-            return False
-        try:
-            if not isinstance(arrival, _Ended):
-                return each.idle() if arrival is None else each.take(arrival)
-            each.end()
-            if self._is_service and each.has_ended:
-                each.notify("it has ended, and is no longer watched; follow = true waits for more")
-        except (InputError, SettingError) as error:
-            self._fail(each, error)
-        return True
-
     def _fail(self, each: Input, error: Exception) -> None:
         if len(self.inputs) == 1:
             raise error
@@ -118,38 +101,37 @@ class Watch:
         each.failure = str(error)
         self._broken.add(each)
 
-    def _arrivals(self, each: Input) -> Iterator[_Arrival]:
+    def _arrivals(self, each: Input) -> Iterator[_Action]:
         while True:
             try:
                 for batch in each.feed:
-                    yield batch
+                    yield each.idle if batch is None else functools.partial(each.take, batch)
                     if each in self._broken:
                         break
             except (InputError, SettingError, OSError) as error:
                 self._fail(each, error)
             if each not in self._broken or not self._is_service:
-                yield _Ended()
-                return
-            due = time.monotonic() + RETRY_SECONDS
-            while time.monotonic() < due:
-                time.sleep(POLL_SECONDS)
-                yield None
+                break
+            yield from (each.idle for _ in pause(RETRY_SECONDS))
             self._broken.discard(each)
             with contextlib.suppress(SettingError):  # then the old feed fails once more
                 each.feed = self._reopen(each, each.feed.bookmark)
+        if self._is_service and each.failure is None:
+            each.notify("it has ended, and is no longer watched; follow = true waits for more")
+        yield each.end
 
-    def _in_turn(self) -> Generator[tuple[Input, _Arrival], None, None]:
+    def _in_turn(self) -> Generator[tuple[Input, _Action], None, None]:
         """Each of several inputs is read in a thread, which rests while its batch is dealt with."""
         if len(self.inputs) == 1:
             yield from ((self.inputs[0], each) for each in self._arrivals(self.inputs[0]))
             return
-        arrived: queue.SimpleQueue[tuple[Input, _Arrival | BaseException]] = queue.SimpleQueue()
+        arrived: queue.SimpleQueue[tuple[Input, _Action | BaseException]] = queue.SimpleQueue()
         go_on = {each: queue.SimpleQueue[bool]() for each in self.inputs}
 
         def read(each: Input) -> None:
             try:
-                for arrival in self._arrivals(each):
-                    arrived.put((each, arrival))
+                for action in self._arrivals(each):
+                    arrived.put((each, action))
                     if not go_on[each].get():
                         return
             except BaseException as error:
@@ -162,13 +144,13 @@ class Watch:
             while left:
                 try:
                     each, arrival = arrived.get(timeout=COMMIT_SECONDS)
-                except queue.Empty:
-                    yield self.inputs[0], _Nothing()
+                except queue.Empty:  # every input hangs, and the loop must still turn
+                    yield self.inputs[0], lambda: None
                     continue
                 if isinstance(arrival, BaseException):
                     raise arrival
                 yield each, arrival
-                left -= isinstance(arrival, _Ended)
+                left -= arrival == each.end
                 go_on[each].put(True)
         finally:
             for waiting in go_on.values():

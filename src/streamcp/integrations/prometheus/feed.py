@@ -23,7 +23,7 @@ from streamcp.io.lines.sources import POLL_SECONDS
 from streamcp.io.options import Sparingly
 from streamcp.io.series.tables import Selection
 from streamcp.pipeline.job import Query
-from streamcp.pipeline.threads import start_daemon
+from streamcp.pipeline.threads import pause, start_daemon
 from streamcp.support.durations import format_span
 
 NAME = "Prometheus"
@@ -203,10 +203,7 @@ class QueryFeed:
         delay = min(LONGEST_DELAY, FIRST_DELAY * 2 ** min(tries - 1, 20))
         delay = max(delay, min(failure.wait, 4 * LONGEST_DELAY))
         self._report(f"{self.trouble}; trying again in {delay:g} s")
-        due = time.monotonic() + delay
-        while time.monotonic() < due:
-            time.sleep(POLL_SECONDS)
-            yield None
+        return pause(delay)
 
     def _report(self, message: str) -> None:
         if self._failures.is_due():

@@ -6,7 +6,7 @@ import json
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any
 
 from streamcp.io import Notify
 from streamcp.pipeline.alerts.alarm_file import AlarmFile
@@ -55,10 +55,8 @@ class Outbox:
                     "not given now; they are kept until it is"
                 )
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
+        """Make no more tries."""
         for courier in self.couriers.values():
             courier.close()
 

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from streamcp.detector import Detector
 from streamcp.fleet.batching import FEWEST_ROWS, take_by_key, take_in_turn
 from streamcp.io import Rows
-from streamcp.io.batches import Keys
-from streamcp.io.cells.text import Cells, runs_of
+from streamcp.io.cells.text import Cells, Ints, runs_of
 from streamcp.online.clock import Clock, Moments
 from streamcp.pipeline.series.parallel import starmap
 from streamcp.results import News
@@ -33,24 +32,26 @@ Progress = Callable[[int], AbstractContextManager[Callable[[int], object]]]
 class Detectors:
     """Makes a detector at a key's first row, unless there is a way to wake it among `asleep`.
 
+    Each has the `settings_of` its key, and all share a `timezone`.
+
     Many rows of many keys are shared out among `jobs` processes, and their `progress` is shown.
     The detectors are back in `awake` when `take` returns. They are `sampled` for a budget.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings_of: Callable[[str], Settings], timezone: str | None) -> None:
         self.awake: dict[str, Detector] = {}
         self.asleep: dict[str, Callable[[], Detector]] = {}
-        self.settings = settings
         self.jobs = 1
         self.sampled = False
         self.progress: Progress = lambda total: contextlib.nullcontext(lambda done: None)
-        self._arguments = settings.to_dict()
-        self._clock = Clock(settings.timezone)
+        self._settings_of = settings_of
+        self._clock = Clock(timezone)
 
     def __getitem__(self, key: str) -> Detector:
         if (detector := self.awake.get(key)) is None:
             wake = self.asleep.get(key)
-            detector = self.awake[key] = self._new(key) if wake is None else wake()
+            detector = Detector(**self._settings_of(key).to_dict()) if wake is None else wake()
+            self.awake[key] = detector
             detector._sample(self.sampled)
             self.asleep.pop(key, None)
         return detector
@@ -58,9 +59,6 @@ class Detectors:
     def get(self, key: str) -> Detector | None:
         """Return a key's detector, if it has had rows."""
         return self[key] if key in self.asleep else self.awake.get(key)
-
-    def _new(self, key: str) -> Detector:
-        return Detector(**self._arguments)
 
     def drop(self, key: str) -> None:
         """Forget a key."""
@@ -79,49 +77,35 @@ class Detectors:
         """Return what some rows bring, in their order. Its times are as they were written."""
         if not len(rows):
             return []
-        keys, moments = rows.keys, self.moments(rows)
-        cells = None if rows.times is None else rows.times.cells
-        if keys is None:
-            return self.feed(self[NO_KEY], rows)
+        if (keys := rows.keys) is None:
+            return list(feed(self[NO_KEY], rows)[1].values())
         if len(rows) >= max(_SHARED_ROWS, _SHARED_ROWS_A_KEY * len(keys.names)):
-            return self._share_out(keys, (rows.values, cells, moments))
+            return self._share_out(keys.groups(), Rows(rows.values, rows.times, None))
+        texts = None if rows.times is None else _decoded(rows.times.cells)
+        given = keys.names, keys.codes, self.__getitem__, rows.values, texts, self.moments(rows)
         if len(rows) >= FEWEST_ROWS * len(keys.names):
-            labels = None if cells is None else _decoded(cells).__getitem__
-            return take_by_key(
-                keys.names, keys.codes, self.__getitem__, rows.values, labels, moments
-            )
-        texts = None if cells is None else _decoded(cells).tolist()
-        turns = take_in_turn(keys.names, keys.codes, self.__getitem__, rows.values, texts, moments)
+            return take_by_key(*given)
+        turns = take_in_turn(*given)
         return [news.of(keys.names[keys.codes[row - 1]]) for row, news in turns if news]
 
-    def feed(self, detector: Detector, rows: Rows) -> list[News]:
-        """Give one detector all of some rows, whatever their keys."""
-        cells = None if rows.times is None else rows.times.cells
-        _, found = _fed(detector, np.ascontiguousarray(rows.values), cells, self.moments(rows))
-        return list(found.values())
-
-    def _share_out(
-        self, keys: Keys, columns: tuple[Floats, Cells | None, Moments | None]
-    ) -> list[News]:
-        groups = keys.groups()
-        tasks = [
-            (self[key], *(None if part is None else part[own] for part in columns))
-            for key, own in groups.items()
-        ]
+    def _share_out(self, groups: dict[str, Ints], rows: Rows) -> list[News]:
+        tasks = [(self[key], rows[own]) for key, own in groups.items()]
         found: dict[int, News] = {}
         with self.progress(len(tasks)) as show:
-            results = zip(starmap(_fed, tasks, self.jobs), groups.items(), strict=True)
-            for done, ((detector, own), (key, rows)) in enumerate(results, 1):
+            results = zip(starmap(feed, tasks, self.jobs), groups.items(), strict=True)
+            for done, ((detector, own), (key, places)) in enumerate(results, 1):
                 self.awake[key] = detector
-                found |= {rows.item(at): news.of(key) for at, news in own.items()}
+                found |= {places.item(at): news.of(key) for at, news in own.items()}
                 show(done)
         return [found[row] for row in sorted(found)]
 
 
-def _fed(
-    detector: Detector, values: Floats, cells: Cells | None, moments: Moments | None
-) -> tuple[Detector, dict[int, News]]:
-    return detector, detector._take_all(values, None if cells is None else _Texts(cells), moments)
+def feed(detector: Detector, rows: Rows) -> tuple[Detector, dict[int, News]]:
+    """Give one detector all of some rows. Return it, and the news by their positions."""
+    values, times = np.ascontiguousarray(rows.values), rows.times
+    if times is None:
+        return detector, detector._take_all(values, None, None)
+    return detector, detector._take_all(values, _Texts(times.cells), times.moments(detector._clock))
 
 
 def _decoded(cells: Cells) -> NDArray[np.object_]:

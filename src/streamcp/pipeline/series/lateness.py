@@ -15,6 +15,7 @@ from streamcp.io.cells.text import Ints
 from streamcp.io.series.buckets import Buckets
 from streamcp.online.clock import DAY
 from streamcp.pipeline.series.detectors import NO_KEY, Detectors
+from streamcp.settings import Late
 
 
 class LateRows:
@@ -25,13 +26,13 @@ class LateRows:
     goes back unasked is told to `notify` if that is set, and only once.
     """
 
-    def __init__(self, detectors: Detectors, name: str) -> None:
+    def __init__(self, late: Late, detectors: Detectors, name: str) -> None:
         self.count = self.line = 0
         self.horizon = -math.inf
         self.notify: Notify | None = None
         self.timely_lines: Ints | None = None  # of the last batch, unless all were
         self._detectors, self._name = detectors, name
-        self._late = detectors.settings.late
+        self._late = late
         self._seen_until = -math.inf
 
     def timely(self, rows: Rows, batch: Batch | None) -> Ints | None:

@@ -17,12 +17,12 @@ from streamcp.io.cells.text import Ints, Mask
 from streamcp.io.layout import Layout
 from streamcp.io.series.buckets import SPELLING, Buckets
 from streamcp.pipeline.series.admission import Admission
-from streamcp.pipeline.series.detectors import NO_KEY
+from streamcp.pipeline.series.detectors import NO_KEY, Detectors
 from streamcp.pipeline.series.expiry import Expiry
 from streamcp.pipeline.series.ignoring import Ignored
 from streamcp.pipeline.series.lateness import LateRows
 from streamcp.pipeline.series.systems import Systems
-from streamcp.pipeline.series.tuning import TunedDetectors, Tuning
+from streamcp.pipeline.series.tuning import Tuning
 from streamcp.results import Alarm, Episode, News, alarms_in
 from streamcp.settings import Settings
 
@@ -81,9 +81,9 @@ class Streams:
         self.settings = settings
         self.tuning = tuning or Tuning()
         self.ignored = ignored
-        self.detectors = TunedDetectors(settings, self.settings_of)
+        self.detectors = Detectors(self.settings_of, settings.timezone)
         self.detectors.sampled = budget is not None
-        self.late = LateRows(self.detectors, name)
+        self.late = LateRows(settings.late, self.detectors, name)
         self.systems: Systems | None = None
         if budget is not None:
             self.systems = Systems(budget, system, settings.repeats, self._labels_of)

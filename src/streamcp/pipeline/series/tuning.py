@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
-from streamcp.detector import Detector
 from streamcp.io.labels import COLUMN, join_labels
 from streamcp.io.layout import Layout
-from streamcp.pipeline.series.detectors import Detectors
 from streamcp.settings import Settings
 
 _MOST_NAMED = 3
@@ -82,15 +80,3 @@ class Tuning:
 def _labels_of(layout: Layout, key: str | None) -> dict[str, str]:
     """A lone series has no labels, but it can be named by its column."""
     return layout.labels_of(key) or {COLUMN: layout.names[layout.value]}
-
-
-class TunedDetectors(Detectors):
-    """Makes each new detector with the settings of its own key."""
-
-    def __init__(self, settings: Settings, settings_of: Callable[[str], Settings]) -> None:
-        super().__init__(settings)
-        self._settings_of = settings_of
-
-    def _new(self, key: str) -> Detector:
-        own = self._settings_of(key)
-        return super()._new(key) if own is self.settings else Detector(**own.to_dict())

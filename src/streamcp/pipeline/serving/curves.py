@@ -50,7 +50,6 @@ class Curves:
         self._counts: dict[str, int] = {}
         self._pictures: dict[tuple[str, str], Picture] = {}  # by key and episode
         self._lock = threading.Lock()
-        self._entries: deque[tuple[int, int]] = deque()  # in the state: first row, and the next's
         if each.journal is not None:
             self._restore(afresh=each.journal.afresh)
 
@@ -151,20 +150,16 @@ class Curves:
         clocks = seconds.astype("<f8").tobytes()
         notes = json.dumps([stop, counts, {"zone": self.zone, "last": self.last}, step.expired])
         store.put("curves", step.first_row, numbers, clocks, names, codes, notes)
-        self._entries.append((step.first_row, stop))
-        while self._entries[0][1] <= stop - most:
-            store.delete("curves", self._entries.popleft()[0])
+        store.trim("curves", stop - most)
 
     def _restore(self, *, afresh: bool) -> None:
         """Take up the stored steps, unless rows have since been read that are not among them."""
         store = self.input.store
         entries = list(store.records("curves"))
-        is_stale = entries and json.loads(entries[-1][-1])[0] != self.input.streams.count
-        for first, numbers, clocks, names, codes, notes in entries:
-            if afresh or is_stale:
-                store.delete("curves", first)
-                continue
-            stop, counts, clock, expired = json.loads(notes)
+        if afresh or (entries and json.loads(entries[-1][-1])[0] != self.input.streams.count):
+            store.clear("curves")
+        for _, numbers, clocks, names, codes, notes in store.records("curves"):
+            _, counts, clock, expired = json.loads(notes)
             keys = None if names is None else unpack_keys(names, codes, len(numbers) // 8)
             part = Rows(np.frombuffer(numbers, "<f8"), None, keys), np.frombuffer(clocks, "<f8")
             if isinstance(clock, dict):  # format 4 has alarms in its place
@@ -172,7 +167,6 @@ class Curves:
             elif np.isfinite(part[1]).any():
                 self.zone = ""
             self._remember(part, counts, expired)
-            self._entries.append((first, stop))
         for place, numbers in store.records("pictures"):
             self._pictures[tuple(json.loads(place))] = Picture.of(np.frombuffer(numbers, "<f8"))
         self._draw()

@@ -7,10 +7,10 @@ gone unsaved the longest. After a restart, each detector is fed the rows that it
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -45,7 +45,6 @@ class Journal:
         self._streams = streams
         self._recipe = recipe
         self._unsaved: dict[str, int] = {}  # the first row that each key lacks, oldest first
-        self._entries: deque[tuple[int, int]] = deque()  # first row, and the row after the last
         self._credit = 0
         self._stored_events: set[int] = set()
         self.bookmark: Bookmark | None = None
@@ -56,13 +55,12 @@ class Journal:
             self._restore(saved, options, notify)
         elif any(store.records("detectors")):
             raise store.damaged("records are missing")
-        elif store.version < VERSION:
-            store.upgrade()
 
     def record(self, step: Step) -> None:
         """Note a step that the streams have just taken."""
         for key in step.expired:
-            self._forget(key)
+            self._unsaved.pop(key, None)
+            self._store.delete("detectors", key)
         for key in step.born:
             life, own = self._streams.lives[key], self._streams.settings_of(key)
             blank = None if own is self._streams.settings else Detector(**own.to_dict()).to_bytes()
@@ -71,7 +69,6 @@ class Journal:
             self._unsaved.setdefault(key, step.first_row)
         if count := len(step.logged):
             self._store.put("journal", step.first_row, *pack_rows(step.logged))
-            self._entries.append((step.first_row, step.first_row + count))
             self._credit += count + _ENTRY_ROWS
 
     def mark(self, bookmark: Bookmark) -> None:
@@ -90,26 +87,26 @@ class Journal:
             "buckets": self._save_buckets(),
         }
         self._store.set_fact("progress", progress | asdict(bookmark))
-        self._save_systems()
         due, self._credit = divmod(self._credit, max(ROWS_PER_SAVE, streams.settings.history // 4))
-        for _ in range(min(due, len(self._unsaved))):
-            self.save(next(iter(self._unsaved)))
-        self._trim()
+        self.save(list(itertools.islice(self._unsaved, due)))
 
-    def save(self, key: str) -> None:
-        """Save a detector. One that anything but a row has changed cannot wait for its turn."""
-        streams = self._streams
-        life, state = streams.lives[key], streams.detectors[key].to_bytes()
-        self._store.put("detectors", key, streams.count, life.last_row, life.generation, state)
-        self._unsaved.pop(key, None)
+    def save(self, keys: Iterable[str]) -> None:
+        """Save some detectors. One that anything but a row has changed cannot wait for its turn."""
+        store, streams = self._store, self._streams
+        for key in keys:
+            life, state = streams.lives[key], streams.detectors[key].to_bytes()
+            store.put("detectors", key, streams.count, life.last_row, life.generation, state)
+            self._unsaved.pop(key, None)
         self._save_systems()
+        if self._unsaved:
+            store.trim("journal", next(iter(self._unsaved.values())))
+        else:
+            store.clear("journal")
 
     def compact(self, seconds: float) -> None:
         """Save detectors for a while, so that the next start has less to repeat."""
         deadline = time.monotonic() + seconds
-        while self._unsaved and time.monotonic() < deadline:
-            self.save(next(iter(self._unsaved)))
-        self._trim()
+        self.save(key for key in list(self._unsaved) if time.monotonic() < deadline)
 
     def _restore(self, saved: dict[str, Any], options: ReadOptions, notify: Notify) -> None:
         store, streams = self._store, self._streams
@@ -126,15 +123,13 @@ class Journal:
         restorer = Restorer(
             store, streams, found.settings, earlier is not None, spelling, saved["keys"], notify
         )
-        self._unsaved, self._entries = restorer.unsaved, deque(restorer.entries)
+        self._unsaved = restorer.unsaved
         if saved.get("buckets") is not None:
             self._load_buckets(saved["buckets"], keep=not found.afresh)
         for message in found.news:
             notify(f"{store}: {message}")
-        for key in list(streams.lives) if found.afresh else ():
-            del streams.lives[key]
-            streams.detectors.drop(key)
-            self._forget(key)
+        if found.afresh:
+            self.record(streams.drop(streams.lives))
         if retuned := saved.get("overrides", []) != streams.tuning.saved():
             notify(f"{store}: adopting other settings for single series")
         if earlier != budget:
@@ -145,10 +140,7 @@ class Journal:
         if store.version < VERSION or found.settings != streams.settings or found.afresh or retuned:
             # No row of this journal may ever be repeated under other rules than took it.
             store.upgrade()
-            self._unsaved |= {
-                key: streams.count for key in streams.lives if key not in self._unsaved
-            }
-            self.compact(math.inf)
+            self.save(streams.lives)
             self.mark(self.bookmark)
 
     def _save_systems(self) -> None:
@@ -165,9 +157,8 @@ class Journal:
         if systems is not None and keep:
             snapshots = {n: container.unpack("Budget", data, dict) for n, data in saved.items()}
             systems.load(snapshots, self._streams.lives)
-            return
-        for name in saved:
-            self._store.delete("systems", name)
+        else:
+            self._store.clear("systems")
 
     def _save_buckets(self) -> dict[str, Any] | None:
         """Store each batch of open events once, and remove it when its last bucket has closed."""
@@ -187,15 +178,6 @@ class Journal:
         self._stored_events = set(events)
         if keep and (buckets := self._streams.buckets) is not None:
             buckets.progress, buckets.events = Progress(**saved["progress"]), events
-
-    def _forget(self, key: str) -> None:
-        self._unsaved.pop(key, None)
-        self._store.delete("detectors", key)
-
-    def _trim(self) -> None:
-        needed = next(iter(self._unsaved.values()), self._streams.count)
-        while self._entries and self._entries[0][1] <= needed:
-            self._store.delete("journal", self._entries.popleft()[0])
 
 
 def _budget_of(streams: Streams) -> str | None:

@@ -13,7 +13,7 @@ from streamcp.errors import LaterFormatError, StateError
 from streamcp.io import Notify
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import TimeFormat
-from streamcp.pipeline.series.detectors import NO_KEY, Detectors
+from streamcp.pipeline.series.detectors import NO_KEY, feed
 from streamcp.pipeline.series.streams import Life, Streams
 from streamcp.pipeline.state.packing import PackedRows
 from streamcp.pipeline.state.store import VERSION, Store
@@ -26,9 +26,8 @@ from streamcp.support.labelled import rows_by_code
 class Restorer:
     """Checks all of a state that was written under `settings`, and puts its keys to sleep.
 
-    It was `sampled` if it had a budget.
-    `entries` are the bounds of the journal's entries, and `unsaved` the first row that each key
-    lacks, oldest first. A key whose own record is damaged is learnt anew.
+    It was `sampled` if it had a budget. `unsaved` has the first row that each key lacks, oldest
+    first. A key whose own record is damaged is learnt anew.
     """
 
     def __init__(
@@ -44,11 +43,10 @@ class Restorer:
         self._store = store
         self._notify = notify
         self._version = store.version
-        self._earlier = Detectors(settings)
+        self._earlier = settings
         self._sampled = sampled
         self._settings_of = streams.settings_of
         self._reported = _reported(store) if store.version < VERSION else None
-        self.entries: list[tuple[int, int]] = []
         rows = self._journal(spelling, streams.count)
         since = self._lives(streams, keys)
         first, unsaved = streams.count - len(rows), {}
@@ -99,16 +97,14 @@ class Restorer:
     def _journal(self, spelling: TimeFormat, count: int) -> PackedRows:
         records = list(self._store.records("journal"))
         rows = PackedRows(spelling, [packed for _, *packed in records])
-        for (first_row, *_), size in zip(records, rows.sizes, strict=True):
-            self.entries.append((first_row, first_row + size))
-        starts = [start for start, _ in self.entries[1:]] + [count]
-        if self.entries and [stop for _, stop in self.entries] != starts:
+        bounds = [*(first_row for first_row, *_ in records), count]
+        if [stop - start for start, stop in itertools.pairwise(bounds)] != rows.sizes:
             raise self._store.damaged("its journal has a gap")
         return rows
 
     def _wake(self, key: str, journal: PackedRows, lacking: Ints) -> Detector:
         """Repeat the rows under the settings that first took them, so that no alarm is new."""
-        state, earlier = self._store.record("detectors", key)[-1], self._earlier.settings
+        state, earlier = self._store.record("detectors", key)[-1], self._earlier
         try:
             detector = (
                 Detector(**earlier.to_dict()) if state is None else Detector.from_bytes(state)
@@ -121,7 +117,7 @@ class Restorer:
         if self._version == 1:
             detector = Detector._from_snapshot(with_later_settings(detector._snapshot(), earlier))
         detector._sample(self._sampled)
-        repeated = alarms_in(self._earlier.feed(detector, journal[lacking]))
+        repeated = alarms_in(feed(detector, journal[lacking])[1].values())
         if self._version < VERSION:
             known = [] if self._reported is None else repeated
             reported = (self._reported or {}).get(key)

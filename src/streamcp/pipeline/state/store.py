@@ -74,11 +74,6 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self._db.close()
 
-    @property
-    def changed(self) -> bool:
-        """Whether there is something to commit."""
-        return self._db.in_transaction
-
     def section(self, number: int, *, new: bool = False) -> Store:
         """Return the same state as the input with this number sees it. Make it, if it is `new`."""
         section = copy.copy(self)
@@ -92,14 +87,11 @@ class Store:
 
     def has(self, table: str) -> bool:
         """Whether a table is there, which it may not be in an older format."""
-        with self._explained():
-            query = "SELECT 1 FROM sqlite_master WHERE name = ?"
-            return self._db.execute(query, (self._own(table),)).fetchone() is not None
+        return self._run("SELECT 1 FROM sqlite_master WHERE name = ?", self._own(table)) is not None
 
     def drop(self, table: str) -> None:
         """Remove a table of an older format, after `upgrade` and in its commit."""
-        with self._explained():
-            self._db.execute(f"DROP TABLE IF EXISTS {self._own(table)}")
+        self._run(f"DROP TABLE IF EXISTS {self._own(table)}")
 
     def records(self, table: str) -> Iterator[list[Any]]:
         """Yield a table's records in the order of their names."""
@@ -117,22 +109,25 @@ class Store:
 
     def record(self, table: str, name: Field) -> list[Any]:
         """Return one record, which `records` has checked."""
-        with self._explained():
-            query = f"SELECT * FROM {self._own(table)} WHERE name = ?"
-            return list(self._db.execute(query, (name,)).fetchone()[:-1])
+        return list(self._run(f"SELECT * FROM {self._own(table)} WHERE name = ?", name)[:-1])
 
     def put(self, table: str, *fields: Field) -> None:
         """Write a record, in place of any with the same name."""
         blanks = "?, " * len(fields)
-        with self._explained():
-            self._db.execute(
-                f"REPLACE INTO {self._own(table)} VALUES ({blanks}?)", (*fields, _checksum(fields))
-            )
+        self._run(f"REPLACE INTO {self._own(table)} VALUES ({blanks}?)", *fields, _checksum(fields))
 
     def delete(self, table: str, name: Field) -> None:
         """Remove a record."""
-        with self._explained():
-            self._db.execute(f"DELETE FROM {self._own(table)} WHERE name = ?", (name,))
+        self._run(f"DELETE FROM {self._own(table)} WHERE name = ?", name)
+
+    def clear(self, table: str) -> None:
+        """Remove all of a table's records."""
+        self._run(f"DELETE FROM {self._own(table)}")
+
+    def trim(self, table: str, row: int) -> None:
+        """Of records that are named by their first row, remove those before the one with `row`."""
+        holder = f"SELECT max(name) FROM {self._own(table)} WHERE name <= ?"
+        self._run(f"DELETE FROM {self._own(table)} WHERE name < ({holder})", row)
 
     def fact(self, name: str) -> Any:
         """Return what `set_fact` stored, or None."""
@@ -144,12 +139,11 @@ class Store:
 
     def upgrade(self) -> None:
         """Mark the records as being of today's format, from the next commit on."""
-        with self._explained():
-            if not self._db.in_transaction:
-                self._db.execute("BEGIN")
-            (older,) = self._db.execute("PRAGMA user_version").fetchone()
-            self._create_tables()
-            self._db.execute(f"PRAGMA user_version = {VERSION}")
+        if not self._db.in_transaction:
+            self._run("BEGIN")
+        (older,) = self._run("PRAGMA user_version")
+        self._create_tables()
+        self._run(f"PRAGMA user_version = {VERSION}")
         if self.number == 0:
             self.delete("facts", "format")
         elif older < VERSION:
@@ -167,7 +161,7 @@ class Store:
         """Be as at the last commit, which a section may have made in a later format."""
         with self._explained():
             self._db.rollback()
-            (self.version,) = self._db.execute("PRAGMA user_version").fetchone()
+        (self.version,) = self._run("PRAGMA user_version")
 
     def damaged(self, what: str) -> StateError:
         """Return the error for a state that does not hold together."""
@@ -184,41 +178,40 @@ class Store:
 
     def _create_tables(self) -> None:
         for table, columns in _TABLES.items():
-            name = self._own(table)
-            self._db.execute(f"CREATE TABLE IF NOT EXISTS {name} ({columns}, checksum INT)")
+            self._run(f"CREATE TABLE IF NOT EXISTS {self._own(table)} ({columns}, checksum INT)")
 
     def _own(self, table: str) -> str:
         return table if self.number == 0 or table in _SHARED else f"{table}_{self.number}"
 
     def _open(self) -> None:
-        db = self._db
+        # A rollback journal, not WAL: at rest the state is one file, and reading leaves it be.
+        self._run("PRAGMA locking_mode = EXCLUSIVE")
+        self._run("PRAGMA synchronous = FULL")
+        self._run("BEGIN EXCLUSIVE")
+        application, self.version, tables = self._run(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        )
+        if not (application or self.version or tables):
+            self._run(f"PRAGMA application_id = {APPLICATION_ID}")
+            self.upgrade()
+        elif application != APPLICATION_ID:
+            raise StateError(
+                f"{self.path} is another program's database; name a new file with --state"
+            )
+        elif self.version > VERSION:
+            raise StateError(
+                f"the state {self.path} has format {self.version}, newer than the {VERSION} that "
+                "this streamcp reads; upgrade streamcp"
+            )
+        elif self._run("PRAGMA integrity_check(1)") != ("ok",):
+            raise self.damaged("it fails SQLite's integrity check")
+        self.commit()
+
+    def _run(self, statement: str, *fields: Field) -> Any:
+        """Return the first row of a statement's result, or None."""
         with self._explained():
-            # A rollback journal, not WAL: at rest the state is one file, and reading leaves it be.
-            db.execute("PRAGMA locking_mode = EXCLUSIVE")
-            db.execute("PRAGMA synchronous = FULL")
-            db.execute("BEGIN EXCLUSIVE")
-            application, version, tables = db.execute(
-                "SELECT *, (SELECT count(*) FROM sqlite_master) "
-                "FROM pragma_application_id, pragma_user_version"
-            ).fetchone()
-            if not (application or version or tables):
-                self._create_tables()
-                db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                db.execute(f"PRAGMA user_version = {VERSION}")
-            elif application != APPLICATION_ID:
-                raise StateError(
-                    f"{self.path} is another program's database; name a new file with --state"
-                )
-            elif version > VERSION:
-                raise StateError(
-                    f"the state {self.path} has format {version}, newer than the {VERSION} that "
-                    "this streamcp reads; upgrade streamcp"
-                )
-            elif db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
-                raise self.damaged("it fails SQLite's integrity check")
-            else:
-                self.version = version
-            db.commit()
+            return self._db.execute(statement, fields).fetchone()
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
