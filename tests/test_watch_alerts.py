@@ -110,6 +110,18 @@ def test_one_failing_url_in_a_flag_does_not_repeat_to_the_other():
     assert (len(healthy.requests), len(failing.requests)) == (1, 3)
 
 
+def test_a_backlog_goes_to_each_url_of_a_flag_that_now_has_several(tmp_path):
+    state = ["--state", tmp_path / "s.db"]
+    with Receiver() as one, Receiver().start() as two:
+        watch(*state, "--notify", f"json://{one.address}", "--drain", 0.1)
+        one.start()
+        for _ in range(2):
+            outcome = watch(
+                *state, f"--notify=json://{one.address}, json://{two.address}", data=b""
+            )
+            assert len(one.accepted) == len(two.accepted) == 1 and "kept" not in outcome.err
+
+
 def test_retry_after_is_read_as_seconds_or_as_a_date():
     soon = email.utils.format_datetime(dt.datetime.now(dt.UTC) + dt.timedelta(seconds=600))
     assert retry_after(soon) == pytest.approx(600, abs=60)

@@ -96,15 +96,14 @@ class Digest:
 
     def _holds(self, key: Series, own: list[Parcel], now: float) -> bool:
         """Hold back a series that is known to flap until it calms down, or does something new."""
-        told = self._told.get(key)
-        if told is None or told.alarms < FLAPPING or own[0].posted - told.last >= CALM:
+        if not self.flaps(key, own[0].posted):
             return False
         if now - own[-1].posted >= CALM or now - own[0].posted >= LONGEST_HOLD:
             return False
+        largest = self._told[key].largest
         return not any(
             record["kind"] == SILENCE
-            or _size(record)
-            > told.largest * (1 if record["standing"].get("worsened") else _OUTSIZED)
+            or _size(record) > largest * (1 if record["standing"].get("worsened") else _OUTSIZED)
             for record in (parcel.record for parcel in own)
         )
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import logging.handlers
 import re
+import sys
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -41,13 +43,13 @@ class Service:
     def __init__(self, plugin: Any, sender: Any, urls: str) -> None:
         self.plugin = plugin
         self._sender = sender
-        self._reasons = _Reasons()
+        self._log = logging.handlers.BufferingHandler(sys.maxsize)  # a failure returns just False
         self._urls = urls
         self.reached: set[str] = set()  # the targets that have the message, and are left out
         plugin.is_delivered = lambda target, *_, **__: repr(target) in self.reached
         plugin.mark_delivered = lambda target, *_, **__: self.reached.add(repr(target))
         plugin.logger = logging.Logger("apprise", logging.DEBUG)  # known to no other handler
-        plugin.logger.addHandler(self._reasons)
+        plugin.logger.addHandler(self._log)
         if plugin.overflow_mode == "upstream":  # the plugin's own escapes can lengthen a text
             plugin.overflow_mode = type(plugin.overflow_mode)("truncate")
 
@@ -57,9 +59,9 @@ class Service:
         It counts as refused if some of the URL's targets have it, so that it holds up no other.
         """
         title, body = self._fitted(inert(title), list(map(inert, lines)))
-        self._reasons.texts.clear()
+        self._log.flush()
         if not self._sender.notify(body, title, notify_type=kind, body_format="text"):
-            words = " ".join(self._reasons.texts)
+            words = _reasons_in(self._log.buffer)
             status = re.search(r"error=(\d{3})", words)
             raise Undelivered(
                 f'Apprise says "{self.quote(words)}"' if words else "Apprise could not deliver",
@@ -126,14 +128,8 @@ class Notifier(Receiver):
         return True
 
 
-class _Reasons(logging.Handler):
-    """Collects what a plugin logs of a failure, since it returns just False."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.texts: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING or _DETAILS in str(record.msg):
-            text = record.getMessage().removeprefix(_DETAILS).strip()
-            self.texts.append(text.removeprefix("b'").rstrip("'"))
+def _reasons_in(log: Sequence[logging.LogRecord]) -> str:
+    """Return what a plugin has logged of a failure."""
+    telling = (r for r in log if r.levelno >= logging.WARNING or _DETAILS in str(r.msg))
+    texts = (record.getMessage().removeprefix(_DETAILS).strip() for record in telling)
+    return " ".join(text.removeprefix("b'").rstrip("'") for text in texts)

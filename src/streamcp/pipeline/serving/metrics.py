@@ -27,7 +27,7 @@ def metrics_route(watch: Watch, *, series: bool) -> Route:
         import prometheus_client
     except ImportError:
         raise MissingExtraError("--metrics", "metrics") from None
-    registry = prometheus_client.CollectorRegistry()
+    registry = prometheus_client.CollectorRegistry(auto_describe=True)  # for ?name[]=
     prometheus_client.ProcessCollector(registry=registry)
     registry.register(_Collector(watch))
     if series:
@@ -59,10 +59,6 @@ class _Collector:
 
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
-
-    def describe(self) -> Iterator[Metric]:
-        """The registry needs the names to answer /metrics?name[]=..."""
-        return self.collect()
 
     def collect(self) -> Iterator[Metric]:
         inputs, outbox = self._watch.inputs, self._watch.outbox

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -23,43 +24,33 @@ _ABOUT = {
 }
 
 
-class _Ranges:
-    """Each series' expected range. Only the run loop may touch a detector, so it notes them."""
-
-    def __init__(self, each: Input) -> None:
-        each.listeners.append(Listener(step=self._add))
-        self.input = each
-        self.of: dict[str, tuple[float, float, float]] = {}
-
-    def _add(self, step: Step) -> None:
-        for key in step.expired:
-            self.of.pop(key, None)
-        for key in step.keys:
-            self.of[key] = self.input.streams.detectors[key]._expected()
-
-
 class SeriesCollector:
     """Gives each series the labels that its alert has, so that the two can be joined."""
 
     def __init__(self, inputs: Sequence[Input]) -> None:
-        self._ranges = [_Ranges(each) for each in inputs]
+        self._ranges: dict[Input, dict[str, tuple[float, ...]]] = {each: {} for each in inputs}
+        for each in inputs:
+            each.listeners.append(Listener(step=functools.partial(self._note, each)))
 
-    def describe(self) -> Iterator[Metric]:
-        """The registry needs the names to answer /metrics?name[]=..."""
-        return self.collect()
+    def _note(self, each: Input, step: Step) -> None:
+        """Only the run loop may touch a detector, so it notes the expected ranges."""
+        for key in step.expired:
+            self._ranges[each].pop(key, None)
+        for key in step.keys:
+            self._ranges[each][key] = each.streams.detectors[key]._expected()
 
     def collect(self) -> Iterator[Metric]:
         """Yield the metrics. A range that is not known yet is left out."""
         from prometheus_client import Metric
 
         families = [Metric(f"streamcp_series_{n}", text, "gauge") for n, text in _ABOUT.items()]
-        for ranges in self._ranges:
-            for series in series_states(ranges.input):
-                own = ranges.input.streams.about(series.key).get("labels", {})
+        for each, ranges in self._ranges.items():
+            for series in series_states(each):
+                own = each.streams.about(series.key).get("labels", {})
                 labels = prometheus_labels({"streamcp_input": series.input}, own)
-                severities = (each.record.get("severity") or 0.0 for each in series.alerts)
+                severities = (alert.record.get("severity") or 0.0 for alert in series.alerts)
                 numbers = STATES[::-1].index(series.state), max(severities, default=0.0)
-                known = (*numbers, *ranges.of.get(series.key, ()))
+                known = (*numbers, *ranges.get(series.key, ()))
                 for family, number in zip(families, known, strict=False):
                     if not math.isnan(number):
                         family.add_sample(family.name, labels, number)
