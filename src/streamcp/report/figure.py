@@ -7,7 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from streamcp.report.panel import (
     visible_range,
 )
 from streamcp.results import Alarm, Change
-from streamcp.stats.pairs import Ints
 from streamcp.stats.result import CRITICAL_VALUE
 from streamcp.support.observations import Floats
 
@@ -130,8 +129,8 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
         values, name = values / 1e10, f"{name} / 1e10"
         expected, line, band = (None if x is None else x / 1e10 for x in (expected, line, band))
     levels = [] if panel.cuts is None else regime_levels(values, panel.cuts[:MOST_MARKED])
-    drawn = np.zeros(0, np.intp) if line is None else _corners(line)
-    heights = [level for *_, level in levels] if line is None else line[drawn].tolist()
+    drawn = np.flatnonzero([] if line is None else np.isfinite(line))  # matplotlib thins a line
+    heights = np.array([level for *_, level in levels]) if line is None else line[drawn]
     low, high = visible_range(values, heights)
     far = high - low or math.inf  # what is off the scale is drawn only this far beyond it
     if len(values) <= MOST_POINTS:
@@ -156,52 +155,33 @@ def _draw_series(axes: Axes, panel: Panel, timeline: Timeline) -> None:
                 places, np.full(len(places), edge), marker, color=SERIES, ms=3, label="off scale"
             )
     if band is not None:
-        _draw_band(axes, band.clip(low - far, high + far), timeline)
-    if expected is not None and (band is None or len(values) <= MOST_POINTS):
-        _draw_expected(axes, expected.clip(low - far, high + far), timeline)
+        edges = band.clip(low - far, high + far)
+        _draw_band(axes, edges, timeline, color=BAND, zorder=0.8, label="expected range")
+    if expected is not None and len(values) <= MOST_POINTS:
+        places, shown = timeline.at(np.arange(len(values))), expected.clip(low - far, high + far)
+        axes.plot(places, shown, color=LEVEL, lw=0.7, alpha=0.7, label="expected")
+    elif expected is not None and band is None:
+        edges = np.array([expected, expected]).clip(low - far, high + far)
+        _draw_band(axes, edges, timeline, color=LEVEL, alpha=0.4, zorder=0.9, label="expected")
     if levels:
         starts, ends, _ = zip(*levels, strict=True)
         spans = timeline.at(starts), timeline.at(ends)
         axes.hlines(heights, *spans, color=LEVEL, linewidth=2, zorder=4, label="regime level")
-    elif heights:
+    elif len(heights):
         axes.plot(timeline.at(drawn), heights, color=LEVEL, lw=2, zorder=4, label="regime level")
     if low < high:
         axes.set_ylim(low - (high - low) * 0.04, high + (high - low) * 0.04)
     axes.set_ylabel(name)
 
 
-def _corners(line: Floats) -> Ints:
-    """Return the indices that suffice to draw a line of straight pieces."""
-    known = np.flatnonzero(np.isfinite(line))
-    if len(known) <= MOST_POINTS:
-        return known
-    bends = np.abs(np.diff(line[known], 2))
-    sharpest = 1 + np.argsort(bends)[-MOST_POINTS:]
-    return known[np.union1d(sharpest, [0, len(known) - 1])]
-
-
-def _draw_band(axes: Axes, band: Floats, timeline: Timeline) -> None:
-    """Draw the expected range behind the series: for a long one, the widest in each bucket."""
+def _draw_band(axes: Axes, band: Floats, timeline: Timeline, **style: Any) -> None:
+    """Draw a range behind the series: for a long one, the widest in each bucket."""
     indices, (low, high) = np.arange(band.shape[1]), band
     if len(indices) > BUCKETS:
         indices, (low,) = bucket_quantiles(low, (0,))
         _, (high,) = bucket_quantiles(high, (1,))
     if np.isfinite(low).any():
-        places = timeline.at(indices)
-        axes.fill_between(places, low, high, color=BAND, lw=0, zorder=0.8, label="expected range")
-
-
-def _draw_expected(axes: Axes, expected: Floats, timeline: Timeline) -> None:
-    """Draw a line, or behind a long series the range of each bucket."""
-    if len(expected) <= MOST_POINTS:
-        places = timeline.at(np.arange(len(expected)))
-        axes.plot(places, expected, color=LEVEL, lw=0.7, alpha=0.7, label="expected")
-    else:
-        indices, edges = bucket_quantiles(expected, (0, 1))
-        places = timeline.at(indices)
-        axes.fill_between(
-            places, *edges, color=LEVEL, alpha=0.4, lw=0, zorder=0.9, label="expected"
-        )
+        axes.fill_between(timeline.at(indices), low, high, lw=0, **style)
 
 
 def _mark_of(change: Change) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime as dt
 import itertools
 import math
 import numbers
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcp.online.clock import DAY, moments_of
 from streamcp.results import Change
 from streamcp.stats.estimators import typical_level
 from streamcp.stats.pairs import Ints
@@ -70,13 +70,16 @@ def bucket_quantiles(values: Floats, shares: Sequence[float]) -> tuple[Ints, Flo
     return np.minimum(buckets * width + width // 2, len(values) - 1), np.array(rows)
 
 
-def visible_range(values: Floats, levels: Sequence[float]) -> tuple[float, float]:
+def visible_range(values: Floats, levels: Sequence[float] | Floats) -> tuple[float, float]:
     """Return limits that show the levels and all values but those that would flatten the rest."""
     finite = values[np.isfinite(values)]
     if not finite.size:
         return 0.0, 1.0
     low, high = np.quantile(finite, [0.02, 0.98], method="nearest").tolist()
-    low, high = min([low, *levels]), max([high, *levels])
+    low, high = (
+        float(np.fmin.reduce(levels, initial=low)),
+        float(np.fmax.reduce(levels, initial=high)),
+    )
     room = (1.5 if len(values) <= MOST_POINTS else 0.4) * (high - low) or math.inf
     return max(float(finite.min()), low - room), min(float(finite.max()), high + room)
 
@@ -115,30 +118,12 @@ class Timeline:
 
 
 def _places(labels: list[Any]) -> tuple[str, Floats]:
-    moments = [_as_datetime(label) for label in labels]
-    first = next(filter(None, moments), None)
-    if first is None:
-        numeric = [
-            isinstance(x, numbers.Real) and not isinstance(x, np.timedelta64) for x in labels
-        ]
-        return "number", np.array(
-            [float(x) if ok else math.nan for x, ok in zip(labels, numeric, strict=True)]
-        )
-    day = dt.timedelta(days=1)
-    origin = (first.replace(tzinfo=None) - dt.datetime(1970, 1, 1)) / day
-    return "date", np.array(
-        [
-            origin + (moment - first) / day
-            if moment is not None and (moment.tzinfo is None) == (first.tzinfo is None)
-            else math.nan
-            for moment in moments
-        ]
-    )
+    moments = moments_of(labels)
+    if moments is None or np.isnan(moments.local).all():
+        return "number", np.array([float(x) if _is_number(x) else math.nan for x in labels])
+    offsets = (moments.local - moments.instants)[np.isfinite(moments.local)]
+    return "date", (moments.instants + offsets[0]) / DAY
 
 
-def _as_datetime(label: Any) -> dt.datetime | None:
-    if isinstance(label, np.datetime64):
-        label = label.astype("datetime64[us]").item()
-    if isinstance(label, dt.datetime):
-        return label if label == label else None  # pandas' NaT is unequal to itself
-    return dt.datetime.combine(label, dt.time()) if isinstance(label, dt.date) else None
+def _is_number(label: Any) -> bool:
+    return isinstance(label, numbers.Real) and not isinstance(label, np.timedelta64)
