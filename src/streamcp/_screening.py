@@ -85,7 +85,7 @@ class Screen:
     ) -> Screened:
         """Screen a batch for the `streams` of its codes. Nothing has changed if this raises."""
         if rows.doubt is not None:
-            self.say(rows.doubt, rows.doubt)
+            self.say(rows.doubt)
         if not len(rows):
             return Screened(rows)
         if rows.moments is None:
@@ -135,12 +135,12 @@ class Screen:
             found = "no time" if label is None or missing else f"the time {to_jsonable(label)!r}"
             raise InputError(f"{name} needs a clock, and {whose} has {found}; {_CONVERT}")
         if settings.late == "skip":
-            self.say("undated", f"{whose} has no time, so late='skip' passes it over")
+            self.say(f"{whose} has no time, so late='skip' passes it over", "undated")
         elif "label" not in self._said and (spelling := spelling_of(label)):
             self.say(
-                "label",
                 f"the time {to_jsonable(label)!r} is {spelling}, so it is only a label: days and "
                 f"weeks are not learnt from it, and there are more alarms; {_CONVERT}",
+                "label",
             )
 
     def _late(self, late: Late, key: Any, label: Any, newest: float, place: str = "") -> None:
@@ -152,22 +152,22 @@ class Screen:
             )
         if late == "take" and "back" not in self._said:
             self.say(
-                "back",
                 f"{place}the time{whose} has gone back, to {to_jsonable(label)}, and the rows are "
                 "taken as they come; late='skip' sorts them, and passes over those seen before",
+                "back",
             )
         elif late == "skip" and newest > time.time() + DAY:
             self.say(
-                "future",
                 f"the last time{whose} lies in the future, so its rows are passed over as late; if "
                 "that time was wrong, give the next row under late='take'",
+                "future",
             )
 
-    def say(self, topic: str, text: str) -> None:
-        """Give a warning, unless there has been one on this topic."""
-        if topic not in self._said:
+    def say(self, text: str, topic: str = "") -> None:
+        """Give a warning, unless it has been given, or another on the same `topic`."""
+        if (topic or text) not in self._said:
             self._notify(text)
-            self._said += (topic,)
+            self._said += (topic or text,)
 
 
 def _by_settings(

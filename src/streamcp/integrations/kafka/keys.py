@@ -13,7 +13,7 @@ from quixstreams.utils.json import dumps
 
 from streamcp._screening import Screen
 from streamcp.detector import Detector
-from streamcp.errors import SettingError
+from streamcp.fleet.members import whole_number
 from streamcp.integrations.kafka.expiry import Expiry
 from streamcp.integrations.kafka.ledger import Ledger, erase
 from streamcp.integrations.kafka.messages import SkipLog
@@ -37,10 +37,8 @@ class Keys:
         on_repeat: Callable[[str], object] | None = None,
     ) -> None:
         require_fit(settings)
-        if isinstance(cached, bool) or not isinstance(cached, int) or cached < 1:
-            raise SettingError(f"cached_keys must be a whole number of 1 or more, not {cached!r}")
         self._settings = settings
-        self._cached = cached
+        self._cached = whole_number("cached_keys", cached, 1)
         self._on_repeat = on_repeat or SkipLog(logger.warning, in_full=1)
         # Quix files a record under "key|name", so a bar in the name could reach another key's.
         self._prefix = b"streamcp/%b/" % name.encode().replace(b"|", b"%7C")
@@ -48,7 +46,6 @@ class Keys:
         self._ledgers: OrderedDict[bytes, Ledger] = OrderedDict()
         self._expiry: Expiry | None = None
         self._screen = Screen(logger.warning)
-        self._said: set[str] = set()
         self.on_episode: Callable[[Episode], object] | None = None
 
     def expire(self, after: dt.timedelta, store_of: Callable[[bytes], Store]) -> None:
@@ -65,7 +62,11 @@ class Keys:
             ledger = self._ledgers[slot] = self._open(store, key)
         self._ledgers.move_to_end(slot)
         if len(self._ledgers) > self._cached:
-            self._evict()
+            self._ledgers.popitem(last=False)
+            self._screen.say(
+                f"more than {self._cached:,} keys: the idlest now wait on disk, which loses "
+                "nothing but is slow if they are active; cache more keys, or add workers"
+            )
         if origin is None:
             return ledger.update(store, value, time, self.on_episode, self._screen)
         if not self._is_new(ledger, origin):
@@ -84,8 +85,9 @@ class Keys:
 
         ledger = Ledger.open(self._prefix, store, self._settings, warn)
         if (saved := ledger.detector.settings) != self._settings:
-            ledger.retune(store, self._settings)
-            self._say_once(_describe_change(saved, self._settings))
+            ledger.detector.retune(**self._settings.to_dict())
+            ledger.replace(store, ledger.detector)
+            self._screen.say(_describe_change(saved, self._settings))
         return ledger
 
     def _is_new(self, ledger: Ledger, origin: Origin) -> bool:
@@ -97,7 +99,7 @@ class Keys:
                 "messages again, use a new group"
             )
         elif verdict == "new topic":
-            self._say_once(
+            self._screen.say(
                 f"{origin.source} has begun again with new messages, as when a topic is deleted "
                 "and created; its keys go on with them"
             )
@@ -125,18 +127,6 @@ class Keys:
                     self._ledgers.pop(slot, None)
                 else:
                     expiry.enqueue(source, slot)
-
-    def _evict(self) -> None:
-        self._ledgers.popitem(last=False)
-        self._say_once(
-            f"more than {self._cached:,} keys: the idlest now wait on disk, which loses "
-            "nothing but is slow if they are active; cache more keys, or add workers"
-        )
-
-    def _say_once(self, news: str) -> None:
-        if news not in self._said:
-            self._said.add(news)
-            logger.warning(news)
 
 
 def _filed_under(key: Any) -> bytes:

@@ -127,12 +127,7 @@ class Ledger:
         return ledger
 
     def update(
-        self,
-        store: Store,
-        value: float,
-        time: str,
-        on_episode: OnEpisode | None = None,
-        screen: Screen = _QUIET,
+        self, store: Store, value: float, time: str, on_episode: OnEpisode | None, screen: Screen
     ) -> Alarm | None:
         """Take one observation, and write it down. O(1), amortized."""
         if on_episode is not None:  # not before, or a load would tell of its log again
@@ -150,11 +145,6 @@ class Ledger:
         self.detector = detector
         self._write_snapshot(store)
         self._write_head(store)
-
-    def retune(self, store: Store, settings: Settings) -> None:
-        """Go on under other settings, with all that still holds under them."""
-        self.detector.retune(**settings.to_dict())
-        self.replace(store, self.detector)
 
     def _take(self, value: float, time: str, screen: Screen) -> Alarm | None:
         return self.detector._take(screen, value, time, seconds_of(time, self.detector._clock))
@@ -196,19 +186,15 @@ def erase(prefix: bytes, store: Store) -> None:
         store.delete(name)
 
 
-def _detector_in(snapshot: Record) -> Detector:
-    try:
-        return Detector.from_bytes(snapshot.body)
-    except StateError as error:
-        raise DamagedError("unreadable snapshot") from error
-
-
 def _version_of(snapshot: Record) -> int:
     return int(container.HEADER.unpack_from(snapshot.body)[1])
 
 
 def _upgraded(snapshot: Record, settings: Settings) -> Detector:
-    detector = _detector_in(snapshot)
+    try:
+        detector = Detector.from_bytes(snapshot.body)
+    except StateError as error:
+        raise DamagedError("unreadable snapshot") from error
     if _version_of(snapshot) > 1:
         return detector
     return Detector._from_snapshot(with_later_settings(detector._snapshot(), settings))
