@@ -86,18 +86,11 @@ class Tracer:
 
     def _carried(self) -> Codes:
         """Return, for each row, the number of the last state of its stream."""
-        count, codes = len(self._batch.rows), self._batch.rows.codes
-        marks = np.full(count, -1)
-        marks[list(self._after)] = len(self._first) + np.arange(len(self._after))
-        order, bounds = (
-            (None, [0, count]) if codes is None else rows_by_code(codes, len(self._first))
-        )
-        marks = marks if order is None else marks[order]
-        used = np.flatnonzero(np.diff(bounds))
-        starts = np.array(bounds)[used]
-        marks[starts] = np.where(marks[starts] < 0, used, marks[starts])
-        changes = np.flatnonzero(marks >= 0)
-        which: Codes = np.repeat(marks[changes], np.diff(changes, append=count))
-        if order is not None:
-            which[order] = which.copy()
+        rows, streams = self._batch.rows, len(self._first)
+        codes = np.zeros(len(rows), np.intp) if rows.codes is None else rows.codes
+        which, order = codes.copy(), rows_by_code(codes, streams)[0]
+        which[list(self._after)] = streams + np.arange(len(self._after))
+        # A stream's states are numbered upwards, and each stream is lifted above those before it.
+        lifts = codes[order] * (streams + len(self._after))
+        which[order] = np.maximum.accumulate(which[order] + lifts) - lifts
         return which
