@@ -8,9 +8,10 @@ import difflib
 import math
 import numbers
 import zoneinfo
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict
+from functools import partial
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
@@ -73,23 +74,8 @@ class Settings:
     holidays: Any = ()
 
     def __post_init__(self) -> None:
-        self._check_number("arl", 10, 1e15)
-        self._check_min_shift()
-        self._check_number("history", MIN_HISTORY, MAX_HISTORY, whole=True)
-        self._check_number("min_duration", 1, MAX_HISTORY, whole=True)
-        self._check_safe_range()
-        if isinstance(self.repeats, str) and self.repeats == "off":
-            object.__setattr__(self, "repeats", None)
-        if self.repeats is not None:
-            self._check_number("repeats", 1, MAX_REPEATS, whole=True)
-        self._check_period()
-        self._check_timezone()
-        self._check_choice("cycles", ("auto", "off"))
-        self._check_detect()
-        self._check_choice("direction", ("up", "down", "both"))
-        self._check_choice("late", ("take", "skip", "raise"))
-        self._check_texts("ignore")
-        self._check_texts("holidays")
+        for name, check in _CHECKS.items():
+            object.__setattr__(self, name, check(name, getattr(self, name)))
         ignored_times(self.ignore, self.holidays)
         if 4 * self.min_duration > self.history:
             raise SettingError(
@@ -140,10 +126,9 @@ class Settings:
 
     def safe_bounds(self) -> tuple[float, float]:
         """Return the ends of `safe_range`. With none, no number lies between them."""
-        if not isinstance(self.safe_range, tuple):
-            return math.inf, -math.inf
-        low, high = self.safe_range
-        return -math.inf if low is None else low, math.inf if high is None else high
+        return (
+            _ends(self.safe_range) if isinstance(self.safe_range, tuple) else (math.inf, -math.inf)
+        )
 
     def least_shift(self, level: float) -> float:
         """Return the smallest shift from `level` that is reported."""
@@ -154,105 +139,121 @@ class Settings:
     def __str__(self) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in self.to_dict().items())
 
-    def _check_number(self, name: str, low: float, high: float, *, whole: bool = False) -> None:
-        given = getattr(self, name)
-        number = math.nan
-        if isinstance(given, numbers.Real) and not isinstance(given, bool):
-            with contextlib.suppress(OverflowError):
-                number = float(given)
-        in_range = math.isfinite(number) and low <= number <= high
-        if not in_range or (whole and not number.is_integer()):
-            kind = "a whole number" if whole else "a finite number"
-            span = f"of {low} or more" if high == math.inf else f"from {low} to {high:,.0f}"
-            raise SettingError(f"{name} must be {kind} {span}, not {given!r}")
-        plain = int(number) if number.is_integer() and number <= 1e15 else number
-        object.__setattr__(self, name, plain)
 
-    def _check_min_shift(self) -> None:
-        if not isinstance(self.min_shift, str):
-            self._check_number("min_shift", 0, math.inf)
-            return
-        number, sign, rest = self.min_shift.strip().partition("%")
-        share = math.nan
-        with contextlib.suppress(ValueError):
-            share = float(number)
-        if not (sign and not rest and 0 <= share < math.inf):
-            raise SettingError(
-                "min_shift must be a number of 0 or more, or a percentage such as '5%', "
-                f"not {self.min_shift!r}"
-            )
-        object.__setattr__(self, "min_shift", f"{share:.15g}%")
+def _number(name: str, given: Any, low: float, high: float, *, whole: bool = False) -> float:
+    number = math.nan
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        with contextlib.suppress(OverflowError):
+            number = float(given)
+    in_range = math.isfinite(number) and low <= number <= high
+    if not in_range or (whole and not number.is_integer()):
+        kind = "a whole number" if whole else "a finite number"
+        span = f"of {low} or more" if high == math.inf else f"from {low} to {high:,.0f}"
+        raise SettingError(f"{name} must be {kind} {span}, not {given!r}")
+    return int(number) if number.is_integer() and number <= 1e15 else number
 
-    def _check_detect(self) -> None:
-        given = self.detect
-        parts = given.split(",") if isinstance(given, str) else given
-        listed = isinstance(parts, list | tuple | set | frozenset)
-        names = [str(part).strip() for part in parts] if listed else []
-        if not names or not set(names) <= {*KINDS, *_SETS}:
-            raise SettingError(
-                f"detect must be one of {', '.join([*KINDS, *_SETS])}, or several joined by "
-                f"commas, not {given!r}"
-            )
-        chosen = {kind for name in names for kind in _SETS.get(name, (name,))}
-        kinds = tuple(kind for kind in KINDS if kind in chosen)
-        name = next((name for name, each in _SETS.items() if each == kinds), ",".join(kinds))
-        object.__setattr__(self, "detect", name)
 
-    def _check_safe_range(self) -> None:
-        if (given := self.safe_range) is None:
-            return
-        try:
-            parts = (
-                [end.strip() or None for end in given.split(":")]
-                if isinstance(given, str)
-                else given
-            )
-            low, high = (None if end is None else float(end) for end in parts)
-            object.__setattr__(self, "safe_range", (low, high))
-            first, last = self.safe_bounds()
-        except (TypeError, ValueError, OverflowError):
-            first = last = math.nan
-        if not (first <= last and (math.isfinite(first) or math.isfinite(last))):
-            raise SettingError(
-                "safe_range must be LOW:HIGH or (low, high), with low up to high and at most one "
-                f"of them left out, not {given!r}"
-            )
+def _min_shift(name: str, given: Any) -> float | str:
+    if not isinstance(given, str):
+        return _number(name, given, 0, math.inf)
+    number, sign, rest = given.strip().partition("%")
+    with contextlib.suppress(ValueError):
+        if sign and not rest and 0 <= float(number) < math.inf:
+            return f"{float(number):.15g}%"
+    raise SettingError(
+        f"{name} must be a number of 0 or more, or a percentage such as '5%', not {given!r}"
+    )
 
-    def _check_period(self) -> None:
-        if isinstance(self.period, str | dt.timedelta | np.timedelta64):
-            object.__setattr__(self, "period", as_duration(self.period, "period"))
-        elif self.period is not None:
-            self._check_number("period", 2, MAX_HISTORY, whole=True)
 
-    def _check_timezone(self) -> None:
-        if self.timezone is None:
-            return
-        name = getattr(self.timezone, "key", self.timezone)
-        try:
-            zoneinfo.ZoneInfo(name)
-        except (LookupError, OSError, TypeError, ValueError):
-            known = zoneinfo.available_timezones()
-            close = difflib.get_close_matches(str(name).title(), known, n=1, cutoff=0.5)
-            hint = f"did you mean {close[0]}?" if close else "name one such as Europe/Berlin"
-            hint = hint if known else "this machine has no zone database, so install tzdata"
-            raise SettingError(f"there is no timezone {name!r}; {hint}") from None
-        object.__setattr__(self, "timezone", name)
+def _safe_range(name: str, given: Any) -> SafeRange | None:
+    if given is None:
+        return None
+    parts = [end.strip() or None for end in given.split(":")] if isinstance(given, str) else given
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        low, high = (None if end is None else float(end) for end in parts)
+        first, last = _ends((low, high))
+        if first <= last and (math.isfinite(first) or math.isfinite(last)):
+            return low, high
+    raise SettingError(
+        f"{name} must be LOW:HIGH or (low, high), with low up to high and at most one of them "
+        f"left out, not {given!r}"
+    )
 
-    def _check_texts(self, name: str) -> None:
-        """Take one text or several, in a list or between semicolons. A date counts as its text."""
-        given = getattr(self, name)
-        several = isinstance(given, Collection) and not isinstance(given, str | bytes)
-        items = given if several else () if given is None else [given]
-        if not all(isinstance(item, str | dt.date) for item in items):
-            raise SettingError(f"{name} must be text or a list of texts, not {given!r}")
-        texts = tuple(part.strip() for item in items for part in str(item).split(";"))
-        object.__setattr__(self, name, texts)
 
-    def _check_choice(self, name: str, choices: tuple[str, ...]) -> None:
-        given = getattr(self, name)
-        if not isinstance(given, str) or given not in choices:
-            raise SettingError(f"{name} must be one of {', '.join(choices)}, not {given!r}")
+def _ends(safe_range: SafeRange) -> tuple[float, float]:
+    low, high = safe_range
+    return -math.inf if low is None else low, math.inf if high is None else high
 
+
+def _repeats(name: str, given: Any) -> float | None:
+    is_off = given is None or (isinstance(given, str) and given == "off")
+    return None if is_off else _number(name, given, 1, MAX_REPEATS, whole=True)
+
+
+def _period(name: str, given: Any) -> float | dt.timedelta | None:
+    if isinstance(given, str | dt.timedelta | np.timedelta64):
+        return as_duration(given, name)
+    return None if given is None else _number(name, given, 2, MAX_HISTORY, whole=True)
+
+
+def _timezone(name: str, given: Any) -> Any:
+    zone = getattr(given, "key", given)
+    try:
+        return None if given is None else zoneinfo.ZoneInfo(zone).key
+    except (AttributeError, LookupError, OSError, TypeError, ValueError):
+        known = zoneinfo.available_timezones()
+        close = difflib.get_close_matches(str(zone).title(), known, n=1, cutoff=0.5)
+        hint = f"did you mean {close[0]}?" if close else "name one such as Europe/Berlin"
+        hint = hint if known else "this machine has no zone database, so install tzdata"
+        raise SettingError(f"there is no {name} {zone!r}; {hint}") from None
+
+
+def _detect(name: str, given: Any) -> str:
+    parts = given.split(",") if isinstance(given, str) else given
+    listed = isinstance(parts, list | tuple | set | frozenset)
+    words = [str(part).strip() for part in parts] if listed else []
+    if not words or not set(words) <= {*KINDS, *_SETS}:
+        raise SettingError(
+            f"{name} must be one of {', '.join([*KINDS, *_SETS])}, or several joined by "
+            f"commas, not {given!r}"
+        )
+    chosen = {kind for word in words for kind in _SETS.get(word, (word,))}
+    kinds = tuple(kind for kind in KINDS if kind in chosen)
+    return next((word for word, each in _SETS.items() if each == kinds), ",".join(kinds))
+
+
+def _texts(name: str, given: Any) -> tuple[str, ...]:
+    """Take one text or several, in a list or between semicolons. A date counts as its text."""
+    several = isinstance(given, Collection) and not isinstance(given, str | bytes)
+    items = given if several else () if given is None else [given]
+    if not all(isinstance(item, str | dt.date) for item in items):
+        raise SettingError(f"{name} must be text or a list of texts, not {given!r}")
+    return tuple(part.strip() for item in items for part in str(item).split(";"))
+
+
+def _choice(name: str, given: Any, among: Any) -> str:
+    if not isinstance(given, str) or given not in get_args(among):
+        raise SettingError(f"{name} must be one of {', '.join(get_args(among))}, not {given!r}")
+    return given
+
+
+# Each takes a setting's name and what was given, and returns that in its plain form.
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "arl": partial(_number, low=10, high=1e15),
+    "min_shift": _min_shift,
+    "history": partial(_number, low=MIN_HISTORY, high=MAX_HISTORY, whole=True),
+    "min_duration": partial(_number, low=1, high=MAX_HISTORY, whole=True),
+    "safe_range": _safe_range,
+    "repeats": _repeats,
+    "period": _period,
+    "timezone": _timezone,
+    "cycles": partial(_choice, among=Cycles),
+    "detect": _detect,
+    "direction": partial(_choice, among=Direction),
+    "late": partial(_choice, among=Late),
+    "ignore": _texts,
+    "holidays": _texts,
+}
 
 pickle_by_name(
     Settings, "cycles", "timezone", "repeats", "safe_range", "late", "ignore", "holidays"
