@@ -27,7 +27,7 @@ def metrics_route(watch: Watch, *, series: bool) -> Route:
         import prometheus_client
     except ImportError:
         raise MissingExtraError("--metrics", "metrics") from None
-    registry = prometheus_client.CollectorRegistry()
+    registry = prometheus_client.CollectorRegistry(auto_describe=True)  # for ?name[]=
     prometheus_client.ProcessCollector(registry=registry)
     registry.register(_Collector(watch))
     if series:
@@ -60,10 +60,6 @@ class _Collector:
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
 
-    def describe(self) -> Iterator[Metric]:
-        """The registry needs the names to answer /metrics?name[]=..."""
-        return self.collect()
-
     def collect(self) -> Iterator[Metric]:
         inputs, outbox = self._watch.inputs, self._watch.outbox
         several = len(inputs) > 1
@@ -90,7 +86,7 @@ class _Collector:
         yield each_input("episodes", "Episodes that stand.", _episodes, "kind")
         waiting: _Samples = {(name,): count for name, count in outbox.undelivered.items()}
         yield _family("undelivered_alerts", "Alarms that a receiver lacks.", waiting, "receiver")
-        failed: _Samples = {(name,): each.failures for name, each in outbox.couriers.items()}
+        failed: _Samples = {(name,): c.failures.count for name, c in outbox.couriers.items()}
         yield _family("delivery_failures_total", "Tries that failed.", failed, "receiver")
         name, about = "last_row_timestamp_seconds", "When the last row arrived, or 0."
         yield each_input(name, about, lambda each: {(): each.last_row_at})
