@@ -17,7 +17,7 @@ cdef class Scan:
     cdef readonly bint of_level
     cdef readonly ContrastRule contrasts
     cdef list _rules
-    cdef Rule first
+    cdef Rule first, steps, plateaus
     cdef readonly Regime regime
     cdef public bint cyclic
     cdef public bint wanders

@@ -21,7 +21,8 @@ CYCLIC_TAIL = 0.07  # a profile's errors take the rest (benchmarks/cycles.py)
 STEP_TAIL = 0.05
 # Spreads depend on their past in more ways than the models know, so their windows get less.
 SCALE_TAIL = 0.06
-LONG_REGIME = 1000  # values, of which fewer do not show that a stream has stopped wandering
+CALM = 1.5  # a stream has stopped wandering if a regime of over LONG_REGIME has under this ratio
+LONG_REGIME = 1000
 
 UNKNOWN = float("nan")
 _IDLE = WindowScan(True, SCALE_TAIL, 1, 0)  # stands for the windows of scale where none are wanted
@@ -42,16 +43,17 @@ class Scan:
             False, (CYCLIC_TAIL if cyclic else WINDOW_TAIL) * rate, duration, history
         )
         self.scale = WindowScan(True, SCALE_TAIL * rate, duration, history) if of_scale else _IDLE
-        steps = StepRule(STEP_TAIL * rate, duration, self.level)
+        self.steps = steps = StepRule(STEP_TAIL * rate, duration, self.level)
         self.z = steps.z
         self.of_level = of_level
         self.contrasts = ContrastRule(self.z, duration, history)
+        self.plateaus = PlateauRule(self.z, steps.lasting)
         # Where several find a change at once, the last speaks.
         rules: list[Rule] = [self.scale] if of_scale else []
         if of_level:
             rules += [
                 self.contrasts,
-                PlateauRule(self.z, steps.lasting, self.contrasts),
+                self.plateaus,
                 self.level,
                 steps,
             ]
@@ -86,7 +88,10 @@ class Scan:
             if rule is self.level and (silent or self.wanders):
                 rule.replay(regime)
             elif (found := rule.push(regime)) is not None:
-                finding = found
+                # Plateaus know nothing of the stream's past, and steps assume one steady level.
+                doubted = rule is self.plateaus or (rule is self.steps and self.wanders)
+                if not doubted or self.contrasts.confirms(found, regime):
+                    finding = found
             busy |= rule.busy
             rule = rule.following
         if (silent or finding is None) and regime.n >= (regime.capacity if busy else regime.due):
@@ -176,5 +181,7 @@ class Scan:
             for rule in self._rules:
                 rule.fit(self.regime)
             ratio = self.level.model.likely_ratio(LONG_MEAN)
-            if self.cyclic and (ratio > WANDERING or self.regime.n > LONG_REGIME):
+            if self.cyclic and (
+                ratio > WANDERING or (ratio < CALM and self.regime.n > LONG_REGIME)
+            ):
                 self.wanders = ratio > WANDERING

@@ -149,11 +149,12 @@ class ContrastRule(Rule):
                 best = best if best > share else share
         return best
 
-    def confirms(self, regime: Regime, rising: bool, width: int) -> bool:
-        """Say whether a change of the last `width` values comes near to what this rule would report.
+    def confirms(self, finding: Finding, regime: Regime) -> bool:
+        """Say whether another rule's change comes near to what this rule would report.
 
         Any does until the lowest scale has seen enough to outweigh a few missed steps.
         """
+        width = finding.width
         known = [scale for scale in self.scales if scale.above < INFINITY]
         if not known or known[0].quantiles.samples < SEASONED:
             return True
@@ -161,7 +162,7 @@ class ContrastRule(Rule):
         values = view(regime.values)[: regime.n]
         new, old = np.sort(values[-width:]), np.sort(values[-3 * width : -width])
         distance = self._distance(new.item(width // 2), old.item(len(old) // 2))
-        return abs(distance) > CONFIRMING * (scale.above if rising else scale.below)
+        return abs(distance) > CONFIRMING * (scale.above if finding.rising else scale.below)
 
     def allow_for(self, cycle: float) -> None:
         """Note that the stream has a cycle of so many values."""

@@ -8,7 +8,6 @@ cdef double SMOOTH
 
 
 cdef class PlateauRule(Rule):
-    cdef object contrasts
     cdef double least_gap
     cdef Py_ssize_t width, least_before, most_before
 

@@ -7,7 +7,6 @@ Wandering and heavy tails give themselves away by their scatter.
 import math
 
 from streamcp.online.regime import Regime
-from streamcp.online.rules.contrasts import ContrastRule
 from streamcp.online.rules.rule import Finding, Rule
 
 # The old stretch. A longer one measures the scatter better, and keeps steps further apart.
@@ -20,14 +19,10 @@ SMOOTH = 1.1  # von Neumann's ratio, which is about 2 on independent values
 
 
 class PlateauRule(Rule):
-    """Looks for a step `width` values back, and once more when it is twice as far back.
+    """Looks for a step `width` values back, and once more when it is twice as far back."""
 
-    It knows nothing of the stream's past, so the `contrasts` must confirm what it finds.
-    """
-
-    def __init__(self, z: float, width: int, contrasts: ContrastRule) -> None:
+    def __init__(self, z: float, width: int) -> None:
         Rule.__init__(self, "plateaus", True)
-        self.contrasts = contrasts
         self.least_gap = CLEARANCE * z
         self.width = width
         self.least_before = max(LEAST_BEFORE, width)
@@ -39,8 +34,7 @@ class PlateauRule(Rule):
             width = look * self.width
             if self._may_step(regime, width) and self._steps(regime, width):
                 rising = regime.values[regime.n - 1] > regime.values[regime.n - width - 1]
-                if self.contrasts.confirms(regime, rising, width):
-                    return Finding(self, rising, width, self.most_before)
+                return Finding(self, rising, width, self.most_before)
         return None
 
     def _may_step(self, regime: Regime, width: int) -> bool:

@@ -16,9 +16,9 @@ cdef class StepRule(Rule):
     cdef double[::1] above, below
     cdef readonly Py_ssize_t lasting
     cdef readonly double z
-    cdef double tail, level, least
+    cdef double tail, level, least, earlier
 
-    @cython.locals(j=Py_ssize_t, known=bint)
+    @cython.locals(j=Py_ssize_t, young=bint, count=Py_ssize_t, spread=double)
     cpdef void fit(self, Regime regime)
     @cython.locals(shared=double, limit=double, factor=double)
     cdef double _limit(self, Regime regime, Py_ssize_t width, double sign, double youth) except? -1
@@ -29,6 +29,7 @@ cdef class StepRule(Rule):
     @cython.locals(index=double)
     cdef double _reach(self, double sign, double share) except? -1
     cdef double _distance(self, double sign, double share) except? -1
+    cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     @cython.locals(j=Py_ssize_t, limit=double)
     cpdef Finding push(self, Regime regime)
     @cython.locals(i=Py_ssize_t, close=Py_ssize_t, nearest=double)

@@ -7,11 +7,14 @@ go well past any that the regime has had.
 
 import math
 
+import numpy as np
+
 from streamcp.online.buffers import doubles, integers
 from streamcp.online.regime import Regime
 from streamcp.online.rules.dependence import widen
 from streamcp.online.rules.rule import Finding, Rule
 from streamcp.online.rules.windows import LONG_MEAN, WANDERING, WindowScan, normal_quantile
+from streamcp.support.observations import Floats
 
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, it need not.
@@ -47,17 +50,19 @@ class StepRule(Rule):
         self.widths[2] = self.lasting
         self.above, self.below = doubles(3), doubles(3)
         self.level = self.least = 0.0
+        self.earlier = 0.0  # the spread of the last regime that was not young
 
     def fit(self, regime: Regime) -> None:
         """Set the limits. O(n)."""
         table, model = self.windows.table, self.windows.model
         self.level = table.quantile(0.5)
-        spread = table.spread()
-        doubt = 4.0 * model.likely_ratio(LONG_MEAN) / regime.n
+        young = regime.n < regime.first_fit
+        spread = max(table.spread(), young * self.earlier)
+        count = max(regime.n, regime.first_fit if self.earlier > 0.0 else 0)
+        doubt = 4.0 * model.likely_ratio(LONG_MEAN) / count
         youth = widen(LONE_SPREADS, doubt) / LONE_SPREADS
         # A few equal values do not show that the noise has gone.
-        known = spread > 0.0 or regime.n >= regime.first_fit
-        self.least = 0.5 * youth * LONE_SPREADS * spread if known else INFINITY
+        self.least = 0.5 * youth * LONE_SPREADS * spread if spread > 0.0 or not young else INFINITY
         for j in range(3):
             self.above[j] = max(self.least, self._limit(regime, self.widths[j], 1.0, youth))
             self.below[j] = max(self.least, self._limit(regime, self.widths[j], -1.0, youth))
@@ -117,3 +122,17 @@ class StepRule(Rule):
         for i in range(regime.n - width, regime.n):
             close += EVENNESS * abs(regime.values[i] - self.level) <= nearest
         return 2 * close >= width
+
+    def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
+        """Keep the spread, so that a step is heard soon after another."""
+        if regime.fitted >= regime.first_fit:
+            self.earlier = self.windows.table.spread()
+
+    def memory(self) -> Floats:
+        """Return that spread."""
+        return np.array([self.earlier])
+
+    def recall(self, memory: Floats) -> bool:
+        """Invert `memory`."""
+        (self.earlier,) = memory.tolist()
+        return self.earlier >= 0.0

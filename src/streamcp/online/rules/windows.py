@@ -23,7 +23,7 @@ VOLATILITY_DOUBT = 0.6
 LOPSIDED_DOUBT = 0.25
 # Values this many times as far out as any `min_duration` of them go are a burst. Less spares more
 # bursts, and delays shifts under heavy tails.
-TOWERING = 2.5
+TOWERING = 2.0
 
 # A stream wanders if means of so many scores have over this variance ratio, as AR(0.5) has.
 LONG_MEAN, WANDERING = 64, 3.0
@@ -236,7 +236,8 @@ class WindowScan(Rule):
         place = max(0, len(distances) - 1 - self.longest_burst)
         rest = max(0.0, float(np.partition(distances, place)[place]))
         towers = distances > TOWERING * rest
-        return max(0.0, float(scores[1:][towers[1:] & towers[: len(towers) - 1]].sum()))
+        in_a_row = towers & (np.convolve(towers, np.ones(3))[1 : len(towers) + 1] > 1)
+        return max(0.0, float(scores[in_a_row].sum()))
 
     def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
         """Keep the dependence of the scores. A change that is not `plain` counts as part of it."""
