@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamcp import Detector
-from streamcp.io.cells.text import as_cells, earlier_equals, runs_of
+from streamcp.io.cells.text import as_cells, runs_of
 from streamcp.io.series.tables import factorize
 from streamcp.online.baseline.past import Past
 from streamcp.online.clock import Clock
@@ -25,12 +25,6 @@ def test_runs_of_cells_spell_them_again(texts):
     firsts, lengths = runs_of(cells := as_cells(texts))
     assert np.repeat(firsts, lengths).tolist() == cells.tolist()
     assert (firsts[1:] != firsts[:-1]).all()
-
-
-@given(TEXTS)
-def test_an_earlier_equal_is_the_first_or_the_cell_itself(texts):
-    for row, earlier in enumerate(earlier_equals(as_cells(texts)).tolist()):
-        assert earlier in (row, texts.index(texts[row]))
 
 
 @pytest.mark.parametrize("distinct", [3, 5000])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Rows:
     values: Floats
     times: Labels | None
     keys: Keys | None
-    context: dict[str, Keys] = field(default_factory=dict)
+    context: dict[Any, Keys] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -85,6 +86,15 @@ class Rows:
             None if self.keys is None else self.keys[where],
             {name: words[where] for name, words in self.context.items()},
         )
+
+    @property
+    def series(self) -> Keys:
+        """The keys, which are all empty where there is just one series."""
+        return self.keys or Keys([""], np.zeros(len(self), dtype=np.intp))
+
+    def groups(self) -> Mapping[str, slice | Ints]:
+        """Return the rows of each of those that has any."""
+        return {"": slice(None)} if self.keys is None and len(self) else self.series.groups()
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
@@ -119,7 +129,7 @@ class Batch:
     end: Position
 
     @classmethod
-    def joined(cls, parts: Sequence[Batch]) -> Batch:
+    def joined(cls, parts: Sequence[Self]) -> Self:
         """Put batches end to end."""
         rows = Rows.joined([part.rows for part in parts])
         return replace(
@@ -131,14 +141,15 @@ class Batch:
             start=parts[0].start,
         )
 
-    def before(self, line: int) -> Batch:
+    def part(self, where: slice | Ints) -> Self:
+        """Return some of the rows."""
+        ranks = None if self.ranks is None else self.ranks[where]
+        return replace(self, rows=self.rows[where], lines=self.lines[where], ranks=ranks)
+
+    def before(self, line: int) -> Self:
         """Return the part that precedes a line."""
-        count = int(np.searchsorted(self.lines, line))
         return replace(
-            self,
-            rows=self.rows[:count],
-            lines=self.lines[:count],
-            ranks=None if self.ranks is None else self.ranks[:count],
+            self.part(slice(int(np.searchsorted(self.lines, line)))),
             bad_lines=[bad for bad in self.bad_lines if bad < line],
             end=replace(self.start, first_line=line, encoding=self.end.encoding),
         )

@@ -10,19 +10,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamcp.errors import InputError
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.formats.documents import chunks_of
 from streamcp.io.formats.parquet import parquet_rows
 from streamcp.io.formats.records import sample_records
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
-from streamcp.io.layout import Layout, Undecided
+from streamcp.io.layout import Layout
 from streamcp.io.lines.blocks import Position
 from streamcp.io.lines.sources import Source
 from streamcp.io.options import NONE, Notify, ReadOptions
-from streamcp.io.reader import Bookmark, Reader
-from streamcp.io.series.tables import Table
+from streamcp.io.reader import Bookmark, Chunks, Reader
 
 _NULLS = ("__HIVE_DEFAULT_PARTITION__", "NULL")  # as Spark and Arrow write it, and DuckDB
 _OF_TIME = re.compile(r"(?:\w+_)?(?:year|quarter|month|week|day|date|hour|minute|dt|ds)")
@@ -67,22 +65,17 @@ class DatasetReader(Reader):
         self._partitions = partitions
         self._strictly = True
 
-    def tables(self) -> Iterator[Table | None]:
-        """Yield the tables of all the files, under one layout."""
+    def _chunks(self) -> Chunks:
         texts = {name: text for own in self._partitions.values() for name, text in own.items()}
         dated = {n for n, t in texts.items() if _OF_TIME.fullmatch(fold(n)) or kind_of(t) == "date"}
         options, labels = self._options, [name for name in texts if name not in dated]
         named = {*options.keys, *options.values, options.time, *(name for name, _ in options.only)}
-        try:
-            # A day's folder is the time only of rows that have none of their own.
-            layout = self._layout(labels, dated - named)
-            if dated and not layout.time:
-                layout = self._layout(labels, set())
-        except Undecided as doubt:
-            raise InputError(f"{self._name} {doubt}") from None
-        fields = [layout.names[column] for column in layout.wanted]
-        records = ((None, row) for row in self._rows(fields, texts.keys() - fields))
-        yield from self._convert(layout, chunks_of(records, layout, Position()))
+        # A day's folder is the time only of rows that have none of their own.
+        layout = self._layout(labels, dated - named)
+        if dated and not layout.time:
+            layout = self._layout(labels, set())
+        rows = self._rows(layout.fields, texts.keys() - layout.fields)
+        yield from chunks_of(((None, row) for row in rows), layout, Position())
 
     def _layout(self, labels: list[str], left_out: set[str]) -> Layout:
         top = itertools.islice(self._rows(None, left_out), SAMPLE_ROWS)

@@ -12,17 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from streamcp.errors import InputError
+from streamcp.io.batches import Keys, Rows
 from streamcp.io.cells.text import as_cells, fold
 from streamcp.io.cells.times import Labels
 from streamcp.io.formats import documents
 from streamcp.io.formats.json_documents import Content, load_content, tabulate
 from streamcp.io.formats.runs import RUN
-from streamcp.io.layout import Layout, Undecided
+from streamcp.io.layout import Layout
 from streamcp.io.lines.blocks import Position
-from streamcp.io.lines.decoding import Decoder, wide_encoding
+from streamcp.io.lines.decoding import Decoder, encoding_of
 from streamcp.io.lines.sources import Source
 from streamcp.io.options import NONE, Notify, ReadOptions
-from streamcp.io.reader import Bookmark, Lacking, Reader
+from streamcp.io.reader import Bookmark, Chunks, Lacking, Reader
 from streamcp.io.series.tables import Table
 
 _NO_DATA = re.compile(r"\..*|README.*|.*\.(?:md|html|png|svg|pdf)", re.IGNORECASE)
@@ -106,7 +107,7 @@ class HistoryReader(Reader):
     def tables(self) -> Iterator[Table | None]:
         """Yield the tables of all the files, under one layout."""
         first = True
-        for table in self._joined() if self._whole else self._in_turn():
+        for table in super().tables() if self._whole else self._in_turn():
             if first and table is not None and not table.layout.spelling.is_clock:
                 first = False
                 self._remark_on_order()
@@ -126,7 +127,7 @@ class HistoryReader(Reader):
             with Source(path) as source:
                 yield source, label
 
-    def _joined(self) -> Iterator[Table | None]:
+    def _chunks(self) -> Chunks:
         """JSON is read whole, so that each series is known by the same labels in all files."""
         contents: dict[str, Content] = {}
         size = 0
@@ -140,27 +141,23 @@ class HistoryReader(Reader):
                     f"{self._name} has more than {documents.MAX_JSON:,} bytes of JSON; name fewer "
                     "files"
                 )
-            encoding = wide_encoding(bytes(data[:512]), self._options.encoding)
-            decoder = Decoder(encoding or self._options.encoding, source.name, (), self._notify)
+            encoding = encoding_of(bytes(data[:512]), self._options.encoding)
+            decoder = Decoder(encoding, source.name, (), self._notify)
             try:
                 contents[label] = load_content(bytes(data), decoder, source.name)
             except InputError as error:
                 if self._options.on_bad_row == "stop":
                     raise
                 self._notify(f"{error}; skipped")
-        try:
-            sample, records = tabulate(contents, self._name, self._options)
-            layout = self._choose(sample)
-        except Undecided as doubt:
-            raise InputError(f"{self._name} {doubt}") from None
-        yield from self._convert(layout, documents.chunks_of(records, layout, Position()))
+        sample, records = tabulate(contents, self._name, self._options)
+        yield from documents.chunks_of(records, self._choose(sample), Position())
 
     def _in_turn(self) -> Iterator[Table]:
         bookmark, layout = None, None
         for source, label in self._sources():
             try:
                 for table in Reader(source, self._options, self._notify, bookmark).tables():
-                    if table is not None and len(table):
+                    if table is not None and len(table.rows):
                         bookmark = Bookmark(Position(), table.layout)
                         layout = layout or self._labelled(table.layout)
                         yield _under(layout, table, label)
@@ -178,16 +175,16 @@ class HistoryReader(Reader):
 
 def _under(layout: Layout, table: Table, label: str) -> Table:
     """Find the columns of `layout` by their names, in a table whose own may stand elsewhere."""
-    own, times = table.layout, table.times
-    values = {fold(own.names[column]): table.values[:, at] for at, column in enumerate(own.values)}
-    cells = {fold(own.names[column]): texts for column, texts in table.cells.items()}
-    absent, blank = np.full(len(table), np.nan), np.zeros(len(table), "S1")
+    own, rows, times = table.layout, table.rows, table.rows.times
+    values = {fold(own.names[column]): rows.values[:, at] for at, column in enumerate(own.values)}
+    words = {fold(own.names[column]): keys for column, keys in rows.context.items()}
+    absent, blank = np.full(len(rows), np.nan), Keys([""], np.zeros(len(rows), np.intp))
     if times is None and layout.time:
-        times = Labels(np.repeat(as_cells([label]), len(table)), layout.spelling)
-    return replace(
-        table,
-        layout=layout,
-        times=times,
-        values=np.column_stack([values.get(fold(layout.names[c]), absent) for c in layout.values]),
-        cells={c: cells.get(fold(layout.names[c]), blank) for c in (*layout.keys, *layout.spare)},
+        times = Labels(np.repeat(as_cells([label]), len(rows)), layout.spelling)
+    rows = Rows(
+        np.column_stack([values.get(fold(layout.names[c]), absent) for c in layout.values]),
+        times,
+        rows.keys,
+        {c: words.get(fold(layout.names[c]), blank) for c in (*layout.keys, *layout.spare)},
     )
+    return replace(table, rows=rows, ranks=None if times is None else times.read[0], layout=layout)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from streamcp.io.cells.numerals import Decimal
 from streamcp.io.cells.text import Cells, Ints, as_cells, fold
 from streamcp.io.cells.times import TimeFormat
 from streamcp.io.labels import COLUMN, join_labels, shortened, split_labels, split_selector
-from streamcp.io.lines.blocks import Position
+from streamcp.io.lines.blocks import Block, Position
 from streamcp.io.options import MAX_CELL, MAX_LINE
 from streamcp.support.pickling import pickle_by_name
 
@@ -45,29 +47,38 @@ class Absent(Undecided):
     """What was asked for is not in the rows seen so far, and any later one may have it."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Sample:
-    """The top of a table: its column names and first data rows, which begin at `first_line`.
-
-    A format may know its column of the `value`, and one that labels the rows if nothing else tells
-    their `time`. `notes` are for the user, and follow the input's name. Where `records` were picked
-    from JSON `documents` by their shapes, both are kept, to check the pick. The other fields are
-    those of `Layout`.
-    """
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """What a format says of a table, before any of its columns is chosen."""
 
     form: Form
     names: tuple[str, ...]
-    rows: list[list[str]]
-    first_line: int = 1
     named: bool = True
     delimiter: str = ""
     width: int = 0
+    tagged: bool = False  # the format itself gives each row its labels
+    labels: Pairs = ()  # those that all series share
+    banners: tuple[str, ...] = ()  # lines above the header, which may come again with it
+    other_headers: tuple[str, ...] = ()  # of small tables above this one, which must not
+    pattern: str = ""  # the regular expression whose groups are the columns
+
+    def shape(self, **changes: Any) -> dict[str, Any]:
+        """Return just these fields, with some `changes`."""
+        return {name: getattr(self, name) for name in Shape.__dataclass_fields__} | changes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sample(Shape):
+    """The top of a table: its first data rows, which begin at `first_line`.
+
+    A format may know its column of the `value`, and one that labels the rows if nothing else tells
+    their `time`. `notes` are for the user, and follow the input's name. Where `records` were picked
+    from JSON `documents` by their shapes, both are kept, to check the pick.
+    """
+
+    rows: list[list[str]]
+    first_line: int = 1
     passed_over: tuple[int, ...] = ()
-    banners: tuple[str, ...] = ()
-    other_headers: tuple[str, ...] = ()
-    tagged: bool = False
-    labels: Pairs = ()
-    pattern: str = ""
     value: str = ""
     time: str = ""
     notes: tuple[str, ...] = ()
@@ -75,19 +86,14 @@ class Sample:
     records: Sequence[Any] = ()
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Layout:
+@dataclass(frozen=True, kw_only=True)
+class Layout(Shape):
     """All that is needed to go on reading in the middle of an input.
 
     Columns are positions in `names`. `decimal`, `date_order` and each of `units` are None until a
     cell settles them.
     """
 
-    form: Form
-    names: tuple[str, ...]
-    named: bool
-    delimiter: str
-    width: int
     value: int
     time: tuple[int, ...]  # one column, a date and a clock, or a `calendar`
     key: int | None
@@ -102,11 +108,6 @@ class Layout:
     units: tuple[str | None, ...] = ()  # one for each value
     calendar: bool = False  # the time is a year, a month and so on
     counts: bool = False  # each row is the value 1, whatever its `value` column holds
-    tagged: bool = False  # the format itself gives each row its labels
-    labels: Pairs = ()  # those that all series share
-    banners: tuple[str, ...] = ()  # lines above the header, which may come again with it
-    other_headers: tuple[str, ...] = ()  # of small tables above this one, which must not
-    pattern: str = ""  # the regular expression whose groups are the columns
     relative_to: str = ""  # what the values are divided by, which leaves them no unit
 
     @classmethod
@@ -134,10 +135,15 @@ class Layout:
         """The columns that tell series apart."""
         return () if self.key is None else (self.key, *self.more_keys)
 
-    @property
+    @cached_property
     def wanted(self) -> tuple[int, ...]:
         """The columns that are read: the values first, then the time, the keys and the spare."""
         return (*self.values, *self.time, *self.keys, *self.spare)
+
+    @property
+    def fields(self) -> list[str]:
+        """Their names."""
+        return [self.names[column] for column in self.wanted]
 
     @property
     def is_keyed(self) -> bool:
@@ -177,10 +183,12 @@ class Layout:
     def unit_of(self, key: str | None) -> str | None:
         """Return the unit of a series, if its cells had one."""
         labels = self.labels_of(key)
-        own = next(iter(self.units), None)
-        if self.by_column:
-            own = _units_by_name(self).get(labels.get(self._column_label(), ""))
-        return own or labels.get("unit")
+        column = labels.get(self._column_label(), "") if self.by_column else self.names[self.value]
+        return self._units.get(column) or labels.get("unit")
+
+    @cached_property
+    def _units(self) -> dict[str, str | None]:
+        return dict(zip((self.names[column] for column in self.values), self.units, strict=False))
 
     def _key_labels(self) -> list[str]:
         return [self.names[column] for column in self.keys]
@@ -189,27 +197,22 @@ class Layout:
         return f"_{COLUMN}" if COLUMN in map(fold, self._key_labels()) else COLUMN
 
 
-pickle_by_name(Layout, *list(Layout.__dataclass_fields__)[11:])
-
-
-_last_units: list[tuple[Layout, dict[str, str | None]]] = []
-
-
-def _units_by_name(layout: Layout) -> dict[str, str | None]:
-    """Keep the last answer, as each series of a wide table asks. Hashing would cost as much."""
-    for known, units in _last_units:
-        if known is layout:
-            return units
-    units = dict(zip((layout.names[c] for c in layout.values), layout.units, strict=False))
-    _last_units[:] = [(layout, units)]
-    return units
+pickle_by_name(
+    Layout,
+    *("tagged", "labels", "banners", "other_headers", "pattern", "more_values", "more_keys"),
+    *("by_column", "tentative", "spare", "units", "calendar", "counts", "relative_to"),
+)
 
 
 def _frozen(item: Any) -> Any:
     return tuple(map(_frozen, item)) if isinstance(item, list) else item
 
 
-@dataclass(frozen=True, slots=True)
+Picked = tuple[int, list[str], Sequence[str], str | None]
+"""A row's line, its wanted cells, all its cells if it is from a table, and its tag if any."""
+
+
+@dataclass(slots=True)
 class Chunk:
     """Rows cut into cells, one array for each of `Layout.wanted`.
 
@@ -217,11 +220,12 @@ class Chunk:
     `tags` are the rows' labels as keys, where the format has them.
     """
 
-    columns: list[Cells]
-    lines: Ints
+    layout: Layout
     start: Position
     end: Position
-    row: Callable[[int], Sequence[str]]
+    columns: list[Cells] = field(default_factory=list)
+    lines: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
+    row: Callable[[int], Sequence[str]] = lambda at: ()
     problems: list[tuple[int, str]] = field(default_factory=list)
     tags: list[str] = field(default_factory=list)
     next_table: int | None = None  # the line at which another table begins, and the chunk ends
@@ -229,6 +233,37 @@ class Chunk:
     idle_lines: list[int] = field(default_factory=list)  # with none of the wanted fields
     new_fields: dict[str, int] = field(default_factory=dict)  # of numbers, and their first lines
     uncut: dict[int, list[str]] = field(default_factory=dict)  # the cells of problems' lines
+
+    @classmethod
+    def of(cls, block: Block, layout: Layout) -> Chunk:
+        """Begin the chunk of a block, with no rows."""
+        problems = [(block.start.first_line, TOO_LONG)] if block.too_long else []
+        return cls(layout, block.start, block.end, problems=problems)
+
+    def filled(self, rows: Sequence[Picked]) -> Self:
+        """Take all the rows."""
+        if (
+            max(map(len, itertools.chain.from_iterable(r[1] for r in rows)), default=0)
+            > MAX_CELL // 4
+        ):
+            rows = [r for r in rows if self._fits(r[0], r[1])]
+        self.columns = [as_cells([r[1][at] for r in rows]) for at in range(len(self.layout.wanted))]
+        self.lines = np.array([r[0] for r in rows], dtype=np.intp)
+        self.row = lambda at: rows[at][2]
+        self.tags = [r[3] for r in rows if r[3] is not None]
+        return self
+
+    def _fits(self, line: int, cells: list[str]) -> bool:
+        """Shorten a cell past the limit if its column may not be needed, or else note a problem."""
+        layout = self.layout
+        for at, column in enumerate(layout.wanted):
+            if len(cells[at].encode(errors="replace")) > MAX_CELL:
+                if column not in (*layout.spare, *layout.tentative):
+                    problem = f"column {layout.names[column]} is longer than {MAX_CELL} bytes"
+                    self.problems.append((line, problem))
+                    return False
+                cells[at] = cells[at][: MAX_CELL // 4]
+        return True
 
     def part(self, rows: Ints) -> Chunk:
         """Return some of the rows."""
@@ -239,45 +274,3 @@ class Chunk:
             row=lambda at: self.row(int(rows[at])),
             tags=[self.tags[row] for row in rows.tolist()] if self.tags else [],
         )
-
-
-class ChunkBuilder:
-    """Collects a chunk row by row."""
-
-    def __init__(self, layout: Layout) -> None:
-        self._wanted = layout.wanted
-        self._optional = {*layout.spare, *layout.tentative}
-        self._names = layout.names
-        self._lines: list[int] = []
-        self._picked: list[list[str]] = []
-        self._rows: list[Sequence[str]] = []
-        self.problems: list[tuple[int, str]] = []
-        self.tags: list[str] = []
-        self.next_table: int | None = None
-        self.strangers: set[str] = set()
-        self.idle_lines: list[int] = []
-        self.new_fields: dict[str, int] = {}
-        self.uncut: dict[int, list[str]] = {}
-
-    def add(self, line: int, picked: list[str], row: Sequence[str], tag: str | None = None) -> None:
-        """Add the wanted cells of `row`."""
-        for at, cell in enumerate(picked):
-            if len(cell) > MAX_CELL // 4 and len(cell.encode(errors="replace")) > MAX_CELL:
-                if (column := self._wanted[at]) not in self._optional:
-                    problem = f"column {self._names[column]} is longer than {MAX_CELL} bytes"
-                    self.problems.append((line, problem))
-                    return
-                picked[at] = cell[: MAX_CELL // 4]
-        self._lines.append(line)
-        self._picked.append(picked)
-        self._rows.append(row)
-        if tag is not None:
-            self.tags.append(tag)
-
-    def build(self, start: Position, end: Position) -> Chunk:
-        """Return the chunk, which lies between two positions."""
-        columns = [as_cells(row[i] for row in self._picked) for i in range(len(self._wanted))]
-        lines = np.array(self._lines, dtype=np.intp)
-        row = self._rows.__getitem__
-        found = self.problems, self.tags, self.next_table, self.strangers, self.idle_lines
-        return Chunk(columns, lines, start, end, row, *found, self.new_fields, self.uncut)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import re
 import tempfile
@@ -19,8 +18,8 @@ from streamcp.io.formats.patterns import compiled, matching_lines, suggestion
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, borrow_names
 from streamcp.io.layout import TOO_LONG, Absent, Chunk, Form, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block, LineCutter, Position, checksum_of
-from streamcp.io.lines.decoding import Decoder, check_encoding, wide_encoding
-from streamcp.io.lines.sources import Pieces, Source
+from streamcp.io.lines.decoding import Decoder, encoding_of
+from streamcp.io.lines.sources import Pieces, Source, gather
 from streamcp.io.lines.tearing import Tear
 from streamcp.io.options import Notify, ReadOptions
 from streamcp.io.series.columns import choose_columns, continue_columns
@@ -41,7 +40,7 @@ _PATIENCE = 20
 _SUSPICIOUS_LINES = 3
 """Lines of a live input that show no table, at which the user is told why nothing happens."""
 
-_Opened = tuple[Layout, Iterator[Chunk | None]]
+Chunks = Iterator[Chunk | None]
 
 
 class Lacking(InputError):
@@ -90,7 +89,7 @@ class Reader:
         self._name = source.name
         self._options = options
         self._notify = notify
-        self._bookmark = bookmark
+        self._bookmark = bookmark and replace(bookmark, layout=_overruled(bookmark.layout, options))
         self._hopeful = hopeful
         self._context = context
         self._strictly = False  # whether a single row out of place is reason to sort
@@ -139,54 +138,36 @@ class Reader:
 
     def tables(self) -> Iterator[Table | None]:
         """Yield the rows as the input has them: in its order, and not yet told apart as series."""
-        with contextlib.ExitStack() as stack:
-            try:
-                opened = yield from self._open(stack)
-            except Undecided as doubt:
-                kind = Lacking if isinstance(doubt, Absent) else InputError
-                raise kind(f"{self._name} {doubt}") from None
-            if opened is not None:
-                yield from self._convert(*opened)
-
-    def _convert(self, layout: Layout, chunks: Iterator[Chunk | None]) -> Iterator[Table | None]:
         converter = Converter(self._name, self._options, self._notify, live=self._source.live)
-        chunks = (self._selection.of_chunk(chunk, layout) for chunk in chunks)
-        for settled in Conventions(layout, self._name, self._notify).settle(chunks):
-            yield from [None] if settled is None else converter.convert(*settled)
+        chunks = (chunk and self._selection.of_chunk(chunk) for chunk in self._chunks())
+        try:
+            for chunk in Conventions(self._name, self._notify).settle(chunks):
+                yield from [None] if chunk is None else converter.convert(chunk)
+        except Undecided as doubt:
+            kind = Lacking if isinstance(doubt, Absent) else InputError
+            raise kind(f"{self._name} {doubt}") from None
         converter.end()
 
-    def _open(self, stack: contextlib.ExitStack) -> Generator[None, None, _Opened | None]:
+    def _chunks(self) -> Chunks:
         source, bookmark, options = self._source, self._bookmark, self._options
         if bookmark is not None and self._resumes:
             start = bookmark.position
-            cutter = self._new_cutter(
-                self._decoder(start.encoding), start, source.edges(start.offset)
-            )
-            cutter.earlier = None  # this is the file that was torn, or a longer copy of it
-            layout = replace(
-                bookmark.layout,
-                decimal=options.decimal or bookmark.layout.decimal,
-                date_order=options.date_order or bookmark.layout.date_order,
-                time_format=options.time_format or bookmark.layout.time_format,
-            )
-            layout = self._with_pattern(layout)
-            return self._cut(cutter.blocks(source.pieces(start.offset)), layout, start.first_line)
-
-        pieces, head = source.pieces(), b""
-        for piece in pieces:
-            if piece is None:
-                yield None
-            elif len(head := head + piece) >= 16 or (len(head) > 3 and b"\n" in head):
-                break
+            blocks = self._blocks(source.pieces(start.offset), start, source.edges(start.offset))
+            yield from self._cut(blocks, self._with_pattern(bookmark.layout), start.first_line)
+            return
+        pieces = source.pieces()
+        head = yield from gather(pieces, lambda h: len(h) >= 16 or (len(h) > 3 and b"\n" in h))
         pieces = itertools.chain([head], pieces)
-        wide = wide_encoding(head, options.encoding)
-        decoder = self._decoder(wide or (options.encoding and check_encoding(options.encoding)))
+        start = Position(encoding=encoding_of(head, options.encoding))
         if form := documents.document_form(head, source, options):
-            return (yield from self._open_document(form, pieces, decoder, stack))
-        blocks = self._new_cutter(decoder, Position(), (b"", b"")).blocks(pieces)
-        if bookmark is not None and bookmark.layout.pattern:  # its lines need not match at all
-            return self._cut(blocks, self._with_pattern(bookmark.layout), 1)
-        return (yield from self._open_lines(blocks))
+            yield from self._cut_document(form, pieces, self._decoder(start.encoding))
+        elif bookmark is not None and bookmark.layout.pattern:  # its lines need not match at all
+            yield from self._cut(
+                self._blocks(pieces, start), self._with_pattern(bookmark.layout), 1
+            )
+        else:
+            chunks = yield from self._open_lines(self._blocks(pieces, start))
+            yield from chunks
 
     def _with_pattern(self, layout: Layout) -> Layout:
         """Go on under an edited pattern, which must still have the columns that are read."""
@@ -200,18 +181,19 @@ class Reader:
             )
         return replace(layout, form="pattern", pattern=pattern, spare=(), tagged=False)
 
-    def _new_cutter(
-        self, decoder: Decoder, start: Position, edges: tuple[bytes, bytes]
-    ) -> LineCutter:
-        cutter = self._cutter = LineCutter(decoder, start, edges, self._notify)
-        cutter.earlier, cutter.cut_off = self._tear, self._cut_off
-        return cutter
+    def _blocks(
+        self, pieces: Pieces, start: Position, edges: tuple[bytes, bytes] = (b"", b"")
+    ) -> Iterator[Block | None]:
+        torn = None if self._resumes else self._tear  # else this is the file that was torn
+        decoder = self._decoder(start.encoding)
+        self._cutter = LineCutter(decoder, start, edges, self._notify, torn, cut_off=self._cut_off)
+        return self._cutter.blocks(pieces)
 
     def _decoder(self, encoding: str | None) -> Decoder:
         names = (*self._options.values, self._options.time, *self._options.keys)
         return Decoder(encoding, self._name, list(filter(None, names)), self._notify)
 
-    def _open_lines(self, blocks: Iterator[Block | None]) -> Generator[None, None, _Opened | None]:
+    def _open_lines(self, blocks: Iterator[Block | None]) -> Generator[None, None, Chunks]:
         """Read until the first lines show the layout."""
         top: list[Block] = []
         lines: list[str] = []
@@ -251,10 +233,9 @@ class Reader:
                 raise Undecided("is empty; give a file with one observation on each line")
             return self._start(lines, sought, iter(top))
         except Undecided as doubt:
-            if isinstance(doubt, Absent) and self._options.pattern and self._source.follow:
-                return None
-            if filled <= 1 and (self._bookmark is not None or self._source.follow):
-                return None  # a log can be rotated before it has any rows
+            idle = isinstance(doubt, Absent) and self._options.pattern and self._source.follow
+            if idle or (filled <= 1 and (self._bookmark is not None or self._source.follow)):
+                return iter(())  # a log can be rotated before it has any rows
             raise
 
     def _seek(self, lines: list[str], first: int, most: int) -> list[str]:
@@ -265,9 +246,7 @@ class Reader:
         found = filter(re.compile(names).search, lines if names else ())
         return list(itertools.islice(found, most))
 
-    def _start(
-        self, lines: list[str], sought: list[str], blocks: Iterator[Block | None]
-    ) -> _Opened:
+    def _start(self, lines: list[str], sought: list[str], blocks: Iterator[Block | None]) -> Chunks:
         """Try the first lines, then more of them, and then those that were `sought`."""
         earlier = None if self._bookmark is None else self._bookmark.layout
         tries = [lines[:SAMPLE_ROWS], *[lines] * (len(lines) > SAMPLE_ROWS)]
@@ -293,9 +272,9 @@ class Reader:
             return ""
         return f"; {suggestion(wordy[len(wordy) // 2])}"
 
-    def _cut(self, blocks: Iterator[Block | None], layout: Layout, first_line: int) -> _Opened:
+    def _cut(self, blocks: Iterator[Block | None], layout: Layout, first_line: int) -> Chunks:
         wanted = (block and block.from_line(first_line) for block in blocks)
-        return layout, cut_lines(wanted, layout, self._options)
+        return cut_lines(wanted, layout, self._options)
 
     def _choose(self, sample: Sample, options: ReadOptions | None = None) -> Layout:
         options = options or self._options
@@ -315,38 +294,41 @@ class Reader:
             )
         return layout
 
-    def _open_document(
-        self, form: Form, pieces: Pieces, decoder: Decoder, stack: contextlib.ExitStack
-    ) -> Generator[None, None, _Opened]:
+    def _cut_document(self, form: Form, pieces: Pieces, decoder: Decoder) -> Chunks:
         if self._source.follow:
             raise InputError(f"{self._name} is not made of lines, so it cannot grow; drop --follow")
-        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        options, earlier = self._options, self._bookmark
+        if earlier and not earlier.layout.tagged and not any(map(is_path, options.values)):
+            options = replace(options, value=earlier.layout.fields[: len(earlier.layout.values)])
         checksum = pauses = 0
-        for piece in pieces:  # these formats are read from their end, or all at once
-            if piece is not None:
-                file.write(piece)
-                checksum = zlib.crc32(piece, checksum)
-                documents.check_size(form, file.tell(), self._source)
-                continue
-            if (pauses := pauses + 1) == _PATIENCE:
-                self._notify(
-                    f"{self._name} can be read only once it ends; for alarms as rows arrive, send "
-                    "CSV, or one JSON object on each line"
-                )
-            yield None
-        file.seek(0)
-        options = self._options
-        earlier = None if any(map(is_path, options.values)) else self._bookmark
-        if earlier is not None and not (layout := earlier.layout).tagged:
-            options = replace(options, value=[layout.names[column] for column in layout.values])
-        document = documents.Document(form, file, decoder, self._name, options)
-        start = Position(first_line=document.sample.first_line, checksum=checksum)
-        # Under --late skip it is sorted, and the times say what has been read.
-        if (
-            self._bookmark
-            and self._bookmark.position.checksum == checksum
-            and options.late != "skip"
-        ):
-            start = self._bookmark.position
-        layout = self._choose(document.sample)
-        return layout, document.chunks(layout, start)
+        with tempfile.TemporaryFile() as file:
+            for piece in pieces:  # these formats are read from their end, or all at once
+                if piece is not None:
+                    file.write(piece)
+                    checksum = zlib.crc32(piece, checksum)
+                    documents.check_size(form, file.tell(), self._source)
+                    continue
+                if (pauses := pauses + 1) == _PATIENCE:
+                    self._notify(
+                        f"{self._name} can be read only once it ends; for alarms as rows arrive, "
+                        "send CSV, or one JSON object on each line"
+                    )
+                yield None
+            file.seek(0)
+            sample, records = documents.open_document(form, file, decoder, self._name, options)
+            start = Position(first_line=sample.first_line, checksum=checksum)
+            # Under --late skip it is sorted, and the times say what has been read.
+            if earlier and earlier.position.checksum == checksum and options.late != "skip":
+                start = earlier.position
+            layout = self._choose(sample)
+            yield from documents.chunks_of(records(layout), layout, start)
+
+
+def _overruled(saved: Layout, options: ReadOptions) -> Layout:
+    """What the user says now comes before what was found out earlier."""
+    return replace(
+        saved,
+        decimal=options.decimal or saved.decimal,
+        date_order=options.date_order or saved.date_order,
+        time_format=options.time_format or saved.time_format,
+    )

@@ -17,9 +17,6 @@ Mask = NDArray[np.bool_]
 UNSTORED = "=formula"
 """Stands for a workbook's formula whose result was never stored."""
 
-_ODD_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
-_SLOT_BITS = 16
-
 _CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 # Each row: R, SQL and Python; the spreadsheets' error values; dashes and other placeholders; what
@@ -34,7 +31,10 @@ _MISSING = frozenset(
 
 def as_cells(texts: Iterable[str]) -> Cells:
     """Pack texts into an array."""
-    return np.array([text.encode("utf-8", "backslashreplace") for text in texts], dtype=np.bytes_)
+    try:
+        return np.array(texts := list(texts), dtype=np.bytes_)
+    except UnicodeEncodeError:  # numpy knows only ASCII
+        return np.array([text.encode("utf-8", "backslashreplace") for text in texts], np.bytes_)
 
 
 def text_of(cell: bytes) -> str:
@@ -50,35 +50,10 @@ def byte_rows(cells: Cells) -> NDArray[np.uint8]:
 
 def runs_of(cells: Cells) -> tuple[Cells, Ints]:
     """Return the first of each run of equal cells, and the lengths of the runs."""
-    begins = np.zeros(len(cells), dtype=bool)
-    begins[:1] = True
-    for word in _words(cells):
-        begins[1:] |= word[1:] != word[:-1]
+    begins = np.ones(len(cells), dtype=bool)
+    begins[1:] = cells[1:] != cells[:-1]
     starts = np.flatnonzero(begins)
     return cells[starts], np.diff(starts, append=len(cells))
-
-
-def earlier_equals(cells: Cells) -> Ints:
-    """Return for each cell the first place with the same bytes, or in a few cases its own."""
-    rows, words = np.arange(len(cells)), _words(cells)
-    hashes = np.zeros(len(cells), dtype=np.uint64)
-    for word in words:
-        hashes ^= word ^ (hashes >> np.uint64(29))
-        hashes *= _ODD_MIXER
-    slots = (hashes >> np.uint64(64 - _SLOT_BITS)).astype(np.intp)
-    firsts = np.full(1 << _SLOT_BITS, len(cells))
-    np.minimum.at(firsts, slots, rows)
-    earlier = firsts[slots]
-    same = np.logical_and.reduce([word == word[earlier] for word in words])
-    return np.where(same, earlier, rows)
-
-
-def _words(cells: Cells) -> list[NDArray[np.uint64]]:
-    """Return columns of numbers that cover every byte, and compare much quicker than text."""
-    cells = np.ascontiguousarray(cells, f"S{max(8, cells.itemsize)}")
-    size = cells.itemsize
-    offsets = [*range(0, size - 8, 8), size - 8] if len(cells) else [0]
-    return [np.ndarray(len(cells), np.uint64, cells, offset, (size,)) for offset in offsets]
 
 
 def is_missing(text: str) -> bool:

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from streamcp.errors import InputError
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.formats.delimited import cut_delimited, is_comment
-from streamcp.io.formats.openmetrics import cut_openmetrics, sniff_openmetrics
-from streamcp.io.formats.otlp import cut_otlp, sniff_otlp
-from streamcp.io.formats.pairs import cut_pairs, sniff_pairs
+from streamcp.io.formats.openmetrics import parse_openmetrics, sniff_openmetrics
+from streamcp.io.formats.otlp import parse_otlp, sniff_otlp
+from streamcp.io.formats.pairs import STAMP, parse_pairs, sniff_pairs
 from streamcp.io.formats.patterns import cut_pattern, sniff_access_log, sniff_pattern
-from streamcp.io.formats.points import cut_points, sniff_points
-from streamcp.io.formats.records import cut_json_lines, sniff_json_lines
-from streamcp.io.formats.runs import cut_runs, sniff_runs
+from streamcp.io.formats.points import parse_point, sniff_points
+from streamcp.io.formats.records import Tagged, cut_records, parse_line, sniff_json_lines
+from streamcp.io.formats.runs import Results, parse_runs, sniff_runs
 from streamcp.io.formats.sniffing import sniff_delimited
 from streamcp.io.layout import Chunk, Layout, Sample, Undecided
 from streamcp.io.lines.blocks import Block
@@ -81,12 +81,18 @@ def cut_lines(
     blocks: Iterable[Block | None], layout: Layout, options: ReadOptions
 ) -> Iterator[Chunk | None]:
     """Cut blocks of lines into the layout's cells."""
-    by_name = {"points": cut_points, "openmetrics": cut_openmetrics, "otlp": cut_otlp}
-    if layout.form in by_name:
-        return by_name[layout.form](blocks, layout, options.values)
     if layout.pattern:
         return cut_pattern(blocks, layout)
-    if layout.tagged:
-        return cut_runs(blocks, layout, options)
-    cut = {"jsonl": cut_json_lines, "pairs": cut_pairs}.get(layout.form, cut_delimited)
-    return cut(blocks, layout)
+    if layout.form == "delimited":
+        return cut_delimited(blocks, layout)
+    results, stamped = Results(options), STAMP in layout.fields
+    parsers: dict[str, Callable[[str], Iterable[Tagged]]] = {
+        "jsonl": lambda line: [(None, record) for record in parse_line(line)],
+        "runs": lambda line: parse_runs(line, results, layout.labels),
+        "pairs": lambda line: [(None, fields)] if (fields := parse_pairs(line, stamped)) else [],
+        "points": lambda line: parse_point(line, options.values),
+        "openmetrics": lambda line: parse_openmetrics(line, options.values),
+        "otlp": lambda line: parse_otlp(line, options.values, layout.labels),
+    }
+    of_runs = layout.form == "jsonl" and layout.tagged
+    return cut_records(blocks, layout, parsers["runs" if of_runs else layout.form])

@@ -12,7 +12,7 @@ import numpy as np
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.numerals import looks_numeric
 from streamcp.io.cells.text import Cells, Ints
-from streamcp.io.layout import TOO_LONG, Chunk, ChunkBuilder, Layout
+from streamcp.io.layout import Chunk, Layout, Picked
 from streamcp.io.lines.blocks import Block
 from streamcp.io.options import MAX_CELL, MAX_LINE
 
@@ -40,7 +40,6 @@ _WORD = re.compile(
     r"|[^ \t]+"
 )
 _SHORT_CELL = 40
-_UNCLOSED = "a quote is not closed"
 
 
 def is_comment(line: str) -> bool:
@@ -131,10 +130,9 @@ def cut_delimited(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Ch
 
 
 def _cut_by_row(block: Block, layout: Layout, *, final: bool) -> Chunk:
-    builder = ChunkBuilder(layout)
+    chunk = Chunk.of(block, layout)
+    rows: list[Picked] = []
     first, wanted = block.start.first_line, layout.wanted
-    if block.too_long:
-        builder.problems.append((first, TOO_LONG))
     lines = block.lines()
     fewest = max(min(layout.width, len(layout.names)), max(wanted) + 1)
 
@@ -147,19 +145,19 @@ def _cut_by_row(block: Block, layout: Layout, *, final: bool) -> Chunk:
         if cells is not None and layout.delimiter == SPACES and layout.named:
             cells = with_last_whole(cells, len(layout.names))
         if cells is None:
-            builder.problems.append((first + at, _UNCLOSED))
+            chunk.problems.append((first + at, "a quote is not closed"))
         elif not lines[at].strip(" \t\0\x1a"):
             continue
         elif _begins_table(cells, lines, at, layout):
-            builder.next_table = first + at
+            chunk.next_table = first + at
             break
         elif len(cells) >= fewest and not any(cells[len(layout.names) :]):
-            builder.add(first + at, [cells[column] for column in wanted], cells)
+            rows.append((first + at, [cells[column] for column in wanted], cells, None))
         elif any(cells) and not is_decoration(cells, layout):
             found = "is 1 field" if len(cells) == 1 else f"are {len(cells)} fields"
-            builder.problems.append((first + at, f"there {found}, not {len(layout.names)}"))
-            builder.uncut[first + at] = cells
-    return builder.build(block.start, block.end)
+            chunk.problems.append((first + at, f"there {found}, not {len(layout.names)}"))
+            chunk.uncut[first + at] = cells
+    return chunk.filled(rows)
 
 
 def with_last_whole(cells: list[str], count: int) -> list[str]:
@@ -246,7 +244,8 @@ def _cut_regular(block: Block, layout: Layout) -> Chunk | None:
         cells = range(at * width, (at + 1) * width)
         return [text[starts[i] : ends[i]].decode("utf-8", "replace").strip() for i in cells]
 
-    return Chunk(columns, np.arange(count) + block.start.first_line, block.start, block.end, row)
+    lines = np.arange(count) + block.start.first_line
+    return Chunk(layout, block.start, block.end, columns, lines, row)
 
 
 def _gather(data: np.ndarray[tuple[int], np.dtype[np.uint8]], starts: Ints, lengths: Ints) -> Cells:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from streamcp.errors import InputError
@@ -13,7 +13,7 @@ from streamcp.io.formats.go import GO_OUTPUT
 from streamcp.io.formats.parquet import parquet_rows
 from streamcp.io.formats.paths import is_path
 from streamcp.io.formats.records import (
-    RecordChunkBuilder,
+    Picker,
     Tagged,
     cell_of,
     sample_records,
@@ -22,9 +22,9 @@ from streamcp.io.formats.records import (
 from streamcp.io.formats.runs import run_on
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, check_width, find_table
 from streamcp.io.formats.workbooks import sheet_rows
-from streamcp.io.layout import Chunk, ChunkBuilder, Form, Layout
+from streamcp.io.layout import Chunk, Form, Layout, Picked, Sample
 from streamcp.io.lines.blocks import Position
-from streamcp.io.lines.decoding import Decoder, wide_encoding
+from streamcp.io.lines.decoding import Decoder, encoding_of
 from streamcp.io.lines.sources import Source, check_inflation
 from streamcp.io.options import ReadOptions
 
@@ -79,8 +79,7 @@ def is_one_of_many(head: bytes, source: Source, options: ReadOptions) -> bool:
 
 
 def _text(head: bytes, options: ReadOptions) -> str:
-    encoding = wide_encoding(head, options.encoding)
-    return head.decode(encoding or "utf-8", "replace").lstrip("\ufeff")
+    return head.decode(encoding_of(head, options.encoding) or "utf-8", "replace").lstrip("\ufeff")
 
 
 def check_size(form: Form, size: int, source: Source) -> None:
@@ -93,61 +92,41 @@ def check_size(form: Form, size: int, source: Source) -> None:
         )
 
 
-class Document:
-    """A file in one of these formats. `sample` is the top of its table."""
-
-    def __init__(
-        self, form: Form, file: IO[bytes], decoder: Decoder, name: str, options: ReadOptions
-    ) -> None:
-        self._file = file
-        self._name = name
-        self._rows: Iterable[Tagged] = ()
-        if form == "json":
-            content = json_documents.load_content(file.read(), decoder, name)
-            self.sample, self._rows = json_documents.tabulate({"": content}, name, options)
-        elif form == "parquet":
-            self.sample = sample_records(parquet_rows(file, name), form, name)
-        else:
-            rows = sheet_rows(file, name, options.sheet)
-            top = list(itertools.islice(rows, SAMPLE_ROWS))
-            self._rows = ((None, row) for row in itertools.chain(top, rows))
-            width = max(map(len, top), default=0)
-            cells = [
-                [*map(cell_of, row), *[""] * (width - len(row))]
-                for row in top[: check_width(width, name)]
-            ]
-            self.sample = find_table(list(enumerate(cells, 1)), form, options, name)
-
-    def chunks(self, layout: Layout, start: Position) -> Iterator[Chunk]:
-        """Yield the rows from `start.first_line` on."""
-        if layout.form == "parquet":
-            fields = [layout.names[column] for column in layout.wanted]
-            self._rows = ((None, row) for row in parquet_rows(self._file, self._name, fields))
-        return chunks_of(self._rows, layout, start)
+def open_document(
+    form: Form, file: IO[bytes], decoder: Decoder, name: str, options: ReadOptions
+) -> tuple[Sample, Callable[[Layout], Iterable[Tagged]]]:
+    """Return the top of a file's table, and what gives all its records once the layout is known."""
+    if form == "json":
+        content = json_documents.load_content(file.read(), decoder, name)
+        sample, records = json_documents.tabulate({"": content}, name, options)
+        return sample, lambda _: records
+    if form == "parquet":
+        return sample_records(parquet_rows(file, name), form, name), lambda layout: (
+            (None, row) for row in parquet_rows(file, name, layout.fields)
+        )
+    rows = sheet_rows(file, name, options.sheet)
+    top = list(itertools.islice(rows, SAMPLE_ROWS))
+    width = max(map(len, top), default=0)
+    cells = [
+        [*map(cell_of, row), *[""] * (width - len(row))] for row in top[: check_width(width, name)]
+    ]
+    sample = find_table(list(enumerate(cells, 1)), form, options, name)
+    return sample, lambda _: ((None, row) for row in itertools.chain(top, rows))
 
 
 def chunks_of(records: Iterable[Tagged], layout: Layout, start: Position) -> Iterator[Chunk]:
     """Cut records, or the rows of a sheet, from `start.first_line` on."""
     rows = itertools.islice(enumerate(records, 1), start.first_line - 1, None)
     size = max(1, min(_CHUNK_ROWS, 16 * _CHUNK_ROWS // len(layout.wanted)))
-    first_fields: set[str] = set()
+    pick = _pick_from_sheet if layout.form == "xlsx" else Picker(layout).pick
     while batch := list(itertools.islice(rows, size)):
-        builder = RecordChunkBuilder(layout, first_fields)
-        for number, (tag, row) in batch:
-            if layout.form == "xlsx":
-                _add_sheet_row(builder, number, row, layout)
-            else:
-                builder.add_record(number, row, tag)
-        end = Position(first_line=batch[-1][0] + 1, checksum=start.checksum)
-        yield builder.build(start, end)
-        start = end
+        chunk = Chunk(layout, start, Position(first_line=batch[-1][0] + 1, checksum=start.checksum))
+        yield chunk.filled([row for n, tagged in batch if (row := pick(chunk, n, *tagged))])
+        start = chunk.end
 
 
-def _add_sheet_row(builder: ChunkBuilder, number: int, row: Sequence[Any], layout: Layout) -> None:
-    cells = [cell_of(item) for item in row]
-    if any(cells):
-        items = [row[column] if column < len(row) else None for column in layout.wanted]
-        count = len(layout.values)
-        builder.add(
-            number, [*map(value_cell_of, items[:count]), *map(cell_of, items[count:])], cells
-        )
+def _pick_from_sheet(chunk: Chunk, number: int, tag: str | None, row: Any) -> Picked | None:
+    cells, count = [cell_of(item) for item in row], len(chunk.layout.values)
+    items = [row[column] if column < len(row) else None for column in chunk.layout.wanted]
+    picked = [*map(value_cell_of, items[:count]), *map(cell_of, items[count:])]
+    return (number, picked, cells, tag) if any(cells) else None

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from streamcp.io.cells.text import fold
 from streamcp.io.formats.labelled import Labelled, sample_labelled, tagged
-from streamcp.io.formats.records import Tagged, cell_of, cut_records, parse_line
-from streamcp.io.layout import Chunk, Form, Layout, Sample, Undecided
-from streamcp.io.lines.blocks import Block
+from streamcp.io.formats.records import Tagged, cell_of, parse_line
+from streamcp.io.layout import Form, Pairs, Sample, Undecided
 
 MARK = "resourceMetrics"
 """The field at the top of each export."""
@@ -53,16 +52,9 @@ def tabulate(
     return replace(sample_labelled(found, form, name), notes=tuple(notes if others else ())), found
 
 
-def cut_otlp(
-    blocks: Iterable[Block | None], layout: Layout, wanted: Sequence[str]
-) -> Iterator[Chunk | None]:
-    """Make a row of each data point."""
-
-    def parse(line: str) -> Iterator[Tagged]:
-        for item in parse_line(line):
-            yield from tagged(_points(item, wanted), layout.labels)
-
-    return cut_records(blocks, layout, parse)
+def parse_otlp(line: str, wanted: Sequence[str], shared: Pairs) -> list[Tagged]:
+    """Make a record of each data point on a line."""
+    return tagged((point for item in parse_line(line) for point in _points(item, wanted)), shared)
 
 
 def _points(item: Any, wanted: Sequence[str]) -> Iterator[Labelled]:

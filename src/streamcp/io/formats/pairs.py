@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
 
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.units import is_known
-from streamcp.io.formats.records import Tagged, cut_records, sample_records
-from streamcp.io.layout import Chunk, Layout, Sample
-from streamcp.io.lines.blocks import Block
+from streamcp.io.formats.records import sample_records
+from streamcp.io.layout import Sample
 
 STAMP = "timestamp"
 """The field for a time that stands at the start of a line, or in brackets."""
@@ -66,13 +64,3 @@ def sniff_pairs(lines: list[str], name: str, *, counting: bool) -> Sample | None
     if not useful or max(useful, paired) < len(lines) / 3:
         return None
     return sample_records(records, "pairs", name)
-
-
-def cut_pairs(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
-    """Pick the wanted fields from each line. One that has none of them is no row."""
-    stamped = STAMP in (layout.names[column] for column in layout.wanted)
-
-    def parse(line: str) -> list[Tagged]:
-        return [(None, fields)] if (fields := parse_pairs(line, stamped)) else []
-
-    return cut_records(blocks, layout, parse)

@@ -11,14 +11,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from streamcp.errors import InputError, SettingError
-from streamcp.io.cells.text import Cells, as_cells, quoted
+from streamcp.io.cells.text import quoted
 from streamcp.io.formats.pairs import find_stamp
-from streamcp.io.layout import TOO_LONG, Absent, Chunk, ChunkBuilder, Layout, Sample
+from streamcp.io.layout import Absent, Chunk, Layout, Picked, Sample
 from streamcp.io.lines.blocks import Block
-from streamcp.io.options import MAX_CELL
 
 _QUOTED = r'[^"]*+(?:(?<=\\)(?<!\\\\)"[^"]*+)*+'  # a quote inside has a backslash before it
 _REQUEST = (
@@ -117,54 +114,32 @@ def sniff_access_log(lines: list[str]) -> Sample | None:
 def cut_pattern(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
     """Pick the wanted groups from each line. One that does not match is no row."""
     search, places = _searcher(layout.pattern), compiled(layout.pattern).groupindex
-    groups = [places[layout.names[column]] for column in layout.wanted]
+    groups = [places[name] for name in layout.fields]
     for block in blocks:
         if block is None:
             yield None
         while block is not None:
-            chunk, block = _cut(block, layout, search, groups)
+            chunk = _cut(block, layout, search, groups)
+            block = None if chunk.end is block.end else block.from_line(chunk.end.first_line)
             yield chunk
 
 
-def _cut(
-    block: Block, layout: Layout, search: Callable[[str], Any], groups: list[int]
-) -> tuple[Chunk, Block | None]:
-    """Cut as many lines as there is time for, and return the rest too."""
-    builder, first, lines = ChunkBuilder(layout), block.start.first_line, block.lines()
-    if block.too_long:
-        builder.problems.append((first, TOO_LONG))
-    matches: list[Any] = []
-    rest, due = None, time.monotonic() + _CHUNK_SECONDS
-    for number, line in enumerate(lines, first):
-        if time.monotonic() > due and matches:
-            rest = block.from_line(number)
+def _cut(block: Block, layout: Layout, search: Callable[[str], Any], groups: list[int]) -> Chunk:
+    """Cut as many lines as there is time for."""
+    chunk, due = Chunk.of(block, layout), time.monotonic() + _CHUNK_SECONDS
+    rows: list[Picked] = []
+    for number, line in enumerate(block.lines(), block.start.first_line):
+        if time.monotonic() > due and number > block.start.first_line:
+            chunk.end = replace(block.start, first_line=number)
             break
         try:
-            matches.append(match := search(line))
+            if match := search(line):
+                rows.append((number, [match[group] or "" for group in groups], (), None))
+            elif line.strip():
+                chunk.idle_lines.append(number)
         except TimeoutError:
-            matches.append(None)
-            builder.problems.append((number, _TOO_SLOW))
-            continue
-        if not match and line.strip():
-            builder.idle_lines.append(number)
-    end = block.end if rest is None else rest.start
-    numbers = first + np.flatnonzero(list(map(bool, matches)))
-    found = list(filter(None, matches))
-    texts = {group: [match[group] or "" for match in found] for group in groups}
-    if all(max(map(len, column), default=0) <= MAX_CELL // 4 for column in texts.values()):
-        cells = {group: _as_cells(column) for group, column in texts.items()}
-        empty, columns = builder.build(block.start, end), [cells[group] for group in groups]
-        return replace(empty, columns=columns, lines=numbers, row=lambda _: ()), rest
-    for at, number in enumerate(numbers.tolist()):
-        builder.add(number, [texts[group][at] for group in groups], ())
-    return builder.build(block.start, end), rest
-
-
-def _as_cells(texts: list[str]) -> Cells:
-    try:
-        return np.array(texts, dtype=np.bytes_)
-    except UnicodeEncodeError:
-        return as_cells(texts)
+            chunk.problems.append((number, _TOO_SLOW))
+    return chunk.filled(rows)
 
 
 def suggestion(line: str) -> str:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
-from streamcp.io.formats.records import Tagged, cut_records, sample_records
+from streamcp.io.formats.records import Tagged, sample_records
 from streamcp.io.labels import COLUMN, join_labels
-from streamcp.io.layout import Chunk, Layout, Sample, Undecided
-from streamcp.io.lines.blocks import Block
+from streamcp.io.layout import Sample, Undecided
 
 _NAME = r"(?:[^\s,=\\]|\\.)++"
 _FIELD = rf'({_NAME})=("(?:[^"\\]|\\.)*+"|[^\s,"]++)'
@@ -34,7 +33,7 @@ def sniff_points(lines: list[str], name: str, fields: Sequence[str]) -> Sample |
     sure = [point for point in points if point["time"] or "," in point["series"]]
     if 2 * len(sure) <= len(lines) or kind_of(sure[0]["series"]) != "text":
         return None
-    found = [record for point in points for _, record in _records(point, _folded(fields))]
+    found = [record for point in points for _, record in parse_point(point[0], fields)]
     if not found:
         names = dict.fromkeys(n for p in points for n, _ in _FIELDS.findall(p["fields"]))
         wanted = f"field {fields[0]}" if fields else "field of numbers"
@@ -42,29 +41,14 @@ def sniff_points(lines: list[str], name: str, fields: Sequence[str]) -> Sample |
     return replace(sample_records(found, "points", name), tagged=True, value="value")
 
 
-def cut_points(
-    blocks: Iterable[Block | None], layout: Layout, fields: Sequence[str]
-) -> Iterator[Chunk | None]:
-    """Make a row of each wanted field."""
-    wanted = _folded(fields)
-
-    def parse(line: str) -> Iterable[Tagged]:
-        if point := _POINT.fullmatch(line := line.strip()):
-            return _records(point, wanted)
+def parse_point(line: str, wanted: Sequence[str]) -> Iterator[Tagged]:
+    """Make a record of each wanted field on a line."""
+    if not (point := _POINT.fullmatch(line := line.strip())):
         if line and not line.startswith(_PREAMBLE):
             raise ValueError("this is not a point of the line protocol")
-        return ()
-
-    return cut_records(blocks, layout, parse)
-
-
-def _folded(fields: Sequence[str]) -> frozenset[str]:
-    return frozenset(map(fold, fields))
-
-
-def _records(point: re.Match[str], wanted: frozenset[str]) -> Iterator[Tagged]:
+        return
     for field, text in _FIELDS.findall(point["fields"]):
-        if wanted and fold(_unescape(field)) not in wanted:
+        if wanted and fold(_unescape(field)) not in map(fold, wanted):
             continue
         if text[0] in "tTfF" and wanted:
             text = "true" if text[0] in "tT" else "false"

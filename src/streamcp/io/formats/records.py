@@ -11,11 +11,11 @@ from dataclasses import replace
 from typing import Any
 
 from streamcp.errors import InputError
-from streamcp.io.cells.kinds import kind_of
+from streamcp.io.cells.kinds import Kind, kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.formats.delimited import is_comment
 from streamcp.io.formats.sniffing import check_width
-from streamcp.io.layout import TOO_LONG, Chunk, ChunkBuilder, Form, Layout, Sample, Undecided
+from streamcp.io.layout import Chunk, Form, Layout, Picked, Sample, Undecided
 from streamcp.io.lines.blocks import Block
 from streamcp.io.options import MAX_DEPTH
 
@@ -109,84 +109,83 @@ def sniff_json_lines(lines: list[str], name: str) -> Sample:
     return replace(sample_records(records, "jsonl", name), documents=records, records=records)
 
 
-def cut_json_lines(blocks: Iterable[Block | None], layout: Layout) -> Iterator[Chunk | None]:
-    """Pick the wanted fields from each line."""
-    return cut_records(blocks, layout, lambda line: [(None, each) for each in parse_line(line)])
-
-
 def cut_records(
     blocks: Iterable[Block | None], layout: Layout, parse: Callable[[str], Iterable[Tagged]]
 ) -> Iterator[Chunk | None]:
-    """Do the same with `parse`, which gives the records of a line or raises ValueError."""
-    first_fields: set[str] = set()
-    for block in blocks:
-        if block is None:
-            yield None
-            continue
-        builder = RecordChunkBuilder(layout, first_fields)
-        if block.too_long:
-            builder.problems.append((block.start.first_line, TOO_LONG))
+    """Pick the wanted fields from the records that `parse` finds on each line.
+
+    It raises ValueError at a bad one.
+    """
+    picker = Picker(layout)
+
+    def cut(block: Block) -> Chunk:
+        chunk, rows = Chunk.of(block, layout), []
         for number, line in enumerate(block.lines(), block.start.first_line):
             try:
-                for tag, record in parse(line):
-                    builder.add_record(number, record, tag)
+                rows += [picker.pick(chunk, number, *tagged) for tagged in parse(line)]
             except ValueError as error:
-                builder.problems.append((number, str(error)))
-        yield builder.build(block.start, block.end)
+                chunk.problems.append((number, str(error)))
+        return chunk.filled(list(filter(None, rows)))
+
+    return (None if block is None else cut(block) for block in blocks)
 
 
-class RecordChunkBuilder(ChunkBuilder):
-    """Collects a chunk from records. An absent field is a missing one.
+class Picker:
+    """Picks the wanted fields from the records of one input. An absent field is a missing one."""
 
-    `first_fields` is filled from the first record, and is shared by the builders of one input.
-    """
-
-    def __init__(self, layout: Layout, first_fields: set[str]) -> None:
-        super().__init__(layout)
-        self._first_fields = first_fields
-        self._fields = [layout.names[column] for column in layout.wanted]
-        self._count, self._needed = len(layout.values), len(layout.values) + len(layout.time)
+    def __init__(self, layout: Layout) -> None:
+        self._first_fields: set[str] = set()
+        self._fields = layout.fields
         self._known = set(layout.names)
-        self._optional_rows = layout.form == "pairs"  # a log has other things to say too
         self._writers = [value_cell_of] * len(layout.values)
         self._writers += [cell_of] * (len(self._fields) - len(self._writers))
 
-    def add_record(self, number: int, record: Any, tag: str | None = None) -> None:
-        """Add the wanted fields of a record."""
+    def pick(self, chunk: Chunk, number: int, tag: str | None, record: Any) -> Picked | None:
+        """Return the row, if the record is one. What else it shows is noted in `chunk`."""
         if not self._first_fields:
             self._first_fields.update(flatten(record))
         try:
             items = [record[name] for name in self._fields]
             if not self._known.issuperset(record):
-                self._note_new(number, flatten(record))
+                self._note_new(chunk, number, flatten(record))
         except (KeyError, TypeError):
-            fields = flatten(record)
+            fields, layout = flatten(record), chunk.layout
             if not isinstance(record, dict) and self._fields[0] not in fields:
-                self.problems.append((number, "this is not a JSON object"))
-                return
+                chunk.problems.append((number, "this is not a JSON object"))
+                return None
             items = _fields(fields, self._fields)
-            self._note_new(number, fields)
-            if None in items[: self._needed] and len(self.strangers) < _MOST_STRANGERS:
-                self.strangers.update(
+            self._note_new(chunk, number, fields)
+            needed = items[: len(layout.values) + len(layout.time)]
+            if None in needed and len(chunk.strangers) < _MOST_STRANGERS:
+                chunk.strangers.update(
                     name
                     for name, item in fields.items()
                     if (name not in self._known or name not in self._first_fields)
-                    and kind_of(cell_of(item)[:99]) in ("number", "date")
+                    and kind_of_item(item) in ("number", "date")
                 )
-            if self._optional_rows and all(item is None for item in items[: self._count]):
-                self.idle_lines.append(number)
-                return
-        self.add(number, list(map(operator.call, self._writers, items)), ("{",), tag)
+            if layout.form == "pairs" and all(i is None for i in items[: len(layout.values)]):
+                chunk.idle_lines.append(number)  # a log has other things to say too
+                return None
+        return number, list(map(operator.call, self._writers, items)), (), tag
 
-    def _note_new(self, number: int, fields: dict[str, Any]) -> None:
-        if not self._known.issuperset(fields) and len(self.new_fields) < _MOST_STRANGERS:
-            for name in (n for n in fields if n not in self._known and n not in self.new_fields):
-                is_number = not isinstance(item := fields[name], bool | list)
-                if is_number and kind_of(cell_of(item)[:99]) == "number":
-                    if fold(name) in map(fold, self._names):
+    def _note_new(self, chunk: Chunk, number: int, fields: dict[str, Any]) -> None:
+        if not self._known.issuperset(fields) and len(chunk.new_fields) < _MOST_STRANGERS:
+            for name in (n for n in fields if n not in self._known and n not in chunk.new_fields):
+                if is_number(fields[name]):
+                    if fold(name) in map(fold, chunk.layout.names):
                         self._known.add(name)
                     else:
-                        self.new_fields[name] = number
+                        chunk.new_fields[name] = number
+
+
+def kind_of_item(item: Any) -> Kind:
+    """Say what a typed value holds, going by its start."""
+    return kind_of(cell_of(item)[:99])
+
+
+def is_number(item: Any) -> bool:
+    """Whether a typed value is a number, perhaps in quotes or with a unit."""
+    return not isinstance(item, bool | list | dict) and kind_of_item(item) == "number"
 
 
 def parse_values(text: str, name: str) -> list[Any]:

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
 from streamcp.io.cells.times import TimeFormat
 from streamcp.io.cells.units import factor
@@ -17,15 +16,15 @@ from streamcp.io.formats.paths import SIDE_FIGURE
 from streamcp.io.formats.records import (
     Tagged,
     cell_of,
-    cut_records,
     flatten,
+    is_number,
+    kind_of_item,
     load_json,
     parse_line,
 )
 from streamcp.io.formats.tools import Fields, Histories, Tool, measured, restated, tool_of, unit_of
 from streamcp.io.labels import COLUMN
-from streamcp.io.layout import Chunk, Form, Layout, Sample, Undecided
-from streamcp.io.lines.blocks import Block
+from streamcp.io.layout import Form, Pairs, Sample, Undecided
 from streamcp.io.options import ReadOptions
 from streamcp.support.durations import epoch_unit
 
@@ -91,19 +90,12 @@ def sniff_runs(lines: list[str], name: str, options: ReadOptions) -> Sample | No
     return results.tabulate(runs, "jsonl", name)[0]
 
 
-def cut_runs(
-    blocks: Iterable[Block | None], layout: Layout, options: ReadOptions
-) -> Iterator[Chunk | None]:
-    """Make a row of each result on each line."""
-    results = Results(options)
-
-    def parse(line: str) -> Iterator[Tagged]:
-        for item in parse_line(line):
-            if (run := run_in(item)) is None:
-                raise ValueError("there is no list of named results, as on the other lines")
-            yield from tagged(results.records(run), layout.labels)
-
-    return cut_records(blocks, layout, parse)
+def parse_runs(line: str, results: Results, shared: Pairs) -> Iterator[Tagged]:
+    """Make a record of each result on a line."""
+    for item in parse_line(line):
+        if (run := run_in(item)) is None:
+            raise ValueError("there is no list of named results, as on the other lines")
+        yield from tagged(results.records(run), shared)
 
 
 def by_date(runs: list[Run]) -> list[Run] | None:
@@ -185,15 +177,14 @@ def _numbers(fields: Fields) -> Iterable[str]:
     return [
         name
         for name, item in fields.items()
-        if not isinstance(item, bool | list | dict)
-        and kind_of(cell_of(item)[:99]) == "number"
+        if is_number(item)
         and not any(fact.fullmatch(fold(name)) for fact in (_FACTS["commit"], _NAMING))
         and not _is_date(name, item)
     ]
 
 
 def _is_date(name: str, item: Any) -> bool:
-    dated = kind_of(cell_of(item)[:99]) == "date" or (type(item) in (int, float) and item > 3e8)
+    dated = kind_of_item(item) == "date" or (type(item) in (int, float) and item > 3e8)
     return dated and _FACTS["date"].fullmatch(fold(name)) is not None
 
 
@@ -214,4 +205,4 @@ def _facts(run: Run, asked: Sequence[str] = ()) -> Fields:
 
 
 def _is_word(name: str, item: Any) -> bool:
-    return name == RUN or ("." not in name and name != "pkg" and kind_of(str(item)[:99]) == "text")
+    return name == RUN or ("." not in name and name != "pkg" and kind_of_item(item) == "text")

@@ -67,14 +67,21 @@ class LineCutter:
     """
 
     def __init__(
-        self, decoder: Decoder, start: Position, edges: tuple[bytes, bytes], notify: Notify
+        self,
+        decoder: Decoder,
+        start: Position,
+        edges: tuple[bytes, bytes],
+        notify: Notify,
+        earlier: Tear | None = None,
+        *,
+        cut_off: bool = False,
     ) -> None:
         self._decoder = decoder
         self._position = replace(start, first_line=start.line)
         self._head, self._tail = edges
         self._notify = notify
-        self.earlier: Tear | None = None
-        self.cut_off = False
+        self.earlier = earlier
+        self._cut_off = cut_off
         self._held = b""
         wide = (decoder.encoding or "").startswith(("utf-16", "utf-32"))
         self._ends = tuple(end.encode(str(decoder.encoding) if wide else "ascii") for end in "\n\r")
@@ -110,7 +117,7 @@ class LineCutter:
                     break
                 held = held[size:]
             self._held = held
-        if held and not (self.cut_off and self.tear and not self.tear.looks_whole):
+        if held and not (self._cut_off and self.tear and not self.tear.looks_whole):
             self._held = b""
             yield self._block(held)
 

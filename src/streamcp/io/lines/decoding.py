@@ -20,19 +20,18 @@ _MARKS = {
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949", "big5", "cp850")
 _KANA = re.compile("[\u3041-\u30ff]{2}")
+_STRAYS = re.compile("[\udc80-\udcff]")  # bytes that are not UTF-8, as surrogateescape keeps them
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
-def wide_encoding(head: bytes, stated: str | None) -> str | None:
-    """Name the UTF-16 or UTF-32 that starts with `head`, or None if it has one-byte line ends."""
+def encoding_of(head: bytes, stated: str | None) -> str | None:
+    """Name the encoding that the first bytes show or that was stated, if there is one."""
     for mark, name in _MARKS.items():
         if head.startswith(mark):
             return name
     if stated is not None:
-        name = check_encoding(stated)
-        if name.startswith(("utf-16", "utf-32")):
-            return name if name.endswith("e") else f"{name}-le"
-        return None
+        name = _checked(stated)
+        return f"{name}-le" if name in ("utf-16", "utf-32") else name
     sample = head[:512]
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
@@ -40,8 +39,7 @@ def wide_encoding(head: bytes, stated: str | None) -> str | None:
     return None
 
 
-def check_encoding(name: str) -> str:
-    """Return the standard name of a text encoding."""
+def _checked(name: str) -> str:
     try:
         b"\n\0\0\0".decode(name, "replace")
         return codecs.lookup(name).name
@@ -77,16 +75,14 @@ class Decoder:
             self._guess(lines)
         assert self.encoding is not None
         if self.encoding.startswith(_MIXED):
-            page = self.encoding.removeprefix(_MIXED)
-            return lines.decode("utf-8", _stray_handler(page)).encode()
+            return _with_strays_read(lines, self.encoding.removeprefix(_MIXED)).encode()
         return lines.decode(self.encoding, "backslashreplace").encode("utf-8", "backslashreplace")
 
     def _guess(self, lines: bytes) -> None:
         foreign = [line for line in lines.splitlines() if not line.isascii()][:500]
         broken = [line for line in foreign if not _is_utf8(line)]
         text = b"\n".join(foreign).decode("utf-8", "surrogateescape")
-        strays = len(re.findall("[\udc80-\udcff]", text))
-        mostly_utf8 = len(re.findall("[^\0-\x7f]", text)) >= 2 * strays
+        mostly_utf8 = len(re.findall("[^\0-\x7f]", text)) >= 2 * len(_STRAYS.findall(text))
         page = "cp1252" if mostly_utf8 else self._likeliest(b"\n".join(broken))
         # Western text is hardly ever valid UTF-8 by chance, so what is valid can be trusted.
         self.encoding = _MIXED + page if page == "cp1252" else page
@@ -125,12 +121,9 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
-def _stray_handler(page: str) -> str:
-    """Name an error handler that reads bytes that are not UTF-8 in the code page `page`."""
-
-    def handle(error: UnicodeError) -> tuple[str, int]:
-        assert isinstance(error, UnicodeDecodeError)
-        return error.object[error.start : error.end].decode(page, "backslashreplace"), error.end
-
-    codecs.register_error(name := f"streamcp-{page}", handle)
-    return name
+def _with_strays_read(data: bytes, page: str) -> str:
+    """Decode UTF-8, and any other bytes in the code page `page`."""
+    return _STRAYS.sub(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode(page, "backslashreplace"),
+        data.decode(errors="surrogateescape"),
+    )

@@ -11,7 +11,7 @@ import stat
 import sys
 import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Self, cast
 
 from streamcp.errors import InputError
@@ -46,6 +46,17 @@ def check_inflation(size: int, packed: int, name: str, advice: str) -> None:
             f"{name} unpacks to more than {_MOST_INFLATION} times its size, which is the limit for "
             f"a file that is read whole; {advice}"
         )
+
+
+def gather(pieces: Pieces, is_enough: Callable[[bytes], bool]) -> Generator[None, None, bytes]:
+    """Return the first pieces as one, and pass on each None until then."""
+    head = b""
+    for piece in pieces:
+        if piece is None:
+            yield None
+        elif is_enough(head := head + piece):
+            break
+    return head
 
 
 def _open(path: str, live: bool) -> io.BufferedReader:
@@ -101,12 +112,7 @@ class Source:
             yield from self._read_file(offset)
             return
         raw = self._read_file(0) if self.is_file else self._read_pipe()
-        first = b""
-        for piece in raw:
-            if piece is None:
-                yield None
-            elif len(first := first + piece) >= len(_GZIP):
-                break
+        first = yield from gather(raw, lambda head: len(head) >= len(_GZIP))
         content: Iterable[bytes | None] = itertools.chain([first], raw)
         for piece in self._gunzip(content) if first.startswith(_GZIP) else content:
             if piece is None:

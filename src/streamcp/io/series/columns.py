@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import Any
 
 from streamcp.errors import InputError
 from streamcp.io.cells.numerals import DecimalEvidence
@@ -67,11 +66,7 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
             others.add(table.cells(column))
     unkeyed = options.keys == (NONE,) and not keys
     return Layout(
-        form=sample.form,
-        names=_unique(sample.names, values),
-        named=sample.named,
-        delimiter=sample.delimiter,
-        width=sample.width,
+        **sample.shape(names=_unique(sample.names, values)),
         value=values[0],
         more_values=values[1:],
         by_column=len(values) > 1 or coded,
@@ -86,11 +81,6 @@ def choose_columns(sample: Sample, options: ReadOptions, name: str, notify: Noti
         time_format=time_format,
         decimal=options.decimal or others.verdict,
         date_order=options.date_order,
-        tagged=sample.tagged,
-        labels=sample.labels,
-        pattern=sample.pattern,
-        banners=sample.banners,
-        other_headers=sample.other_headers,
     )
 
 
@@ -227,18 +217,12 @@ def continue_columns(
     sample: Sample, earlier: Layout, options: ReadOptions, name: str, notify: Notify
 ) -> Layout:
     """Choose, in an input that continues another, the columns that were read there."""
-    given = {"decimal": options.decimal, "date_order": options.date_order}
-    settled: dict[str, Any] = {
-        field: choice or getattr(earlier, field) for field, choice in given.items()
-    }
     if (sample.names, sample.form, sample.tagged) == (earlier.names, earlier.form, earlier.tagged):
-        shape: dict[str, Any] = {
-            "delimiter": sample.delimiter,
-            "width": sample.width,
-            "named": sample.named,
-        }
-        fresh = replace(earlier, **settled, **shape, labels=sample.labels, pattern=sample.pattern)
-        return replace(fresh, time_format=options.time_format or _respelt(sample, earlier, name))
+        return replace(
+            earlier,
+            **sample.shape(banners=earlier.banners, other_headers=earlier.other_headers),
+            time_format=options.time_format or _respelt(sample, earlier, name),
+        )
     present = set(map(fold, sample.names))
     values = [earlier.names[column] for column in earlier.values]
     units = dict(zip(map(fold, values), earlier.units or [""] * len(values), strict=True))
@@ -257,7 +241,8 @@ def continue_columns(
         value=() if earlier.counts else kept,
         time=options.time or (None if earlier.calendar else time),
         key=[earlier.names[column] for column in earlier.keys] or NONE,
-        **settled,
+        decimal=earlier.decimal,
+        date_order=earlier.date_order,
     )
     layout = choose_columns(sample, options, name, notify)
     carried = tuple(units.get(fold(layout.names[column])) for column in layout.values)

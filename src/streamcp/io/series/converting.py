@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from streamcp.errors import InputError
-from streamcp.io.batches import Keys
+from streamcp.io.batches import Keys, Rows
 from streamcp.io.cells.dates import parse_date
 from streamcp.io.cells.kinds import kind_of, unit_in
 from streamcp.io.cells.numerals import looks_numeric, parse_number, parse_numbers
-from streamcp.io.cells.text import UNSTORED, Cells, Mask, as_cells, fold, quoted, text_of
+from streamcp.io.cells.text import UNSTORED, Cells, Ints, Mask, as_cells, fold, quoted, text_of
 from streamcp.io.cells.times import Labels
 from streamcp.io.cells.units import factor
 from streamcp.io.formats.delimited import is_decoration
@@ -22,7 +21,7 @@ from streamcp.io.layout import Chunk, Layout
 from streamcp.io.options import Notify, ReadOptions, Sparingly
 from streamcp.io.series.blindness import Blindness
 from streamcp.io.series.omissions import Omissions
-from streamcp.io.series.tables import Table
+from streamcp.io.series.tables import Table, factorize
 from streamcp.support.observations import Floats
 
 
@@ -37,18 +36,18 @@ class Converter:
         self._live = live
         self._needs_times = options.budget is not None
         self._bad_rows = Sparingly(notify)
-        self.blindness = Blindness(name, notify, live=live)
+        self._blindness = Blindness(name, notify, live=live)
         self._omissions = Omissions(name, options, notify, live=live)
 
     def end(self) -> None:
         """Note that the input has ended."""
-        self.blindness.end()
+        self._blindness.end()
         self._omissions.end()
 
-    def convert(self, chunk: Chunk, layout: Layout) -> Iterator[Table]:
+    def convert(self, chunk: Chunk) -> Iterator[Table]:
         """Yield the chunk as a table. To stop, yield what precedes the bad row, and then raise."""
-        count, width = len(chunk.lines), len(layout.values)
-        values, bad_values = self._values(chunk, layout)
+        layout, count, width = chunk.layout, len(chunk.lines), len(chunk.layout.values)
+        values, bad_values = self._values(chunk)
         suspect = np.array(bad_values.any(axis=1) | np.isnan(values).all(axis=1))
         times, bad_times = None, np.zeros(count, dtype=bool)
         if layout.time:
@@ -61,26 +60,25 @@ class Converter:
                 bad_times = bad_times | (np.isnan(ranks) & np.isfinite(values).any(axis=1))
         others = chunk.columns[width + len(layout.time) :]
         cells = dict(zip((*layout.keys, *layout.spare), others, strict=True))
-        blank = {column: _is_blank(cells[column]) for column in layout.keys}
-        keep = np.full(count, not blank)
-        for is_blank in blank.values():
-            keep |= ~is_blank
-        if not self._live and times is None and not blank:
+        keep = np.full(count, not layout.keys)
+        for column in layout.keys:
+            keep |= ~_is_blank(cells[column])
+        if not self._live and times is None and not layout.keys:
             suspect[-1:] = True  # with no time to give it away, a row of totals looks like data
 
-        problems, next_table = list(chunk.problems), chunk.next_table
+        problems = list(chunk.problems)
         for row in np.flatnonzero(suspect | ~keep).tolist():
             line = int(chunk.lines[row])
             undated = times is None or np.isnan(ranks[row])
-            if (undated or bad_values[row].all()) and self._is_not_data(chunk, row, layout):
+            if (undated or bad_values[row].all()) and self._is_not_data(chunk, row):
                 keep[row] = False
             elif bad_values[row].any() and _is_other_header(chunk.row(row), layout):
-                next_table = line
+                chunk.next_table = line
                 break
             elif bad_values[row].any():
                 at = int(bad_values[row].argmax())
                 problems.append((line, _not_a_number(text_of(chunk.columns[at][row]), layout, at)))
-            elif times is not None and bad_times[row]:
+            elif bad_times[row]:
                 cell = f"{quoted(text_of(stamps[row]))} in column {layout.names[layout.time[0]]}"
                 fault = "is not a time like the others (see --time-format)"
                 fault = "is no time, which --budget needs" if self._needs_times else fault
@@ -92,31 +90,25 @@ class Converter:
         values[bad_times] = np.nan
         problems.sort()
 
-        tags = Keys.of(chunk.tags) if layout.tagged else None
-        bad_lines = [line for line, _ in problems]
-        table = Table(
-            values, times, tags, cells, chunk.lines, bad_lines, layout, chunk.start, chunk.end
-        )
-        if not keep.all():
-            table = table[np.flatnonzero(keep)]
-        if chunk.problems and not blank and not layout.tagged:
-            table = _with_gaps(table, [line for line, _ in chunk.problems])
-        self._omissions.add(chunk, layout, bad_lines)
-        harm = self._omissions.harm_in_skipping(chunk, layout, bad_lines) if bad_lines else None
-        yield from self._up_to_problems(table, problems, next_table, harm)
+        kept = slice(None) if keep.all() else np.flatnonzero(keep)
+        rows = Rows(values, times, Keys.of(chunk.tags) if layout.tagged else None)[kept]
+        rows.context.update({column: factorize(texts[kept]) for column, texts in cells.items()})
+        lines, bad_lines = chunk.lines[kept], [line for line, _ in problems]
+        if chunk.problems and not layout.keys and not layout.tagged:
+            rows, lines = _with_gaps(rows, lines, sorted(line for line, _ in chunk.problems))
+        order = None if rows.times is None else rows.times.read[0]
+        table = Table(rows, lines, order, bad_lines, layout, chunk.start, chunk.end)
+        yield from self._up_to_problems(table, problems, chunk)
         sure = layout.values[: 0 if layout.counts else width - len(layout.tentative)]
         usable = {column: np.isfinite(values[:, at]) | ~keep for at, column in enumerate(sure)}
-        if times is not None and layout.time_format != "text":
+        if layout.time and layout.time_format != "text":
             usable[layout.time[0]] = np.isfinite(ranks) | ~keep
-        self.blindness.add(chunk, layout, usable)
+        self._blindness.add(chunk, usable)
 
     def _up_to_problems(
-        self,
-        table: Table,
-        problems: list[tuple[int, str]],
-        next_table: int | None,
-        harm: tuple[str, str] | None,
+        self, table: Table, problems: list[tuple[int, str]], chunk: Chunk
     ) -> Iterator[Table]:
+        harm, next_table = self._omissions.add(chunk, table.bad_lines), chunk.next_table
         for line, problem in problems:
             if next_table is not None and line >= next_table:
                 break
@@ -138,9 +130,9 @@ class Converter:
             self._omissions.tell_once(harm[0], f"{self._name}: {harm[1]}")
         yield table
 
-    def _values(self, chunk: Chunk, layout: Layout) -> tuple[Floats, Mask]:
+    def _values(self, chunk: Chunk) -> tuple[Floats, Mask]:
         """Return the values side by side, and which cells are not numbers."""
-        shape = len(chunk.lines), len(layout.values)
+        layout, shape = chunk.layout, (len(chunk.lines), len(chunk.layout.values))
         values, bad = np.ones(shape, order="F"), np.zeros(shape, dtype=bool, order="F")
         decimal = layout.decimal or "point"
         marks = [n for text in self._missing if (n := parse_number(text, decimal)) is not None]
@@ -158,8 +150,8 @@ class Converter:
         bad[:, shape[1] - len(layout.tentative) :] = False
         return values, bad
 
-    def _is_not_data(self, chunk: Chunk, row: int, layout: Layout) -> bool:
-        if layout.form not in ("delimited", "xlsx"):
+    def _is_not_data(self, chunk: Chunk, row: int) -> bool:
+        if (layout := chunk.layout).form not in ("delimited", "xlsx"):
             return False
         cells = chunk.row(row)
         label = next(filter(None, cells), "")
@@ -229,16 +221,12 @@ def _not_a_number(text: str, layout: Layout, at: int) -> str:
     return problem
 
 
-def _with_gaps(table: Table, lines: list[int]) -> Table:
+def _with_gaps(rows: Rows, lines: Ints, uncut: list[int]) -> tuple[Rows, Ints]:
     """Give each line that could not be cut a row with no value, like its neighbour in the rest."""
-    places = np.searchsorted(table.lines, lines)
-    times = table.times
+    places, times = np.searchsorted(lines, uncut), rows.times
     if times is not None:
         times = Labels(np.insert(times.cells, places, b""), times.spelling)
-    cells = {
-        column: np.insert(part, places, part[np.maximum(places - 1, 0)] if len(part) else b"")
-        for column, part in table.cells.items()
-    }
-    values = np.insert(table.values, places, np.nan, axis=0)
-    rows = np.insert(table.lines, places, lines)
-    return replace(table, values=values, times=times, cells=cells, lines=rows)
+    like = np.insert(np.arange(len(rows)), places, np.maximum(places - 1, 0))
+    words = {c: w[like] if len(rows) else Keys([""], like) for c, w in rows.context.items()}
+    values = np.insert(rows.values, places, np.nan, axis=0)
+    return Rows(values, times, None, words), np.insert(lines, places, uncut)

@@ -48,20 +48,27 @@ class _Spool:
         for offset in reversed(self._offsets) if backwards else self._offsets:
             self._file.seek(offset)
             table = keying.narrowed(pickle.load(self._file), self.keys, self.unused)
-            yield table[::-1] if backwards else table
+            yield table.part(slice(None, None, -1)) if backwards else table
 
 
-class _Variety:
-    """Notes whether any spare column has more than one text."""
+class _Survey:
+    """Notes how the times of some tables run, and whether a spare column has several words."""
 
-    def __init__(self) -> None:
-        self._firsts: dict[int, bytes] = {}
-        self.found = False
+    def __init__(self, options: ReadOptions) -> None:
+        self._in_step = options.in_step
+        self._firsts: dict[int, list[str]] = {}
+        self.steps = Steps()
+        self.has_words = False
 
     def add(self, table: Table) -> None:
-        for column in table.layout.spare if len(table) and not self.found else ():
-            cells = table.cells[column]
-            self.found |= bool((cells != self._firsts.setdefault(column, cells[0])).any())
+        self.steps.going_back(table)
+        for column in table.layout.spare if len(table.rows) else ():
+            words = table.rows.context[column].names
+            self.has_words |= words != self._firsts.setdefault(column, words[:1])
+
+    @property
+    def is_disordered(self) -> bool:
+        return bool(self.steps.backward or (self._in_step and not self.steps.all_in_order))
 
 
 class SecondLook(Exception):
@@ -70,12 +77,10 @@ class SecondLook(Exception):
 
 def as_they_come(tables: Iterable[Table], options: ReadOptions) -> Iterator[Table]:
     """Pass on tables that need no arranging, which saves the temporary file, or raise."""
-    steps, variety = Steps(), _Variety()
+    survey = _Survey(options)
     for table in tables:
-        steps.going_back(table)
-        variety.add(table)
-        disordered = steps.backward or (options.in_step and not steps.all_in_order)
-        if variety.found or table.layout.tentative or disordered or options.order:
+        survey.add(table)
+        if survey.has_words or table.layout.tentative or survey.is_disordered or options.order:
             raise SecondLook
         yield table
 
@@ -96,31 +101,29 @@ def arranged(
         yield from tables
         return
     with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
-        spool, steps, failure = _Spool(file), Steps(), None
+        spool, survey, failure = _Spool(file), _Survey(options), None
         numbers = np.zeros(len(layout.values), dtype=np.intp)
-        variety = _Variety()
         try:
             for table in tables:
                 spool.add(table)
-                steps.going_back(table)
-                variety.add(table)
-                numbers += np.isfinite(table.values).sum(axis=0) if layout.tentative else 0
+                survey.add(table)
+                numbers += np.isfinite(table.rows.values).sum(axis=0) if layout.tentative else 0
         except InputError as error:
             failure = error  # the rows before it are dealt with first
-        if variety.found:
+        if survey.has_words:
             spool.keys = keying.choose_keys(_top(spool), options, name, notify)
         spool.unused = keying.unused_columns(layout, numbers)
         if empty := [layout.names[column] for column in sorted(spool.unused)]:
             more = f" and {len(empty) - 6:,} more" * (len(empty) > 6)
             notify(f"{name}: not watched, as empty or nearly so: {', '.join(empty[:6])}{more}")
         if spool.keys:
-            steps = Steps()
+            survey = _Survey(options)
             for table in spool.tables():
-                steps.going_back(table)
+                survey.add(table)
         if failure is None:
-            yield from _in_order(spool, steps, options, name, notify, strictly)
+            yield from _in_order(spool, survey, options, name, notify, strictly)
             return
-        if 10 * steps.backward <= steps.forward:
+        if 10 * survey.steps.backward <= survey.steps.forward:
             yield from spool.tables()
         raise failure
 
@@ -128,20 +131,19 @@ def arranged(
 def _top(spool: _Spool) -> Table:
     top, rows = [], 0
     for table in spool.tables():
-        top.append(replace(table, values=table.values[:, :0]))
-        if (rows := rows + len(table)) >= _KEYED_ROWS:
+        top.append(table.with_values(table.rows.values[:, :0]))
+        if (rows := rows + len(table.rows)) >= _KEYED_ROWS:
             break
     return Table.joined(top)
 
 
 def _in_order(
-    spool: _Spool, steps: Steps, options: ReadOptions, name: str, notify: Notify, strictly: bool
+    spool: _Spool, survey: _Survey, options: ReadOptions, name: str, notify: Notify, strictly: bool
 ) -> Iterator[Table]:
-    order = options.order
-    disordered = steps.backward or (options.in_step and not steps.all_in_order)
-    if order is None and disordered and options.late == "skip":
+    order, steps = options.order, survey.steps
+    if order is None and survey.is_disordered and options.late == "skip":
         order = "sort"
-    if order is None and disordered:
+    if order is None and survey.is_disordered:
         disorder = _disorder(spool, options, backwards=steps.newest_first)
         if disorder.overlaps and options.reduce in (None, "rate"):
             raise InputError(
@@ -182,13 +184,13 @@ def _disorder(spool: _Spool, options: ReadOptions, *, backwards: bool) -> Disord
 def with_documents_sorted(tables: Iterator[Table | None], name: str) -> Iterator[Table | None]:
     """Sort a live input that is read whole, as Parquet is. Its rows are numbered anew."""
     for table in tables:
-        if table is None or table.layout.has_lines or table.times is None:
+        if table is None or table.layout.has_lines or table.ranks is None:
             yield table
             continue
         line = table.start.first_line
         for part in _sorted(itertools.chain([table], (t for t in tables if t is not None)), name):
-            lines = np.arange(line, line := line + len(part))
-            start, end = (replace(part.end, first_line=at) for at in (line - len(part), line))
+            lines = np.arange(line, line := line + len(part.rows))
+            start, end = (replace(part.end, first_line=at) for at in (line - len(lines), line))
             yield replace(part, lines=lines, start=start, end=end)
 
 
@@ -196,7 +198,7 @@ def _sorted(tables: Iterable[Table], name: str) -> Iterator[Table]:
     parts, rows = [], 0
     for table in tables:
         parts.append(table)
-        if (rows := rows + len(table)) > MAX_SORTED:
+        if (rows := rows + len(table.rows)) > MAX_SORTED:
             raise InputError(
                 f"{name} has more rows than the {MAX_SORTED:,} that can be sorted; sort it first"
             )
@@ -204,10 +206,10 @@ def _sorted(tables: Iterable[Table], name: str) -> Iterator[Table]:
     parts.clear()
     assert whole.ranks is not None
     # A row with no time stays behind the one before it.
-    dated = np.where(np.isnan(whole.ranks), 0, np.arange(len(whole)))
+    dated = np.where(np.isnan(whole.ranks), 0, np.arange(len(whole.ranks)))
     order = np.argsort(whole.ranks[np.maximum.accumulate(dated)], kind="stable")
-    size = max(1, _ROWS_AT_ONCE // whole.values.shape[1])
+    size = max(1, _ROWS_AT_ONCE // whole.rows.values.shape[1])
     for start in range(0, len(order), size):
         yield replace(
-            whole[order[start : start + size]], bad_lines=[] if start else whole.bad_lines
+            whole.part(order[start : start + size]), bad_lines=[] if start else whole.bad_lines
         )

@@ -12,7 +12,7 @@ from streamcp.io.cells.text import Ints, fold
 from streamcp.io.layout import Layout
 from streamcp.io.options import NONE, Notify, ReadOptions
 from streamcp.io.series.roles import SERIES_NAME
-from streamcp.io.series.tables import Table, combine, factorize
+from streamcp.io.series.tables import Table, combine
 from streamcp.support.observations import Floats
 
 LIVE_ROWS = 20
@@ -37,15 +37,15 @@ class Evidence:
         self.shared: list[int] = []
         self.restarts: list[int] = []
         self.doubtful: list[int] = []
-        spare = {c: table.cells[c] for c in table.layout.spare}
-        self._codes = {c: factorize(x).codes for c, x in spare.items() if (x != x[:1]).any()}
+        spare = {column: table.rows.context[column].codes for column in table.layout.spare}
+        self._codes = {column: x for column, x in spare.items() if (x != x[:1]).any()}
         if not self._codes:
             return
         self._group = table.series()[1]
         self._is_named = {c: SERIES_NAME.fullmatch(fold(table.layout.names[c])) for c in spare}
-        if table.times is not None:
-            ranks = table.times.read[0]
-            stamps = table.times.cells if np.isnan(ranks).all() else ranks
+        if (times := table.rows.times) is not None:
+            ranks = times.read[0]
+            stamps = times.cells if np.isnan(ranks).all() else ranks
             self._find_restarts(ranks)
             self._find_shared(np.unique(stamps, return_inverse=True)[1], stamps is ranks)
         if options.reduce in (None, "rate"):  # events from many hosts make one metric
@@ -179,7 +179,7 @@ def narrowed(table: Table, keys: tuple[int, ...], unused: frozenset[int]) -> Tab
         more_keys=keys[1:],
         spare=tuple(column for column in layout.spare if column not in keys),
     )
-    return replace(table, values=table.values[:, kept], layout=layout)
+    return table.with_values(table.rows.values[:, kept], layout=layout)
 
 
 def unused_columns(layout: Layout, numbers: Ints) -> frozenset[int]:
@@ -203,15 +203,15 @@ def key_live(
         if fresh:
             keys = choose_keys(table, options, name, notify)
             if len(table.layout.values) - len(table.layout.tentative) == 1:
-                unused = unused_columns(table.layout, np.isfinite(table.values).sum(axis=0))
+                unused = unused_columns(table.layout, np.isfinite(table.rows.values).sum(axis=0))
             if empty := ", ".join(table.layout.names[column] for column in sorted(unused)):
                 notify(f"{name}: not watched, as empty so far: {empty}; --value can name them")
         table = narrowed(table, keys, unused)
         if table.layout.spare and not objected:
             recent.append(table)
-            if sum(map(len, recent)) >= 5 * LIVE_ROWS and not (fresh and options.keys):
+            if _rows_in(recent) >= 5 * LIVE_ROWS and not (fresh and options.keys):
                 evidence = Evidence(window := Table.joined(recent), options)
-                recent = [window[-2 * LIVE_ROWS :]]
+                recent = [window.part(slice(-2 * LIVE_ROWS, None))]
                 if objected := bool(evidence.columns):
                     _object(evidence, table.layout, name, notify)
         fresh = False
@@ -226,7 +226,7 @@ def _with_enough_at_first(tables: Iterable[Table | None], *, wait: bool) -> Iter
             if wait and (table is not None or held):
                 held += [] if table is None else [table]
                 pauses += table is None
-                few = bool(held[0].layout.spare) and sum(map(len, held)) < LIVE_ROWS
+                few = bool(held[0].layout.spare) and _rows_in(held) < LIVE_ROWS
                 if wait := few and (pauses < _PAUSES or _may_have_keys(held)):
                     yield from [None] * (table is None)
                     continue
@@ -238,10 +238,14 @@ def _with_enough_at_first(tables: Iterable[Table | None], *, wait: bool) -> Iter
     yield from [Table.joined(held)] if held else []
 
 
+def _rows_in(tables: list[Table]) -> int:
+    return sum(len(table.rows) for table in tables)
+
+
 def _may_have_keys(tables: list[Table]) -> bool:
     layout = tables[0].layout
     return any(
         SERIES_NAME.fullmatch(fold(layout.names[column]))
-        or len({cell for table in tables for cell in table.cells[column].tolist()}) > 1
+        or len({word for table in tables for word in table.rows.context[column].names}) > 1
         for column in layout.spare
     )

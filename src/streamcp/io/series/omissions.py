@@ -32,8 +32,12 @@ class Omissions:
         self._rows = self._bad = self._unmatched = self._first_unmatched = 0
         self._pattern = ""
 
-    def add(self, chunk: Chunk, layout: Layout, bad_lines: list[int]) -> None:
-        """Count a chunk, and speak of its new fields and of lines that do not match."""
+    def add(self, chunk: Chunk, bad_lines: list[int]) -> tuple[str, str] | None:
+        """Count a chunk, and speak of its new fields and of lines that do not match.
+
+        Return a topic and a warning, if its bad rows are more than accidents.
+        """
+        layout, at_the_top = chunk.layout, not self._rows
         self._rows += len(chunk.lines) + len(chunk.problems)
         self._bad += len(bad_lines)
         watching = self._watches_all and not layout.counts and not layout.tagged
@@ -55,6 +59,7 @@ class Omissions:
             self._first_unmatched = self._first_unmatched or chunk.idle_lines[0]
             if self._live and self._unmatched > max(self._rows, _FEWEST_LINES):
                 self.tell_once("", self._on_unmatched())
+        return self._harm(chunk, bad_lines, at_the_top) if bad_lines else None
 
     def end(self) -> None:
         """Note that the input has ended."""
@@ -84,16 +89,13 @@ class Omissions:
             f"lines, from line {self._first_unmatched} on, for not matching {self._pattern}{most}"
         )
 
-    def harm_in_skipping(
-        self, chunk: Chunk, layout: Layout, bad_lines: list[int]
-    ) -> tuple[str, str] | None:
-        """Return a topic and a warning, if the chunk's bad rows are more than accidents."""
-        cells = chunk.uncut.get(bad_lines[0]) or _cells_at(chunk, bad_lines[0])
-        at_the_top = self._rows == len(chunk.lines) + len(chunk.problems)
+    def _harm(self, chunk: Chunk, bad_lines: list[int], at_the_top: bool) -> tuple[str, str] | None:
+        layout = chunk.layout
         is_first = at_the_top and bad_lines[0] <= chunk.lines[:1].min(initial=bad_lines[0])
+        top = chunk.row(0) if bad_lines[0] in chunk.lines[:1] else chunk.uncut.get(bad_lines[0], ())
         few = self._bad <= max(_FEW_ROWS, _FEW_SHARE * self._rows)
         is_prose = layout.delimiter in (SPACES, ALIGNED, ONE_COLUMN) and not layout.named
-        if is_first and few and not layout.named and "text" in map(kind_of, cells):
+        if is_first and few and not layout.named and "text" in map(kind_of, top):
             return "header", "the first row may be the header, and if so give --header yes"
         if (few or not is_prose) and (lost := _lost_series(chunk, layout, bad_lines)):
             return lost, f"every row with {lost} is bad, so skipping them loses that whole series"
@@ -103,10 +105,6 @@ class Omissions:
         if is_prose and len(chunk.lines):
             advice = suggestion(" ".join(chunk.row(0)))
         return "many", f"{self._bad:,} of {self._rows:,} rows are bad, too many to skip; {advice}"
-
-
-def _cells_at(chunk: Chunk, line: int) -> list[str]:
-    return [cell for row in np.flatnonzero(chunk.lines == line)[:1] for cell in chunk.row(int(row))]
 
 
 def _lost_series(chunk: Chunk, layout: Layout, bad_lines: list[int]) -> str | None:

@@ -199,10 +199,10 @@ class OrderCheck:
                         "give --order as-is"
                     )
                 for row in back.tolist() if report else ():
-                    if self._reports.is_due() and table.times is not None:
+                    if self._reports.is_due() and table.rows.times is not None:
                         place = table.layout.place(self._name, int(table.lines[row]))
                         self._reports.report(
-                            f"{place}: time runs backwards, to {table.times[row]}; "
+                            f"{place}: time runs backwards, to {table.rows.times[row]}; "
                             "rows are taken in the order given"
                         )
             yield table
@@ -210,7 +210,7 @@ class OrderCheck:
 
 def _is_shuffled(table: Table, back: Ints) -> bool:
     """Whether many rows leap far back, and not by the moment that a log's writers differ."""
-    if table.ranks is None or len(back) < max(20, len(table) / 4):
+    if table.ranks is None or len(back) < max(20, len(table.rows) / 4):
         return False
     leaps = np.abs(np.diff(ranks := table.ranks[~np.isnan(table.ranks)]))
     return bool(np.median(leaps) > 0.15 * np.ptp(ranks) > 0 and len(np.unique(ranks)) > len(back))
