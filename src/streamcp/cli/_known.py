@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import statistics
 from collections.abc import Iterator, Sequence
@@ -17,6 +16,7 @@ from streamcp.errors import InputError
 from streamcp.fleet.budget import rate_of
 from streamcp.grouping import WITHIN
 from streamcp.io.cells.dates import seconds_of
+from streamcp.io.lines.decoding import text_in
 from streamcp.online.clock import WEEK
 from streamcp.pipeline.series.streams import Step, marked
 from streamcp.pipeline.series.systems import Systems
@@ -37,11 +37,9 @@ class Known(NamedTuple):
 def read(path: str) -> list[Known]:
     """Read a start and an end from each row. The first may be a header, and more cells a name."""
     try:
-        data = Path(path).read_bytes()
+        lines = text_in(Path(path).read_bytes()).splitlines()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check --known") from None
-    encoding = "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-    lines = data.decode(encoding, "replace").splitlines()
     delimiter = max(",;\t", key="".join(lines[:1]).count)
     found = []
     for line, row in enumerate(csv.reader(lines, delimiter=delimiter), 1):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 from streamcp._limits import is_gone
-from streamcp.cli._rates import Rate
 from streamcp.cli._terminal import counted, inform, tell
 from streamcp.online.clock import DAY
 from streamcp.pipeline.series.detectors import NO_KEY
@@ -19,17 +18,17 @@ class Latest:
     def __init__(self, streams: Streams, last: int) -> None:
         self._streams, self._last = streams, last
         self._values: dict[str, float] = {}
-        self._rate = Rate()
 
     def add(self, step: Step) -> None:
         """Take a step."""
-        self._rate.add(step)
-        if len(rows := step.rows):
-            lasts = {NO_KEY: -1} if rows.keys is None else rows.keys.last_rows()
-            self._values |= {key: rows.values[row] for key, row in lasts.items()}
+        rows = step.rows
+        self._values |= {key: rows.values[row] for key, row in rows.series.last_rows().items()}
 
-    def judge(self, alarms: list[Alarm]) -> bool:
-        """Keep only the alarms of the last rows, say what else bears on them, and if they fail."""
+    def judge(self, alarms: list[Alarm], seconds: float) -> bool:
+        """Keep only the alarms of the last rows, say what else bears on them, and if they fail.
+
+        All the rows span so many `seconds`.
+        """
         days = len({alarm.time for alarm in alarms if not alarm.recovery})
         detectors = {key: self._streams.detectors[key] for key in self._streams.lives}
         counts = {key or None: detector.count for key, detector in detectors.items()}
@@ -44,7 +43,7 @@ class Latest:
                 failed |= episode.kind == "burst" or is_gone(episode, value)
                 if (key, episode.id) not in told:
                     tell(f"an earlier change{of_key} still stands: {episode}")
-        if (span := self._rate.span / DAY) >= 1:
+        if (span := seconds / DAY) >= 1:
             rate = f"expect about {days * 365 / span:,.0f} a year"
             inform(f"in {span + 1:,.0f} days, {counted(days, 'row')} raised an alarm: {rate}")
         return failed

@@ -61,28 +61,35 @@ class Table:
 
 
 class AlarmPrinter:
-    """Prints alarms in the `--format` given. `about` gives the labels and unit of a key."""
+    """Prints alarms in the `--format` given, in one table even if they are of `several` inputs."""
 
-    def __init__(self, form: str, about: Callable[[Any], dict[str, Any]] = lambda key: {}) -> None:
+    def __init__(self, form: str, *, several: bool = False) -> None:
         self._jsonl = form == "jsonl"
-        self._about = about
+        self._several = several
         self._table: Table | None = None
 
-    def print(self, alarms: Sequence[Alarm]) -> None:
-        """Print more alarms, at once."""
+    def print(
+        self,
+        alarms: Sequence[Alarm],
+        about: Callable[[Any], dict[str, Any]] = lambda key: {},
+        name: str | None = None,
+    ) -> None:
+        """Print more. `about` gives a key's labels and unit, and `name` is that of the input."""
         if self._jsonl:
-            print_jsonl(alarm.to_dict() | self._about(alarm.key) for alarm in alarms)
+            named = {} if name is None else {"name": name}
+            print_jsonl(alarm.to_dict() | about(alarm.key) | named for alarm in alarms)
         elif alarms:
-            rows = [self._describe(alarm) for alarm in alarms]
+            rows = [self._describe(alarm, about(alarm.key).get("unit"), name) for alarm in alarms]
             self._table = self._table or Table(
                 list(rows[0]), right=("from", "to", "by", "severity")
             )
             self._table.print(list(row.values()) for row in rows)
 
-    def _describe(self, alarm: Alarm) -> dict[str, object]:
-        cells = describe(alarm, self._about(alarm.key).get("unit"))
+    def _describe(self, alarm: Alarm, unit: str | None, name: str | None) -> dict[str, object]:
+        cells = describe(alarm, unit)
         del cells["delay"]
-        return ({} if alarm.key is None else {"key": alarm.key}) | {"raised": None} | cells
+        key = ", ".join(filter(None, (name, alarm.key))) if self._several else alarm.key
+        return ({} if key is None else {"key": key}) | {"raised": None} | cells
 
 
 def place(index: int, time: Any) -> str:

@@ -21,20 +21,18 @@ _MOST_NAMED = 3
 
 
 class Rate:
-    """Gathers the alarms of an input, and the time from the `first` row to the `last`."""
+    """Gathers an input's alarms and episodes, and the time from the `first` row to the `last`."""
 
     def __init__(self, systems: Systems | None = None) -> None:
         self._systems = systems
         self._alarms: list[Alarm] = []
-        self._urgent: list[Episode] = []
-        self._notices: Counter[tuple[str | None, str]] = Counter()
+        self.episodes: list[Episode] = []
         self.first, self.last = math.inf, -math.inf
 
     def add(self, step: Step) -> None:
         """Take a step."""
         self._alarms += step.alarms
-        self._urgent += (each for each in step.episodes if self._systems and each.urgent)
-        self._notices.update((e.key, e.id) for e in step.episodes if e.state == "firing")
+        self.episodes += step.episodes
         if (times := step.rows.times) is not None and times.spelling.is_clock:
             seconds = times.spelling.seconds(times.read[0])
             self.first = float(np.fmin.reduce(seconds, initial=self.first))
@@ -47,15 +45,14 @@ class Rate:
 
     def alerts(self) -> str:
         """Say how many alerts there were, one for each episode, and how often they worsened."""
-        text, again = (
-            counted(len(self._notices), "alert"),
-            self._notices.total() - len(self._notices),
-        )
+        notices = Counter((each.key, each.id) for each in self.episodes if each.state == "firing")
+        text, again = counted(len(notices), "alert"), notices.total() - len(notices)
         return f"{text}, and {counted(again, 'notice')} that one had worsened" if again else text
 
     def pages(self, systems: Systems) -> str:
         """Say how many pages a budget has let through, and at what rate."""
-        count, among = len(pages(self._alarms, self._urgent, systems)), max(1, len(systems.budgets))
+        urgent = [each for each in self.episodes if each.urgent]
+        count, among = len(pages(self._alarms, urgent, systems)), max(1, len(systems.budgets))
         text = f"{counted(count, 'page')} under a budget of {systems.budget}"
         if self.span < DAY:
             return text

@@ -16,8 +16,9 @@ from streamcp.cli import _ignoring, _source
 from streamcp.cli._options import buckets_from, check_distinct, read_options
 from streamcp.cli._terminal import counted, progress, progress_log, tell
 from streamcp.errors import InputError
+from streamcp.integrations.prometheus.feed import QueryFeed
 from streamcp.io import Batch, Reader, Rows, Source
-from streamcp.io.batches import Keys
+from streamcp.io.batches import Keys, gathered, rows_in
 from streamcp.io.cells.text import Ints
 from streamcp.io.datasets import DatasetReader, partitions_of
 from streamcp.io.histories import HistoryReader, files_in
@@ -28,7 +29,6 @@ from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
 from streamcp.io.series.relative import relative
 from streamcp.io.series.tally import Tally
-from streamcp.pipeline.series.detectors import NO_KEY
 from streamcp.pipeline.series.streams import Streams, about
 from streamcp.results import Result
 from streamcp.support.durations import format_duration
@@ -61,17 +61,10 @@ class Replay(Tally):
 
     def __iter__(self) -> Iterator[Batch]:
         args = self._args
-        relative_to, zero = (
-            getattr(args, "relative_to", None),
-            getattr(args, "absent", None) == "zero",
-        )
+        relative_to, zero = getattr(args, "relative_to", ""), getattr(args, "absent", "") == "zero"
         batches = self._counted(relative_to or "")
-        if args.every is not None and args.prometheus is None:  # the buckets see to both
-            for batch in batches:
-                if not zero and args.reduce not in ("count", "sum"):
-                    self._absences.add(batch.rows)
-                yield batch
-        elif relative_to or zero:
+        bucketed = args.every is not None and args.prometheus is None  # the buckets see to both
+        if (relative_to or zero) and not bucketed:
             whole = Batch.joined(list(batches))
             if zero:
                 whole = _with_rows(whole, *filled(whole.rows, self.source))
@@ -79,10 +72,11 @@ class Replay(Tally):
             if relative_to:
                 whole = _with_rows(whole, *relative(whole.rows, whole.layout, self.source, tell))
             yield whole
-        else:
-            for batch in _gathered(batches):
+            return
+        for batch in batches if bucketed else filter(None, gathered(batches, _is_worth_a_core)):
+            if not (bucketed and (zero or args.reduce in ("count", "sum"))):
                 self._absences.add(batch.rows)
-                yield batch
+            yield batch
 
     def notes_on_times(self) -> Iterator[str]:
         """Name the series that come or go, and say if the times hint at a key that is lacking."""
@@ -104,7 +98,7 @@ class Replay(Tally):
 
     def _batches(self) -> Iterator[Batch | None]:
         if self._args.prometheus is not None:
-            yield from _source.query_feed(self._args)
+            yield from QueryFeed(_source.query_of(self._args), tell, follow=False)
             return
         with contextlib.ExitStack() as stack:
             reader = self._reader(stack)
@@ -140,21 +134,10 @@ def _with_rows(batch: Batch, rows: Rows, places: Ints) -> Batch:
     return replace(batch, rows=rows, lines=batch.lines[places], ranks=None)
 
 
-def _gathered(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Join the batches of many series, so that each has enough to be sent to another core."""
-    held: list[Batch] = []
-    size = 0
-    try:
-        for batch in batches:
-            held.append(batch)
-            keys, size = batch.rows.keys, size + len(batch.rows)
-            if keys is None or size >= _GATHERED * min(4, 1 + len(keys.names) // 200):
-                batch, held, size = Batch.joined(held) if held[1:] else batch, [], 0
-                yield batch
-    except InputError:  # the rows before it are sound
-        yield from [Batch.joined(held)] if held else []
-        raise
-    yield from [Batch.joined(held)] if held else []
+def _is_worth_a_core(held: list[Batch], _pauses: int) -> bool:
+    """Whether each of many series has enough rows to be sent to another core."""
+    keys = held[-1].rows.keys
+    return keys is None or rows_in(held) >= _GATHERED * min(4, 1 + len(keys.names) // 200)
 
 
 def replaying(args: argparse.Namespace, use: Callable[[Replay], T], *, context: bool = False) -> T:
@@ -294,13 +277,12 @@ def _read_series(
         raise InputError(f"{replay.source} has no row with a time; name one with --time")
     rows, ignored = Rows.joined(parts), _ignoring.ignored(args)
     doubts.add(rows := rows if ignored is None else ignored.blank(rows, time.time()))
-    groups = {NO_KEY: slice(None)} if rows.keys is None else rows.keys.groups()
     for note in doubts_about(doubts, replay).values():
         tell(note)
     places = np.arange(len(rows))
     series = [
         replace(Series.of(key, rows[where], replay, buckets), rows=places[where])
-        for key, where in groups.items()
+        for key, where in rows.groups().items()
     ]
     read = summarize(replay, len(series), replay.backwards, buckets)
     return series, read + _ignoring.summary(ignored)

@@ -6,10 +6,10 @@ import argparse
 import datetime as dt
 import time
 
-from streamcp.cli._terminal import tell
 from streamcp.errors import SettingError
-from streamcp.integrations.prometheus.feed import NAME, QueryFeed
+from streamcp.integrations.prometheus.feed import NAME
 from streamcp.io.cells.dates import parse_date
+from streamcp.io.cells.text import listed
 from streamcp.io.lines.sources import name_of
 from streamcp.pipeline.job import Query, Recipe
 from streamcp.pipeline.web import Access
@@ -93,8 +93,8 @@ def check_input(args: argparse.Namespace) -> None:
 
 def source_name(args: argparse.Namespace) -> str:
     """Name the input for a message."""
-    more = f" and {len(others):,} more" if (others := getattr(args, "more_files", ())) else ""
-    return NAME if args.prometheus is not None else name_of(args.file) + more
+    files = [name_of(args.file), *getattr(args, "more_files", ())]
+    return NAME if args.prometheus is not None else listed(files, 1)
 
 
 def recipe(args: argparse.Namespace) -> Recipe:
@@ -105,11 +105,6 @@ def recipe(args: argparse.Namespace) -> Recipe:
         "reduce": None if args.prometheus or not every else args.reduce or "mean",
         "query": args.query,
     }
-
-
-def query_feed(args: argparse.Namespace) -> QueryFeed:
-    """Make the feed of --prometheus, which ends at the present."""
-    return QueryFeed(query_of(args), tell, follow=False)
 
 
 def query_of(args: argparse.Namespace, peers: int = 1) -> Query:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from collections import Counter
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamcp.errors import SettingError
+from streamcp.io.lines.decoding import text_in
 
 _MOST_BYTES = 1 << 24
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\s\"'-]+?)\s*\]\]?\s*(?:#.*)?")
@@ -52,7 +52,7 @@ class Table:
 def read(file: str) -> Table:
     """Return the top of a file. No message quotes a line of it, which may hold a secret."""
     with open(file, "rb") as source:
-        lines = re.split(r"\r\n?|\n", _decoded(source.read(_MOST_BYTES)))
+        lines = re.split(r"\r\n?|\n", text_in(source.read(_MOST_BYTES)))
     try:
         return Table(file, tomllib.loads("\n".join(lines)), (), _lines_of(lines))
     except RecursionError:
@@ -63,16 +63,6 @@ def read(file: str) -> Table:
         raise SettingError(
             f"{file}, line {number}: this is not TOML ({cause}){_advice(lines[number - 1], cause)}"
         ) from None
-
-
-def _decoded(content: bytes) -> str:
-    """Notepad writes a byte order mark, or UTF-16, or the code page of Windows."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
 
 
 def _advice(line: str, cause: str) -> str:

@@ -39,7 +39,7 @@ class Trace(contextlib.ExitStack):
         self._monitors: dict[str | None, Monitor] = {}
         self._writer: TraceWriter | None = None
 
-    def write(self, step: Step) -> None:
+    def add(self, step: Step) -> None:
         """Trace more rows. The file is not touched until there are some."""
         # The command has its own words for time that goes back.
         with explained(self._path), warnings.catch_warnings(action="ignore", category=UserWarning):

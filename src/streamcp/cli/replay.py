@@ -9,17 +9,16 @@ import argparse
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable
 
-from streamcp import Alarm, Episode
+from streamcp import Alarm
 from streamcp._limits import values_by_kind
 from streamcp.cli import (
+    _config,
     _ignoring,
     _known,
     _options,
     _pictures,
     _recording,
-    _replay_config,
     _settings,
 )
 from streamcp.cli._cycles import describe_cycles, describe_repeats
@@ -28,12 +27,11 @@ from streamcp.cli._latest import Latest
 from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._pages import incidents_by_system
 from streamcp.cli._rates import Rate
-from streamcp.cli._recording import Recording
-from streamcp.cli._replay_config import Rehearsal
+from streamcp.cli._recording import Exhibit, Recording
 from streamcp.cli._series import Replay, doubts_about, replaying, skipped_keys, summarize
 from streamcp.cli._terminal import counted, inform, progress, tell
 from streamcp.cli._trace import Trace
-from streamcp.errors import SettingError
+from streamcp.errors import InputError, SettingError, StreamcpError
 from streamcp.fleet.past import days_to_learn
 from streamcp.io.series.doubts import Doubts
 from streamcp.io.series.finished import SecondLook
@@ -64,14 +62,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Replay the input."""
-    if args.known is not None and args.config is None:
-        args.budget = args.budget or _known.BUDGETS[0]
     if args.config is not None:
-        return _replay_config.run(args, _run)
-    return replaying(args, lambda replay: _run(args, replay))
+        return _run_each(args)
+    if args.known is not None:
+        args.budget = args.budget or _known.BUDGETS[0]
+    printer = AlarmPrinter(args.format)
+    status, _, exhibit = replaying(args, functools.partial(_run, args, printer, None))
+    if exhibit is not None:
+        _recording.write(args, exhibit)
+    return status
 
 
-def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None) -> int:
+def _run_each(args: argparse.Namespace) -> int:
+    """Replay each input of a configuration, and end with how often each would have paged."""
+    config = _config.load(args)
+    printer = AlarmPrinter(config.shared.format, several=(several := len(config.inputs) > 1))
+    if several and args.trace is not None:
+        raise SettingError(f"--trace is for one input, and {args.config} has several")
+    worst, lines, failed = 0, [], []
+    exhibits: dict[str, Exhibit] = {}
+    for flags, name in zip(config.inputs, (job.title for job in config.job.inputs), strict=True):
+        inform(f"replaying {name}")
+        try:
+            status, rate, exhibit = replaying(flags, functools.partial(_run, flags, printer, name))
+        except (InputError, SettingError) as error:
+            tell(f"{name}: {error}")
+            failed.append(name)
+            continue
+        worst |= status
+        lines += [f"{name} would have raised {rate}", f"{name} would have sent {rate.alerts()}"]
+        exhibits |= {name: exhibit} if exhibit else {}
+    if exhibits and several:
+        _recording.write(args, _recording.joined(args.config, exhibits))
+    elif exhibits:
+        _recording.write(config.inputs[0], *exhibits.values())
+    for line in lines:
+        inform(line)
+    if failed:
+        raise StreamcpError(f"not all of {', '.join(failed)} could be read; see above")
+    return worst
+
+
+def _run(
+    args: argparse.Namespace, printer: AlarmPrinter, name: str | None, replay: Replay
+) -> tuple[int, Rate, Exhibit | None]:
+    """Replay one input, which has a `name` if it is from a configuration."""
     _options.check_distinct({"the input": args.file, "--trace": args.trace})
     streams = _options.streams_from(args)
     streams.detectors.jobs = args.jobs
@@ -86,20 +121,17 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
     only_pages = systems is not None and args.format == "table" and not args.incidents
     rate = Rate(systems)
     alarms: list[Alarm] = []
-    episodes: list[Episode] = []
+
+    def show() -> None:
+        """With files to write, go on though the reader of the output has left."""
+        with contextlib.suppress(*[BrokenPipeError] * (recording is not None)):
+            if args.incidents or only_pages:
+                print_incidents(alarms, rate.episodes, streams, args.format, name, only_pages)
+            else:
+                printer.print(alarms, streams.about, name)
+
     with contextlib.ExitStack() as stack:
-        show = own.begin(streams) if own else AlarmPrinter(args.format, streams.about).print
-        rate = own.rate if own else rate
-        if args.incidents or only_pages:
-            show = functools.partial(
-                print_incidents,
-                episodes=episodes,
-                streams=streams,
-                form=args.format,
-                name=own.job.title if own else None,
-                only_pages=only_pages,
-            )
-        stack.callback(_print, show, alarms, patient=recording is not None)
+        stack.callback(show)
         trace = args.trace and stack.enter_context(Trace(args.trace, streams, args.format))
         steps = (step for batch in replay for step in streams.take(batch))
         try:
@@ -107,22 +139,13 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
                 doubts.forget(step.expired)
                 doubts.add(step.rows)
                 alarms += step.alarms
-                episodes += step.episodes
-                if own or systems:
-                    rate.add(step)
-                if trial:
-                    trial.add(step)
-                if latest:
-                    latest.add(step)
-                if trace:
-                    trace.write(step)
-                if recording:
-                    recording.add(step)
+                for each in filter(None, (rate, trial, latest, trace, recording)):
+                    each.add(step)
         except SecondLook:
             alarms.clear()
             raise
         alarms[:] = itertools.filterfalse(doubts.is_a_tick, alarms)
-        failed = latest.judge(alarms) if latest else bool(alarms)
+        failed = latest.judge(alarms, rate.span) if latest else bool(alarms)
     if trial:
         trial.print(args.format, rate.first, rate.last)
     raised = len(alarms)
@@ -139,11 +162,10 @@ def _run(args: argparse.Namespace, replay: Replay, own: Rehearsal | None = None)
         found = f"{counted(len(incidents_by_system(alarms, (), systems)), 'incident')} of {found}"
     read = f"the last {counted(args.last, 'row')} of {read}" if latest else read
     inform(summary := f"{found} in {read}" + (f"; {rate.pages(systems)}" if systems else ""))
-    if recording and own:
-        own.exhibit = recording.exhibit(replay, [summary, *notes], streams)
-    elif recording:
-        _recording.write(args, recording.exhibit(replay, [summary, *notes], streams))
-    return int(args.fail_on_alarm and failed)
+    for note in streams.unmatched():
+        tell(note)
+    exhibit = None if recording is None else recording.exhibit(replay, [summary, *notes], streams)
+    return int(args.fail_on_alarm and failed), rate, exhibit
 
 
 def _remark_on(systems: Systems) -> None:
@@ -154,9 +176,3 @@ def _remark_on(systems: Systems) -> None:
         inform(f"the budget learnt for {days} days, in which only plain incidents were urgent")
     if late := systems.on_lateness():
         tell(late)
-
-
-def _print(show: Callable[[list[Alarm]], None], alarms: list[Alarm], *, patient: bool) -> None:
-    """If `patient`, go on when the reader of the output has left: there are files to write."""
-    with contextlib.suppress(*[BrokenPipeError] * patient):
-        show(alarms)

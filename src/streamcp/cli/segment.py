@@ -31,6 +31,7 @@ from streamcp.errors import SettingError
 from streamcp.hindsight.findings import History
 from streamcp.hindsight.gate import Verdict, judge
 from streamcp.io.cells.text import Ints
+from streamcp.io.cells.text import listed as names_of
 from streamcp.io.cells.times import Labels
 from streamcp.online.clock import Clock
 from streamcp.pipeline.series.parallel import starmap
@@ -151,10 +152,9 @@ def _too_few(every: Sequence[Series], firsts: Sequence[int], settings: Settings)
     ]
     if not short:
         return []
-    names = short[0] + f" and {len(short) - 1:,} more" * (len(short) > 1)
     return [
-        f"nothing can fail in {names}: a change takes {settings.min_duration} values "
-        "(--min-duration), and fewer are in the rows that count"
+        f"nothing can fail in {names_of(short, 1)}: a change takes {settings.min_duration} "
+        "values (--min-duration), and fewer are in the rows that count"
     ]
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import select
 import signal
 import sys
@@ -17,8 +18,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from streamcp.cli import _config, _job, _source
-from streamcp.cli._job_output import JobPrinter
 from streamcp.cli._news import News
+from streamcp.cli._output import AlarmPrinter
 from streamcp.cli._series import require_numbers
 from streamcp.cli._terminal import counted, dated_warnings, inform, tell
 from streamcp.errors import SettingError, StreamcpError
@@ -96,13 +97,15 @@ class _Session:
     def run(self, store: Store) -> None:
         """Watch."""
         job, shared = self._config.job, self._config.shared
-        printer = JobPrinter(shared.format, job)
+        printer = AlarmPrinter(shared.format, several=len(job.inputs) > 1)
         messages = Messages(tell, inform, lambda: list(dated_warnings))
         with contextlib.ExitStack() as stack:
             self.watch = watch = assemble(job, store, QueryFeed, messages, stack)
             self.news = [News(each, job) for each in watch.inputs]
             for each in watch.inputs:
-                each.listeners.append(Listener(printer.of(each.job)))
+                name = None if job.config is None else each.job.title
+                show = functools.partial(printer.print, about=each.streams.about, name=name)
+                each.listeners.append(Listener(show))
             stack.callback(_report_undelivered, watch.outbox, job.state)
             watch.run(self._is_over, shared.drain)
 

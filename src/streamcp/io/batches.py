@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from streamcp.errors import InputError
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import Labels
 from streamcp.io.layout import Layout
@@ -131,6 +132,8 @@ class Batch:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Put batches end to end."""
+        if len(parts) == 1:
+            return parts[0]
         rows = Rows.joined([part.rows for part in parts])
         return replace(
             parts[-1],
@@ -153,3 +156,32 @@ class Batch:
             bad_lines=[bad for bad in self.bad_lines if bad < line],
             end=replace(self.start, first_line=line, encoding=self.end.encoding),
         )
+
+
+_B = TypeVar("_B", bound=Batch)
+
+
+def gathered(
+    batches: Iterable[_B | None], is_enough: Callable[[list[_B], int], bool]
+) -> Iterator[_B | None]:
+    """Join batches until `is_enough` says so, given those held and the pauses since the first."""
+    held: list[_B] = []
+    pauses = 0
+    try:
+        for batch in batches:
+            held += [] if batch is None else [batch]
+            pauses += batch is None and bool(held)
+            if held and is_enough(held, pauses):
+                batch, held, pauses = held[0].joined(held), [], 0
+                yield batch
+            elif batch is None:
+                yield None
+    except InputError:  # the rows before it are sound
+        yield from [held[0].joined(held)] if held else []
+        raise
+    yield from [held[0].joined(held)] if held else []
+
+
+def rows_in(batches: Iterable[Batch]) -> int:
+    """Count their rows."""
+    return sum(len(batch.rows) for batch in batches)

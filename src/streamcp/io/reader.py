@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 from streamcp.errors import InputError
 from streamcp.io.batches import Batch
+from streamcp.io.cells.text import listed
 from streamcp.io.formats import documents
 from streamcp.io.formats.choosing import cut_lines, sniff_lines
 from streamcp.io.formats.paths import is_path
@@ -21,13 +22,13 @@ from streamcp.io.lines.blocks import Block, LineCutter, Position, checksum_of
 from streamcp.io.lines.decoding import Decoder, encoding_of
 from streamcp.io.lines.sources import Pieces, Source, gather
 from streamcp.io.lines.tearing import Tear
-from streamcp.io.options import Notify, ReadOptions
+from streamcp.io.options import Notify, ReadOptions, Sparingly
 from streamcp.io.series.columns import choose_columns, continue_columns
 from streamcp.io.series.conventions import Conventions
 from streamcp.io.series.converting import Converter
 from streamcp.io.series.finished import arranged, as_they_come, with_documents_sorted
 from streamcp.io.series.keying import key_live
-from streamcp.io.series.ordering import OrderCheck
+from streamcp.io.series.ordering import check_order
 from streamcp.io.series.tables import Selection, Table
 
 _MOST_SAMPLE_ROWS = 25 * SAMPLE_ROWS
@@ -97,12 +98,12 @@ class Reader:
         self._cut_off, self._tear = cut_off, tear
         self._cutter: LineCutter | None = None
         self._resumes = bookmark is not None and bookmark.fits(source)
-        self._order = OrderCheck(source.name, notify)
+        self._steps_back = Sparingly(notify)
 
     @property
     def backwards(self) -> int:
         """How many rows had an earlier time than the row before."""
-        return self._order.backwards
+        return self._steps_back.count
 
     @property
     def tear(self) -> Tear | None:
@@ -117,13 +118,14 @@ class Reader:
                 tables = with_documents_sorted(tables, name)
             tables = key_live(tables, options, name, notify, fresh=self._bookmark is None)
         elif self._hopeful:
-            tables = as_they_come((t for t in tables if t is not None), options)
+            tables = as_they_come(filter(None, tables), options)
         else:
-            ready = (t for t in tables if t is not None)
-            tables = arranged(ready, options, name, notify, strictly=self._strictly)
+            tables = arranged(filter(None, tables), options, name, notify, strictly=self._strictly)
         refuse = live and options.order is None and not self._resumes
         selection = self._selection
-        for table in self._order.check(tables, refuse=refuse, report=options.reduce is None):
+        for table in check_order(
+            tables, name, None if options.reduce else self._steps_back, refuse=refuse
+        ):
             batch = None if table is None else selection.of(table.melted(self._context))
             if batch is not None and batch.rows.keys is not None:
                 self._source.pieces_at_once = min(
@@ -286,12 +288,8 @@ class Reader:
             layout = continue_columns(sample, earlier, options, self._name, self._notify)
         for note in sample.notes:
             self._notify(f"{self._name} {note}")
-        if sample.passed_over:
-            more = len(sample.passed_over) - 1
-            self._notify(
-                f"{layout.place(self._name, sample.passed_over[0])}"
-                f"{f' and {more} more' if more else ''}: passed over, as not part of the table"
-            )
+        if places := [layout.place(self._name, line) for line in sample.passed_over]:
+            self._notify(f"{listed(places, 1)}: passed over, as not part of the table")
         return layout
 
     def _cut_document(self, form: Form, pieces: Pieces, decoder: Decoder) -> Chunks:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,6 +70,17 @@ def fold(name: str) -> str:
 def quoted(text: str, limit: int = 60) -> str:
     """Quote a user's text for a message, shortened if long."""
     return f'"{text}"' if len(text) <= limit else f'"{text[:limit]}..."'
+
+
+def listed(names: Sequence[str], most: int, between: str = ", ") -> str:
+    """List the first few for a message, and count the rest.
+
+    Examples
+    --------
+    >>> listed(["a", "b", "c", "d"], 2)
+    'a, b and 2 more'
+    """
+    return between.join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def printable(text: str) -> str:

@@ -127,3 +127,10 @@ def _with_strays_read(data: bytes, page: str) -> str:
         lambda stray: stray[0].encode(errors="surrogateescape").decode(page, "backslashreplace"),
         data.decode(errors="surrogateescape"),
     )
+
+
+def text_in(data: bytes) -> str:
+    """Decode a file as editors save it: UTF-8 or UTF-16, or else the code page of Windows."""
+    wide = encoding_of(data, None)
+    text = data.decode(wide, "replace") if wide else _with_strays_read(data, "cp1252")
+    return text.removeprefix("\ufeff")

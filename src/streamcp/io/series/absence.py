@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.io.batches import Keys, Rows
-from streamcp.io.cells.text import Ints, as_cells
+from streamcp.io.cells.text import Cells, Ints, as_cells
 from streamcp.io.cells.times import Labels
 from streamcp.support.durations import EPOCH_UNITS
 from streamcp.support.observations import Floats
@@ -32,14 +32,19 @@ class _Spacing:
     squares: float = 0.0
     gap: tuple[float, bytes, bytes] = (0.0, b"", b"")  # the longest step, and its ends
 
-    def add(self, ranks: Floats, cell: Callable[[int], bytes]) -> None:
+    def add(self, ranks: Floats, cells: Cells, rows: Ints) -> None:
+        """Take the ranks of those `rows` of the times' `cells`."""
         steps = np.maximum(np.diff(ranks, prepend=self.last[0]), 0.0)
         if steps[at := int(steps.argmax())] > self.gap[0]:
-            self.gap = float(steps[at]), cell(at - 1) if at else self.last[1], cell(at)
+            self.gap = (
+                float(steps[at]),
+                cells[rows[at - 1]] if at else self.last[1],
+                cells[rows[at]],
+            )
         self.rows += len(ranks)
         self.steps += int(np.count_nonzero(steps))
         self.squares += float(np.square(steps).sum())
-        self.last = float(ranks[-1]), cell(len(ranks) - 1)
+        self.last = float(ranks[-1]), cells[rows[-1]]
 
     @property
     def patience(self) -> float | None:
@@ -64,19 +69,11 @@ class Absences:
         if (times := rows.times) is None or not times.spelling.is_clock:
             return
         self._label, ranks = times.spelling.label, times.read[0]
-        finite = np.isfinite(rows.values) & np.isfinite(ranks)
-        if rows.keys is None and len(rows) and finite.all():
-            self._add("", ranks, times.cells.item)
-            return
-        usable = np.flatnonzero(finite)
-        groups = {"": slice(None)} if rows.keys is None else rows.keys[usable].groups()
-        for key, where in groups.items() if len(usable) else ():
+        usable = np.flatnonzero(np.isfinite(rows.values) & np.isfinite(ranks))
+        for key, where in Rows(rows.values, None, rows.keys)[usable].groups().items():
             own = usable[where]
-            self._add(key, ranks[own], times.cells[own].item)
-
-    def _add(self, key: str, ranks: Floats, cell: Callable[[int], bytes]) -> None:
-        start = float(ranks[0]), cell(0)
-        self._series.setdefault(key, _Spacing(start, start)).add(ranks, cell)
+            start = float(ranks[own[0]]), times.cells[own[0]]
+            self._series.setdefault(key, _Spacing(start, start)).add(ranks[own], times.cells, own)
 
     def notes(self, lone: str) -> Iterator[str]:
         """Name the series that vanish, have a gap, or appear. `lone` names one with no key."""
@@ -118,7 +115,7 @@ def filled(rows: Rows, name: str) -> tuple[Rows, Ints]:
 
     Return the rows in the order of time, and for each the place of one that was at about its time.
     """
-    times, keys = rows.times, rows.keys or Keys([""], np.zeros(len(rows), dtype=np.intp))
+    times, keys = rows.times, rows.series
     values = np.where(np.isnan(rows.values), 0.0, rows.values)
     if times is None or not np.isfinite(ranks := times.read[0]).any():
         return Rows(values, times, rows.keys), np.arange(len(rows))

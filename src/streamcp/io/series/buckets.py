@@ -16,6 +16,7 @@ import numpy as np
 
 from streamcp.errors import SettingError
 from streamcp.io.batches import Batch, Keys, Rows
+from streamcp.io.cells.dates import EPOCH
 from streamcp.io.cells.text import Ints, Mask
 from streamcp.io.cells.times import Labels
 from streamcp.io.options import Notify, Sparingly
@@ -42,7 +43,6 @@ _RECENT = 10  # buckets that show how far into one the rows go
 _SHORTFALL = 0.02  # of a bucket, by which the rows of a finished one may end sooner than in those
 _MANY_BUCKETS = 1_000_000  # which take seconds
 _FINEST = 500  # buckets from row to row
-_EPOCH = dt.datetime(1970, 1, 1)
 
 
 class Buckets:
@@ -136,8 +136,7 @@ class Buckets:
         latest = max((t for t in last if t <= last[-1] + self._leap), default=min(progress.recent))
         wait = max(self._grace, _LEAST_WAIT if now - latest < 86_400 else _OLD_LOG_WAIT)
         if self._quiet_since is None:
-            reached = -math.inf if progress.open_from is None else self._start(progress.open_from)
-            self._quiet_since = now, max(latest, reached)
+            self._quiet_since = now, max(latest, self._reached)
         then, stream_time = self._quiet_since
         if now - then >= min(wait, _OLD_LOG_WAIT):
             yield from self._close(int(self._number(np.array(stream_time + now - then - wait))))
@@ -169,7 +168,7 @@ class Buckets:
     def _come_back(self, now: float) -> None:
         """Open the buckets again if wrong stamps have closed them far into the future."""
         progress, last = self.progress, self.progress.recent[-_WITNESSES:]
-        reached = -math.inf if progress.open_from is None else self._start(progress.open_from)
+        reached = self._reached
         if reached - max(last) > self._leap and reached - now > abs(max(last) - now):
             self._notify(
                 f"{self._name}: time has come back by {format_span(reached - max(last))}, after "
@@ -196,8 +195,7 @@ class Buckets:
             progress.keyed = rows.keys is not None
             zoned = getattr(rows.times[int(dated[0])], "tzinfo", None) is not None
             progress.offset = float(offsets[dated[0]]) if zoned else None
-        keys = rows.keys or Keys([""], np.zeros(len(rows), dtype=np.intp))
-        return Events(seconds, offsets, rows.values, keys)[dated], batch.lines[dated]
+        return Events(seconds, offsets, rows.values, rows.series)[dated], batch.lines[dated]
 
     def _frontiers(self, seconds: Floats, lines: Ints) -> tuple[int | None, Any]:
         """Return the first bucket that stays open after these rows, and which rows are late."""
@@ -369,7 +367,7 @@ class Buckets:
         for part in seconds:
             for time in part[self._number(part) >= (open_from or -math.inf)].tolist():
                 if self._late.is_due():
-                    stamp = _EPOCH + dt.timedelta(seconds=time)
+                    stamp = EPOCH + dt.timedelta(seconds=time)
                     self._late.report(
                         f"{self._name}: a row at {stamp}, far from the rest, is left out"
                     )
@@ -378,5 +376,8 @@ class Buckets:
         with np.errstate(invalid="ignore"):
             return np.floor(np.round(seconds * 1000, 2) / self._milliseconds)
 
-    def _start(self, number: int) -> float:
-        return number * self._milliseconds / 1000
+    @property
+    def _reached(self) -> float:
+        """The start of the first bucket that has not closed."""
+        number = self.progress.open_from
+        return -math.inf if number is None else number * self._milliseconds / 1000

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from streamcp.io.cells.text import listed
 from streamcp.io.formats import paths
 from streamcp.io.formats.paths import Leaves
 from streamcp.io.formats.records import flatten
@@ -59,8 +60,7 @@ def _count(found: Sequence[Leaves]) -> int:
 
 
 def _listed(found: Sequence[Leaves]) -> str:
-    text, more = ", ".join(e.path[:200] for e in found[:_MOST_LISTED]), len(found) - _MOST_LISTED
-    return f"{text} and {more:,} more" if more > 0 else text
+    return listed([each.path[:200] for each in found], _MOST_LISTED)
 
 
 def _advice(changing: Sequence[Leaves], is_whole: bool) -> str:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamcp.io.batches import Rows
+from streamcp.io.cells.text import listed
 from streamcp.results import Alarm
 from streamcp.support.durations import epoch_unit
 from streamcp.support.observations import Floats
@@ -46,11 +48,9 @@ class _Summary:
 
     def add(self, values: Floats) -> None:
         self.rows += len(values)
+        if not len(values := values[np.isfinite(values)]):
+            return
         low, high = float(values.min()), float(values.max())
-        if not math.isfinite(low + high):
-            if not len(values := values[np.isfinite(values)]):
-                return
-            low, high = float(values.min()), float(values.max())
         self.usable += len(values)
         self.rises += int(np.count_nonzero(values[1:] > values[:-1]) + (values[0] > self.last))
         self.falls += int(np.count_nonzero(values[1:] < values[:-1]) + (values[0] < self.last))
@@ -102,19 +102,18 @@ class Doubts:
     def notes(self, name_of: Callable[[str], str], *, final: bool = True) -> dict[str, str]:
         """Return a message for each kind of doubt. Unless `final`, short series may yet grow."""
         self._digest()
-        found: dict[str, list[tuple[str, str]]] = {}
+        notes: dict[str, str] = {}
+        others: dict[str, list[str]] = defaultdict(list)
         for key, series in self._series.items():
-            if (final or series.rows >= 3 * self._needed) and (doubt := self._doubt(series)):
-                found.setdefault(doubt[0], []).append((key, doubt[1]))
-            elif final and (waiting := yet_to_begin(self._kinds, series.usable)):
-                text = f"has {series.usable} values, too few for {waiting}"
-                found.setdefault("young", []).append((key, text))
-        notes = {}
-        for kind, series_found in found.items():
-            (key, text), others = series_found[0], [name_of(k) for k, _ in series_found[1:5]]
-            more = len(series_found) - 1 - _MOST_NAMED
-            listed = "; ".join(others[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
-            notes[kind] = f"{name_of(key)} {text}" + (f" (likewise {listed})" if others else "")
+            doubt = self._doubt(series) if final or series.rows >= 3 * self._needed else None
+            if not doubt and final and (waiting := yet_to_begin(self._kinds, series.usable)):
+                doubt = "young", f"has {series.usable} values, too few for {waiting}"
+            if doubt and doubt[0] in notes:
+                others[doubt[0]].append(name_of(key))
+            elif doubt:
+                notes[doubt[0]] = f"{name_of(key)} {doubt[1]}"
+        for kind, names in others.items():
+            notes[kind] += f" (likewise {listed(names, _MOST_NAMED, '; ')})"
         return notes
 
     def is_a_tick(self, alarm: Alarm) -> bool:
@@ -128,8 +127,7 @@ class Doubts:
     def _digest(self) -> None:
         if self._waiting:
             rows, self._waiting, self._waiting_rows = Rows.joined(self._waiting), [], 0
-            groups = {"": slice(None)} if rows.keys is None else rows.keys.groups()
-            for key, where in groups.items():
+            for key, where in rows.groups().items():
                 self._series.setdefault(key, _Summary()).add(rows.values[where])
 
     def _doubt(self, series: _Summary) -> tuple[str, str] | None:

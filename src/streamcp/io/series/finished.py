@@ -13,6 +13,7 @@ import numpy as np
 
 from streamcp.errors import InputError
 from streamcp.io.batches import Keys
+from streamcp.io.cells.text import listed
 from streamcp.io.options import Notify, ReadOptions
 from streamcp.io.series import keying
 from streamcp.io.series.ordering import Disorder, Steps
@@ -114,8 +115,7 @@ def arranged(
             spool.keys = keying.choose_keys(_top(spool), options, name, notify)
         spool.unused = keying.unused_columns(layout, numbers)
         if empty := [layout.names[column] for column in sorted(spool.unused)]:
-            more = f" and {len(empty) - 6:,} more" * (len(empty) > 6)
-            notify(f"{name}: not watched, as empty or nearly so: {', '.join(empty[:6])}{more}")
+            notify(f"{name}: not watched, as empty or nearly so: {listed(empty, 6)}")
         if spool.keys:
             survey = _Survey(options)
             for table in spool.tables():

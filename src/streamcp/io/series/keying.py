@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamcp.errors import InputError
+from streamcp.io.batches import gathered, rows_in
 from streamcp.io.cells.text import Ints, fold
 from streamcp.io.layout import Layout
 from streamcp.io.options import NONE, Notify, ReadOptions
@@ -196,7 +197,11 @@ def key_live(
     unused: frozenset[int] = frozenset()
     recent: list[Table] = []
     objected = False
-    for table in _with_enough_at_first(tables, wait=fresh and not options.keys):
+
+    def is_enough(held: list[Table], pauses: int) -> bool:
+        return not fresh or bool(options.keys) or _shows_keys(held, pauses)
+
+    for table in gathered(tables, is_enough):
         if table is None:
             yield None
             continue
@@ -209,7 +214,7 @@ def key_live(
         table = narrowed(table, keys, unused)
         if table.layout.spare and not objected:
             recent.append(table)
-            if _rows_in(recent) >= 5 * LIVE_ROWS and not (fresh and options.keys):
+            if rows_in(recent) >= 5 * LIVE_ROWS and not (fresh and options.keys):
                 evidence = Evidence(window := Table.joined(recent), options)
                 recent = [window.part(slice(-2 * LIVE_ROWS, None))]
                 if objected := bool(evidence.columns):
@@ -218,34 +223,13 @@ def key_live(
         yield table
 
 
-def _with_enough_at_first(tables: Iterable[Table | None], *, wait: bool) -> Iterator[Table | None]:
-    held: list[Table] = []
-    pauses = 0
-    try:
-        for table in tables:
-            if wait and (table is not None or held):
-                held += [] if table is None else [table]
-                pauses += table is None
-                few = bool(held[0].layout.spare) and _rows_in(held) < LIVE_ROWS
-                if wait := few and (pauses < _PAUSES or _may_have_keys(held)):
-                    yield from [None] * (table is None)
-                    continue
-                table, held = Table.joined(held), []
-            yield table
-    except InputError:
-        yield from [Table.joined(held)] if held else []
-        raise
-    yield from [Table.joined(held)] if held else []
-
-
-def _rows_in(tables: list[Table]) -> int:
-    return sum(len(table.rows) for table in tables)
-
-
-def _may_have_keys(tables: list[Table]) -> bool:
-    layout = tables[0].layout
-    return any(
+def _shows_keys(held: list[Table], pauses: int) -> bool:
+    """Whether the first rows are enough to judge by."""
+    layout = held[0].layout
+    if not layout.spare or rows_in(held) >= LIVE_ROWS:
+        return True
+    return pauses >= _PAUSES and not any(
         SERIES_NAME.fullmatch(fold(layout.names[column]))
-        or len({word for table in tables for word in table.rows.context[column].names}) > 1
+        or len({word for table in held for word in table.rows.context[column].names}) > 1
         for column in layout.spare
     )

@@ -9,7 +9,7 @@ import numpy as np
 from streamcp.errors import InputError
 from streamcp.io.cells.text import Ints
 from streamcp.io.layout import Layout
-from streamcp.io.options import Notify, Sparingly
+from streamcp.io.options import Sparingly
 from streamcp.io.series.tables import Table
 from streamcp.online.clock import DAY
 from streamcp.support.durations import EPOCH_UNITS
@@ -33,50 +33,28 @@ class Steps:
     def __init__(self) -> None:
         self._last: dict[tuple[str, ...], float] = {}
         self._latest = -np.inf
-        self._previous: Table | None = None
         self.forward = self.backward = 0
         self.all_in_order = True  # whatever their series
 
     def going_back(self, table: Table) -> Ints:
         """Return the rows whose time is earlier than the one before."""
-        ranks, none = table.ranks, np.zeros(0, dtype=np.intp)
-        if ranks is not None and np.isnan(ranks).any():
-            ranks = ranks[~np.isnan(ranks)]
-        if ranks is None or not len(ranks):
-            return none
-        rising = ranks[0] >= self._latest and not (ranks[1:] < ranks[:-1]).any()
-        self.all_in_order &= bool(rising)
-        if self.all_in_order:  # no series can have gone back
-            self.forward += int(np.count_nonzero(ranks[1:] > ranks[:-1]))
-            self._latest = ranks[-1]
-            self._previous = table
-            return none
-        if self._previous is not None:  # the last table stands for all that were in order
-            previous, self._previous = self._previous, None
-            self._compare(previous)
-        back, forward = self._compare(table)
-        self.forward += forward
-        self.backward += len(back)
-        return back
-
-    def _compare(self, table: Table) -> tuple[Ints, int]:
-        """Return the rows that go back, and count those that go forward."""
-        assert table.ranks is not None
-        ranks = table.ranks[rows := np.flatnonzero(~np.isnan(table.ranks))]
-        names: list[tuple[str, ...]] = [()]
-        firsts = np.zeros(1, dtype=np.intp)
-        if table.layout.is_keyed:
-            known, codes = table.series()
-            rows = rows[np.argsort(codes[rows], kind="stable")]
-            firsts = np.flatnonzero(np.diff(codes[rows], prepend=-1))
-            names = [known[code] for code in codes[rows[firsts]].tolist()]
-            ranks = table.ranks.take(rows)
-        previous = np.concatenate((ranks[:1], ranks[:-1]))
+        if table.ranks is None or not len(rows := np.flatnonzero(~np.isnan(table.ranks))):
+            return np.zeros(0, dtype=np.intp)
+        self.all_in_order &= not (np.diff(table.ranks[rows], prepend=self._latest) < 0).any()
+        self._latest = table.ranks[rows[-1]]
+        known, codes = table.series()
+        rows = rows[np.argsort(codes[rows], kind="stable")]
+        firsts = np.flatnonzero(np.diff(codes[rows], prepend=-1))
+        names, ranks = [known[code] for code in codes[rows[firsts]].tolist()], table.ranks[rows]
+        previous = np.roll(ranks, 1)
         previous[firsts] = [self._last.get(name, np.nan) for name in names]
         if len(self._last) > _MOST_KEYS:
             self._last.clear()
         self._last.update(zip(names, ranks[np.append(firsts[1:], 0) - 1].tolist(), strict=True))
-        return np.sort(rows[ranks < previous]), int(np.count_nonzero(ranks > previous))
+        back = np.sort(rows[ranks < previous])
+        self.forward += int(np.count_nonzero(ranks > previous))
+        self.backward += len(back)
+        return back
 
     @property
     def newest_first(self) -> bool:
@@ -167,50 +145,40 @@ def agreed_times(times: Floats, few: int, many: int, leap: float) -> Floats:
     return agreed
 
 
-class OrderCheck:
-    """Reports times that go back in the input `name`, and counts them."""
+def check_order(
+    tables: Iterable[Table | None], name: str, reports: Sparingly | None, *, refuse: bool
+) -> Iterator[Table | None]:
+    """Pass the tables on, and report times that go back.
 
-    def __init__(self, name: str, notify: Notify) -> None:
-        self._name = name
-        self._reports = Sparingly(notify)
-
-    @property
-    def backwards(self) -> int:
-        """How many rows had an earlier time than the row before."""
-        return self._reports.count
-
-    def check(
-        self, tables: Iterable[Table | None], *, refuse: bool, report: bool
-    ) -> Iterator[Table | None]:
-        """Pass the tables on. With `refuse`, raise if they come newest first, or shuffled."""
-        steps = Steps()
-        for table in tables:
-            if table is not None:
-                first = not steps.forward and not steps.backward
-                back = steps.going_back(table)
-                if refuse and steps.newest_first:
-                    raise InputError(
-                        f"{self._name} has its newest rows first, so time runs backwards; use "
-                        "replay, which turns it around, or give --order as-is"
+    With `refuse`, raise if they come newest first, or shuffled.
+    """
+    steps = Steps()
+    for table in tables:
+        if table is not None and (times := table.rows.times) is not None:
+            first = not steps.forward and not steps.backward
+            back = steps.going_back(table)
+            if refuse and steps.newest_first:
+                raise InputError(
+                    f"{name} has its newest rows first, so time runs backwards; use replay, which "
+                    "turns it around, or give --order as-is"
+                )
+            if refuse and first and _is_shuffled(times.read[0], back):
+                raise InputError(
+                    f"{name} is not in order of time; use replay, which sorts it, or give "
+                    "--order as-is"
+                )
+            for row in back.tolist():
+                if reports is not None and reports.is_due():
+                    reports.report(
+                        f"{table.layout.place(name, int(table.lines[row]))}: time runs backwards, "
+                        f"to {times[row]}; rows are taken in the order given"
                     )
-                if refuse and first and _is_shuffled(table, back):
-                    raise InputError(
-                        f"{self._name} is not in order of time; use replay, which sorts it, or "
-                        "give --order as-is"
-                    )
-                for row in back.tolist() if report else ():
-                    if self._reports.is_due() and table.rows.times is not None:
-                        place = table.layout.place(self._name, int(table.lines[row]))
-                        self._reports.report(
-                            f"{place}: time runs backwards, to {table.rows.times[row]}; "
-                            "rows are taken in the order given"
-                        )
-            yield table
+        yield table
 
 
-def _is_shuffled(table: Table, back: Ints) -> bool:
+def _is_shuffled(ranks: Floats, back: Ints) -> bool:
     """Whether many rows leap far back, and not by the moment that a log's writers differ."""
-    if table.ranks is None or len(back) < max(20, len(table.rows) / 4):
+    if len(back) < max(20, len(ranks) / 4):
         return False
-    leaps = np.abs(np.diff(ranks := table.ranks[~np.isnan(table.ranks)]))
+    leaps = np.abs(np.diff(ranks := ranks[~np.isnan(ranks)]))
     return bool(np.median(leaps) > 0.15 * np.ptp(ranks) > 0 and len(np.unique(ranks)) > len(back))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from streamcp.io.labels import COLUMN
 from streamcp.io.layout import Layout
 from streamcp.io.options import Notify
 from streamcp.io.series.buckets import Buckets
+from streamcp.io.series.reducing import Reducer
 from streamcp.io.series.tables import factorize
 from streamcp.support.observations import Floats
 
@@ -89,11 +91,9 @@ def _moments(rows: Rows, groups: dict[str, Ints]) -> Ints:
 
 def _medians(values: Floats, moments: Ints, count: int) -> Floats:
     """Return the median at each of `count` moments, or NaN."""
-    usable = np.flatnonzero(~np.isnan(values) & (moments >= 0))
-    order = usable[np.lexsort((values[usable], moments[usable]))]
-    found, starts, sizes = np.unique(moments[order], return_index=True, return_counts=True)
+    found, levels, _ = Reducer("median").reduce(moments, values, values, None)
     medians = np.full(count, np.nan)
-    medians[found] = sum(values[order[starts + (sizes - side) // 2]] / 2 for side in (0, 1))
+    medians[found[found >= 0]] = levels[found >= 0]
     return medians
 
 
@@ -155,18 +155,11 @@ def _peer_levels(levels: Floats) -> Floats:
 
     Otherwise the median of unlike series would be the same one of them at all times.
     """
-    with np.errstate(all="ignore"):
-        sizes = _median((levels / _median(levels)).T)[:, None]
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # of times with none
+        shares = levels / np.nanmedian(levels, axis=0)
+        sizes = np.nanmedian(np.where(np.isfinite(shares), shares, np.nan), axis=1, keepdims=True)
         sizes = np.where(sizes > 0, sizes, 1.0)
         return _median_of_others(levels / sizes) * _median_of_others(sizes)
-
-
-def _median(table: Floats) -> Floats:
-    """Return the median of each column's finite values."""
-    ordered = np.sort(np.where(np.isfinite(table), table, np.nan), axis=0)
-    counts, columns = np.isfinite(table).sum(axis=0), np.arange(table.shape[1])
-    middle: Floats = (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
-    return middle
 
 
 def _median_of_others(table: Floats) -> Floats:

@@ -12,7 +12,7 @@ from collections.abc import Collection, Sequence
 from streamcp.errors import InputError
 from streamcp.io.cells.kinds import column_kinds, kind_of, unit_in
 from streamcp.io.cells.numerals import looks_numeric, parse_number
-from streamcp.io.cells.text import fold, quoted
+from streamcp.io.cells.text import fold, listed, quoted
 from streamcp.io.layout import Absent, Sample
 from streamcp.support.durations import epoch_unit
 
@@ -92,9 +92,7 @@ class Columns:
 
     def listing(self, columns: Sequence[int]) -> str:
         """Name columns for a message."""
-        names = ", ".join(self.sample.names[i][:60] for i in columns[:_MOST_LISTED])
-        more = len(columns) - _MOST_LISTED
-        return f"{names} and {more} more" if more > 0 else names
+        return listed([self.sample.names[i][:60] for i in columns], _MOST_LISTED)
 
     def has_unit(self, column: int) -> bool:
         """Whether a column's numbers are quantities."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from streamcp.io.batches import Batch
+from streamcp.io.cells.text import listed
 from streamcp.io.layout import Layout
 
 _MOST_NAMED = 6
@@ -35,11 +36,8 @@ class Tally:
     @property
     def value_name(self) -> str:
         """The name of the column of values, or a list of the first few."""
-        names = self._names(() if self.layout is None else self.layout.values) or ["value"]
-        more = len(names) - _MOST_NAMED
-        if more < 2:
-            return ", ".join(names)
-        return f"{', '.join(names[:_MOST_NAMED])} and {more:,} more"
+        names = [] if self.layout is None else _names(self.layout, self.layout.values)
+        return listed(names, _MOST_NAMED) or "value"
 
     @property
     def time_name(self) -> str | None:
@@ -47,12 +45,11 @@ class Tally:
         layout = self.layout
         if layout is None or not layout.time:
             return None
-        return "-".join(self._names(layout.time[: None if layout.calendar else 1])) or "time"
+        return "-".join(_names(layout, layout.time[: None if layout.calendar else 1])) or "time"
 
-    def _names(self, columns: tuple[int, ...]) -> list[str]:
-        """Leave out the numbers of a lone column, and those of a labelled series' points."""
-        if (layout := self.layout) is None:
-            return []
-        names = [layout.names[column] for column in columns]
-        points = layout.form == "json" and layout.names == ("1", "2") and layout.time
-        return [] if points or (len(layout.names) == 1 and not layout.named) else names
+
+def _names(layout: Layout, columns: tuple[int, ...]) -> list[str]:
+    """Leave out the numbers of a lone column, and those of a labelled series' points."""
+    points = layout.form == "json" and layout.names == ("1", "2") and layout.time
+    bare = points or (len(layout.names) == 1 and not layout.named)
+    return [] if bare else [layout.names[column] for column in columns]
