@@ -20,8 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _settings.add_settings_options(parser)
     _options.add_budget_options(parser)
     _ignoring.add_arguments(parser)
-    _options.add_format_option(parser)
-    _options.add_fail_option(parser)
+    _options.add_output_options(parser)
     add = parser.add_argument_group("service", "The default HOST is loopback.").add_argument
     add("--config", metavar="FILE", help="watch all the inputs in this TOML file")
     add("--follow", "-f", action="store_true", help="wait for more rows, through rotation too")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import datetime as dt
+import math
 import os
 import re
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from streamcp.cli import _ignoring, _source
-from streamcp.cli._settings import settings_from
+from streamcp.cli._settings import number, settings_from
 from streamcp.cli._terminal import tell
 from streamcp.errors import SettingError
 from streamcp.fleet import MAX_KEYS
@@ -188,8 +189,10 @@ def add_absent_option(add: Callable[..., object]) -> None:
     add("--absent", choices=("skip", "zero"), default="skip", help=about)
 
 
-def add_format_option(parser: argparse.ArgumentParser, *, markdown: bool = False) -> None:
-    """Add --format."""
+def add_output_options(
+    parser: argparse.ArgumentParser, *, markdown: bool = False, can_fail: bool = True
+) -> None:
+    """Add --format and --fail-on-alarm."""
     more = ", or a summary for a pull request" * markdown
     parser.add_argument(
         "--format",
@@ -197,13 +200,10 @@ def add_format_option(parser: argparse.ArgumentParser, *, markdown: bool = False
         default="table",
         help=f"a table to read, or one JSON object a line{more} (default: table)",
     )
-
-
-def add_fail_option(parser: argparse.ArgumentParser) -> None:
-    """Add --fail-on-alarm."""
-    parser.add_argument(
-        "--fail-on-alarm", action="store_true", help="exit with status 1 if there was an alarm"
-    )
+    if can_fail:
+        parser.add_argument(
+            "--fail-on-alarm", action="store_true", help="exit with status 1 if there was an alarm"
+        )
 
 
 def check_distinct(paths: dict[str, str | None]) -> None:
@@ -223,12 +223,21 @@ def check_distinct(paths: dict[str, str | None]) -> None:
             raise SettingError(f"{seen[identity]} and {option} are both {path}; name another file")
 
 
-def count(text: str) -> int:
-    """Read a whole number of 1 or more from the command line."""
-    with contextlib.suppress(ValueError):
-        if (given := float(text)).is_integer() and given >= 1:
+def count(text: str, least: int = 1) -> int:
+    """Read a whole number from the command line."""
+    with contextlib.suppress(ValueError, OverflowError):
+        if (given := number(text)) == int(given) >= least:
             return int(given)
-    raise argparse.ArgumentTypeError("give a whole number of 1 or more")
+    raise argparse.ArgumentTypeError(f"give a whole number of {least} or more")
+
+
+def seconds(text: str, most: float = math.inf) -> float:
+    """Read a timeout from the command line."""
+    with contextlib.suppress(ValueError):
+        if 0 < (given := float(text)) < math.inf and given <= most:
+            return min(given, 1e6)  # sockets and timers take no longer one
+    limit = f" and up to {most}" * (most < math.inf)
+    raise argparse.ArgumentTypeError(f"give seconds, above 0{limit}")
 
 
 def _count_or_duration(text: str) -> int | dt.timedelta:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
-import math
 import re
 
-from streamcp.cli import _source
+from streamcp.cli import _options, _source
 from streamcp.pipeline.alerts import webhook
 from streamcp.pipeline.alerts.records import URGENT
 
@@ -48,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--drain", 30.0, "when the input ends, wait this long for a failing receiver"),
     ):
         about += " (default: %(default)g)"
-        add(flag, type=_seconds, default=default, metavar="SECONDS", help=about)
+        add(flag, type=_options.seconds, default=default, metavar="SECONDS", help=about)
 
 
 def _label(text: str) -> tuple[str, str]:
@@ -60,10 +58,3 @@ def _label(text: str) -> tuple[str, str]:
     if name in _OWN_LABELS:
         raise argparse.ArgumentTypeError(f"streamcp sets {name} itself; choose another name")
     return name, value
-
-
-def _seconds(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if 0 < (seconds := float(text)) < math.inf:
-            return min(seconds, 1e6)  # sockets and timers take no longer timeout
-    raise argparse.ArgumentTypeError("give a number of seconds above 0")

@@ -31,7 +31,7 @@ def add_settings_options(
     kinds = "level, scale, trend or burst, several with commas, both (level and scale) or all"
     add("detect", f"the kinds of change to look for: {kinds}", metavar="KINDS")
     add("direction", "the direction of change to report", choices=("up", "down", "both"))
-    worded: dict[str, Any] = {"type": _number_or_text, "metavar": "X"}
+    worded: dict[str, Any] = {"type": number_or_text, "metavar": "X"}
     add("min_shift", "smallest level shift to report: in the data's units, or as 5%%", **worded)
     add("min_duration", "shorter excursions are outliers, however large", **whole)
     add("period", "length of a known cycle: in rows, or by the clock as 40m, 1d or 1w", **worded)
@@ -60,7 +60,8 @@ def number(text: str) -> int | float:
         return float(text)
 
 
-def _number_or_text(text: str) -> int | float | str:
+def number_or_text(text: str) -> int | float | str:
+    """Read a number, and leave anything else as it is."""
     try:
         return number(text)
     except ValueError:
@@ -68,4 +69,4 @@ def _number_or_text(text: str) -> int | float | str:
 
 
 def _number_or_off(text: str) -> int | float | str | None:
-    return None if text.lower() in ("off", "none") else _number_or_text(text)
+    return None if text.lower() in ("off", "none") else number_or_text(text)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterable
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from streamcp import Alarm, Monitor
+from streamcp import Monitor
 from streamcp.cli import _options
 from streamcp.cli._cycles import name_cycle
 from streamcp.cli._output import AlarmPrinter
@@ -18,14 +19,17 @@ from streamcp.io import samples
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    _options.add_format_option(parser)
+    _options.add_output_options(parser, can_fail=False)
     parser.add_argument(
-        "--seed", type=_seed, default=0, help="seed of the generated streams (default: 0)"
+        "--seed",
+        type=functools.partial(_options.count, least=0),
+        default=0,
+        help="seed of the generated streams (default: 0)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    """Watch each series, one observation at a time."""
+    """Watch each series."""
     years, volumes = samples.nile()
     _show(args.format, "The Nile at Aswan: yearly flow, 1871 to 1970 (Cobb, 1978).", years, volumes)
     times, latencies = samples.latency(args.seed)
@@ -47,12 +51,9 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _show(form: str, title: str, times: Iterable[Any], values: list[float]) -> None:
+def _show(form: str, title: str, times: Sequence[Any], values: list[float]) -> None:
     monitor = Monitor()
-    alarms: list[Alarm] = []
-    for time, value in zip(times, values, strict=True):
-        if alarm := monitor.update(value, time).alarm:
-            alarms.append(alarm)
+    alarms = monitor.update_many(values, times)
     if form == "table":
         print(title)
         found = "" if monitor.cycle is None else f", with {name_cycle(monitor.cycle)} found"
@@ -60,9 +61,3 @@ def _show(form: str, title: str, times: Iterable[Any], values: list[float]) -> N
     AlarmPrinter(form).print(alarms)
     if form == "table":
         print(flush=True)
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError("give a whole number of 0 or more")
-    return int(text)

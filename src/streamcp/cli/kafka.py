@@ -22,7 +22,7 @@ from streamcp.fleet import MAX_KEYS
 from streamcp.results import Alarm
 from streamcp.support.durations import as_duration
 
-_MOST_SECONDS = 86_400
+_SECONDS = functools.partial(_options.seconds, most=86_400)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,8 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _ignoring.add_arguments(parser)
     for flag in ("--budget", "--system"):
         parser.add_argument(flag, dest="budget", help=argparse.SUPPRESS)
-    _options.add_format_option(parser)
-    _options.add_fail_option(parser)
+    _options.add_output_options(parser)
     add = parser.add_argument_group("worker").add_argument
     add(
         "--state",
@@ -86,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--timeout", 10, "how long the broker may take to answer at the start (default: 10)"),
         ("--stop-when-idle", None, "end when no message has come for this long (default: never)"),
     ):
-        add(flag, type=_seconds, default=default, metavar="SECONDS", help=about)
+        add(flag, type=_SECONDS, default=default, metavar="SECONDS", help=about)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -171,13 +170,3 @@ def _client_lines(args: argparse.Namespace) -> Iterator[tuple[str, str]]:
                 yield f"{args.config}, line {number}", line
     for number, line in enumerate(args.option, 1):
         yield f"-X number {number}", line
-
-
-def _seconds(text: str) -> float:
-    try:
-        seconds = float(text)
-    except ValueError:
-        seconds = 0
-    if not 0 < seconds <= _MOST_SECONDS:
-        raise argparse.ArgumentTypeError(f"give seconds, above 0 and up to {_MOST_SECONDS}")
-    return seconds

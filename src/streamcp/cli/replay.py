@@ -48,12 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _ignoring.add_arguments(parser)
     about = "replay each input in this TOML file of watch, and send nothing"
     parser.add_argument("--config", metavar="FILE", help=about)
-    _options.add_format_option(parser)
+    _options.add_output_options(parser)
     about = "list incidents, which are the alarms that came together, in place of alarms"
     parser.add_argument("--incidents", action="store_true", help=about)
     about = "check only the last N rows of each series, with the rest as their history"
     parser.add_argument("--last", type=_options.count, metavar="N", help=about)
-    _options.add_fail_option(parser)
     parser.add_argument(
         "--trace", metavar="FILE", help="write every Reading to a .csv or .jsonl file (slower)"
     )

@@ -63,8 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _ignoring.add_arguments(parser)
     _gate.add_arguments(parser)
-    _options.add_format_option(parser, markdown=True)
-    _options.add_fail_option(parser)
+    _options.add_output_options(parser, markdown=True)
     _pictures.add_arguments(parser)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamcp import InputError, TestResult, change_test, qn
-from streamcp.cli import _options, _pictures
+from streamcp.cli import _options, _pictures, _settings
 from streamcp.cli._output import place, print_jsonl
 from streamcp.cli._series import Series, read_series
 from streamcp.cli._terminal import safe, tell
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--variance",
-        type=_variance,
+        type=_settings.number_or_text,
         default="hac",
         help="hac allows for dependence, marginal does not, and a number is the known long-run "
         "variance (default: hac)",
@@ -50,8 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=float, metavar="B", help="of the HAC window (default: 2 n^(1/3))")
     add("--window", choices=tuple(WINDOWS), default="quartic", help="(default: quartic)")
     add("--skip", type=int, metavar="N", help="first estimates left out (default: 10; mean: 0)")
-    _options.add_format_option(parser)
-    _options.add_fail_option(parser)
+    _options.add_output_options(parser)
     _pictures.add_arguments(parser)
 
 
@@ -137,10 +136,3 @@ def _second_opinion(result: TestResult, series: Series) -> list[str]:
         return []
     since = place(by_ranks.change_index, by_ranks.change_time)
     return [f"The place is uncertain: ranks put it at {since}. Try streamcp segment."]
-
-
-def _variance(text: str) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text

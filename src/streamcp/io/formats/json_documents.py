@@ -61,8 +61,8 @@ def load_content(data: bytes, decoder: Decoder, name: str) -> Content:
         items = go.go_runs(go.printed(items)) or items
     if not items:
         raise InputError(f"{name} holds no results; remove it, or make it again")
-    for item in items[:1]:
-        _refuse_failure(item, name)
+    if isinstance(first := items[0], dict) and first.get("status") == "error" and "error" in first:
+        raise InputError(f"{name} holds an error, not data: {quoted(str(first['error']), 200)}")
     return items
 
 
@@ -216,11 +216,6 @@ def _with_later_fields(top: list[Any], records: list[Tagged]) -> list[Any]:
 
 def _filled(table: Table) -> int:
     return sum(None not in flatten(record).values() for record in table.records[:SAMPLE_ROWS:10])
-
-
-def _refuse_failure(document: Any, name: str) -> None:
-    if isinstance(document, dict) and document.get("status") == "error" and "error" in document:
-        raise InputError(f"{name} holds an error, not data: {quoted(str(document['error']), 200)}")
 
 
 def _named_table(document: Any, paths: Sequence[str]) -> list[Table]:

@@ -57,8 +57,12 @@ class Leaves:
         return next((step for step in reversed(self.steps) if step is not None), "")
 
     @cached_property
+    def _distinct(self) -> list[Any]:
+        return list(dict.fromkeys(self.items))
+
+    @cached_property
     def _peek(self) -> list[str]:
-        return [cell_of(item)[:99] for item in _distinct(self.items, _PEEK)]
+        return [cell_of(item)[:99] for item in self._distinct[:_PEEK]]
 
     @property
     def are_numbers(self) -> bool:
@@ -66,17 +70,16 @@ class Leaves:
         flags = all(cell.lower() in ("true", "false") for cell in self._peek)
         return not flags and column_kinds([[cell] for cell in self._peek], 1) == ["number"]
 
-    @cached_property
+    @property
     def vary(self) -> bool:
         """Whether there are two that differ."""
-        return len(_distinct(self.items, 2)) > 1
+        return len(self._distinct) > 1
 
     @cached_property
     def names(self) -> int:
         """How many differ, if they could name things, or else 0."""
-        distinct = set(self.items)
-        named = len(distinct) > 1 and float not in map(type, distinct) and not self.are_times
-        return len(distinct) if named else 0
+        named = self.vary and float not in map(type, self._distinct) and not self.are_times
+        return len(self._distinct) if named else 0
 
     @property
     def are_amounts(self) -> bool:
@@ -86,7 +89,7 @@ class Leaves:
     @property
     def may_measure(self) -> bool:
         """Whether they are amounts that change, and no constants of things that take turns."""
-        items, turn = self.items, len(_distinct(self.items, _MOST_FIELDS))
+        items, turn = self.items, min(len(self._distinct), _MOST_FIELDS)
         in_turns = len(items) >= 2 * turn and items[turn:] == items[:-turn]
         return self.vary and not in_turns and self.are_amounts
 
@@ -174,12 +177,3 @@ def measures(every: Sequence[Leaves]) -> list[Leaves]:
     """Return those that are worth watching, the most numerous first."""
     found = (each for each in every if not each.aside and each.measure)
     return sorted(found, key=lambda each: -len(each.items))
-
-
-def _distinct(items: Sequence[Any], most: int) -> list[Any]:
-    found: dict[Any, None] = {}
-    for item in items:
-        found[item] = None
-        if len(found) == most:
-            break
-    return list(found)

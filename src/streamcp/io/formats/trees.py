@@ -221,14 +221,14 @@ def _matrix(
 ) -> Iterator[Table]:
     """An array of arrays holds points, columns or series, and what stands beside it says which."""
     height, width = len(rows), len(rows[0])
-    lists = [part for part in beside.values() if isinstance(part, list) and part is not rows]
-    about = next((p for p in lists if len(p) == height and _are(p, dict)), None)
+    lists = {at: part for at, part in beside.items() if isinstance(part, list) and part is not rows}
+    about = next((p for p in lists.values() if len(p) == height and _are(p, dict)), None)
     described = [_labels_in(item) for item in about] if about else [{}] * height
-    names = [p for p in lists if len(p) == width and not _is_axis(p) and _are(p, str | int)]
-    header = next((p for p in names if _are(p, str) or "columns" in _names(beside, p)), None)
+    names = (p for at, p in lists.items() if _are(p, str | int if "columns" in at else str))
+    header = next((p for p in names if len(p) == width and not _is_axis(p)), None)
     if header is not None:
         yield Table([dict(zip(map(str, header), r, strict=False)) for r in rows], path, labels)
-    elif width > 2 and any(len(part) == width and _is_axis(part) for part in lists):
+    elif width > 2 and any(len(part) == width and _is_axis(part) for part in lists.values()):
         for row, more in zip(rows, described, strict=True):
             yield Table(row, path, labels | more)
     elif width > max(2, height) and height > 1 and _is_axis(rows[0]):
@@ -237,10 +237,6 @@ def _matrix(
             yield Table(points, path, labels | more)
     else:
         yield Table(rows, path, labels)
-
-
-def _names(parts: dict[Path, Any], wanted: Any) -> Path:
-    return next(where for where, part in parts.items() if part is wanted)
 
 
 def _parts(node: dict[str, Any], path: Path) -> Iterator[tuple[Path, Any]]:

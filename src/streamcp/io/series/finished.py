@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from streamcp.errors import InputError
-from streamcp.io.batches import Keys
+from streamcp.io.batches import Keys, gathered, rows_in
 from streamcp.io.cells.text import listed
 from streamcp.io.options import Notify, ReadOptions
 from streamcp.io.series import keying
@@ -129,12 +129,8 @@ def arranged(
 
 
 def _top(spool: _Spool) -> Table:
-    top, rows = [], 0
-    for table in spool.tables():
-        top.append(table.with_values(table.rows.values[:, :0]))
-        if (rows := rows + len(table.rows)) >= _KEYED_ROWS:
-            break
-    return Table.joined(top)
+    bare = (table.with_values(table.rows.values[:, :0]) for table in spool.tables())
+    return next(filter(None, gathered(bare, lambda held, _: rows_in(held) >= _KEYED_ROWS)))
 
 
 def _in_order(
