@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator
 from streamcp.errors import InputError
 from streamcp.io.cells.kinds import kind_of
 from streamcp.io.cells.text import fold
+from streamcp.io.formats import otlp
 from streamcp.io.formats.delimited import cut_delimited, is_comment
 from streamcp.io.formats.openmetrics import parse_openmetrics, sniff_openmetrics
-from streamcp.io.formats.otlp import parse_otlp, sniff_otlp
 from streamcp.io.formats.pairs import STAMP, parse_pairs, sniff_pairs
 from streamcp.io.formats.patterns import cut_pattern, sniff_access_log, sniff_pattern
 from streamcp.io.formats.points import parse_point, sniff_points
@@ -36,10 +36,12 @@ def sniff_lines(
     if not as_table and (samples := sniff_openmetrics(lines, name, options.values)):
         return samples
     if objects and (2 * objects >= len(filled) or filled[0].startswith("{")):
-        if exports := sniff_otlp(filled, name, options.values):
-            return exports
-        runs = sniff_runs(filled, name, options) if earlier is None or earlier.tagged else None
-        return runs or sniff_json_lines(lines, name)
+        records = sniff_json_lines(lines, name)
+        if exports := list(filter(otlp.is_export, records.documents)):  # as beside logs and traces
+            return otlp.tabulate(exports, "otlp", name, options.values)[0]
+        if earlier is None or earlier.tagged:
+            return sniff_runs(records.documents, name, options) or records
+        return records
     if as_table:
         return sniff_delimited(lines, options, name)
     counting = options.reduce == "count" and not options.values
@@ -92,7 +94,7 @@ def cut_lines(
         "pairs": lambda line: [(None, fields)] if (fields := parse_pairs(line, stamped)) else [],
         "points": lambda line: parse_point(line, options.values),
         "openmetrics": lambda line: parse_openmetrics(line, options.values),
-        "otlp": lambda line: parse_otlp(line, options.values, layout.labels),
+        "otlp": lambda line: otlp.parse_otlp(line, options.values, layout.labels),
     }
     of_runs = layout.form == "jsonl" and layout.tagged
     return cut_records(blocks, layout, parsers["runs" if of_runs else layout.form])

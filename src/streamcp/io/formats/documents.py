@@ -18,8 +18,9 @@ from streamcp.io.formats.records import (
     cell_of,
     sample_records,
     value_cell_of,
+    value_on,
 )
-from streamcp.io.formats.runs import run_on
+from streamcp.io.formats.runs import run_in
 from streamcp.io.formats.sniffing import SAMPLE_ROWS, check_width, find_table
 from streamcp.io.formats.workbooks import sheet_rows
 from streamcp.io.layout import Chunk, Form, Layout, Picked, Sample
@@ -74,7 +75,7 @@ def document_form(head: bytes, source: Source, options: ReadOptions) -> Form | N
 def is_one_of_many(head: bytes, source: Source, options: ReadOptions) -> bool:
     """Whether a file is JSON that is best read together with its fellows: all but long logs."""
     first, _, rest = _text(head, options).strip().partition("\n")
-    small = first.startswith("{") and (not rest or run_on(first) is not None)
+    small = first.startswith("{") and (not rest or run_in(value_on(first)) is not None)
     return small or document_form(head, source, options) == "json"
 
 

@@ -14,7 +14,7 @@ from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.units import factor
 from streamcp.io.formats import go, labelled, otlp, tools, trees
 from streamcp.io.formats.paths import is_path
-from streamcp.io.formats.records import Tagged, flatten, load_json, parse_values, sample_records
+from streamcp.io.formats.records import Tagged, flatten, parse_values, sample_records, value_on
 from streamcp.io.formats.runs import RUN, Results, Run, by_date, run_in
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
 from streamcp.io.formats.trees import Table
@@ -41,10 +41,7 @@ _DEPTH_OF_MARKS = 2
 
 def holds_series(line: str) -> bool:
     """Whether one line of JSON is a whole series or more, and not a record."""
-    try:
-        item = load_json(line)
-    except ValueError:
-        return False
+    item = value_on(line)
     tables = trees.find_tables(item) if isinstance(item, dict) and not otlp.is_export(item) else []
     return any(len(table.records) > 2 and table.is_timed for table in tables)
 

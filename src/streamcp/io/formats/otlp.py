@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -23,15 +22,6 @@ _NO_RECORDED_VALUE = 1  # a bit of a point's flags
 def is_export(item: Any) -> bool:
     """Whether a JSON value is in this format."""
     return isinstance(item, dict) and isinstance(item.get(MARK), list)
-
-
-def sniff_otlp(lines: list[str], name: str, wanted: Sequence[str]) -> Sample | None:
-    """Make a table of JSON Lines, if there are exports among them, as beside logs and traces."""
-    items: list[Any] = []
-    for line in lines:
-        with contextlib.suppress(ValueError):
-            items += filter(is_export, parse_line(line)) if MARK in line else ()
-    return tabulate(items, "otlp", name, wanted)[0] if items else None
 
 
 def tabulate(

@@ -39,6 +39,14 @@ def load_json(text: str) -> Any:
         raise ValueError(f"this is not valid JSON ({error.msg}: character {error.colno})") from None
 
 
+def value_on(line: str) -> Any:
+    """Return the JSON value that fills a line, or None."""
+    try:
+        return load_json(line)
+    except ValueError:
+        return None
+
+
 def _check_depth(text: str) -> None:
     if text.count("[") + text.count("{") > MAX_DEPTH:
         steps = (_NESTING.get(token[0], 0) for token in _STRING_OR_BRACKET.finditer(text))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -19,7 +18,6 @@ from streamcp.io.formats.records import (
     flatten,
     is_number,
     kind_of_item,
-    load_json,
     parse_line,
 )
 from streamcp.io.formats.tools import Fields, Histories, Tool, measured, restated, tool_of, unit_of
@@ -75,17 +73,10 @@ def run_in(item: Any) -> Run | None:
     return None
 
 
-def run_on(line: str) -> Run | None:
-    """Do the same with a line of JSON Lines."""
-    with contextlib.suppress(ValueError):
-        return run_in(load_json(line))
-    return None
-
-
-def sniff_runs(lines: list[str], name: str, options: ReadOptions) -> Sample | None:
-    """Make a table of JSON Lines, if most of them are runs."""
-    runs, results = list(filter(None, map(run_on, lines))), Results(options)
-    if 2 * len(runs) <= len(lines) or not results.are_in(runs[0]):
+def sniff_runs(items: Sequence[Any], name: str, options: ReadOptions) -> Sample | None:
+    """Make a table of the values in JSON Lines, if most of them are runs."""
+    runs, results = list(filter(None, map(run_in, items))), Results(options)
+    if 2 * len(runs) <= len(items) or not results.are_in(runs[0]):
         return None
     return results.tabulate(runs, "jsonl", name)[0]
 

@@ -37,7 +37,8 @@ class Tally:
     def value_name(self) -> str:
         """The name of the column of values, or a list of the first few."""
         names = [] if self.layout is None else _names(self.layout, self.layout.values)
-        return listed(names, _MOST_NAMED) or "value"
+        most = _MOST_NAMED + (len(names) == _MOST_NAMED + 1)  # a name is as short as "1 more"
+        return listed(names, most) or "value"
 
     @property
     def time_name(self) -> str | None:
