@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from streamcp.errors import InputError
 from streamcp.io.cells.text import Ints
 from streamcp.io.cells.times import Labels
 from streamcp.io.layout import Layout
@@ -73,7 +75,7 @@ class Rows:
     values: Floats
     times: Labels | None
     keys: Keys | None
-    context: dict[str, Keys] = field(default_factory=dict)
+    context: dict[Any, Keys] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -85,6 +87,15 @@ class Rows:
             None if self.keys is None else self.keys[where],
             {name: words[where] for name, words in self.context.items()},
         )
+
+    @property
+    def series(self) -> Keys:
+        """The keys, which are all empty where there is just one series."""
+        return self.keys or Keys([""], np.zeros(len(self), dtype=np.intp))
+
+    def groups(self) -> Mapping[str, slice | Ints]:
+        """Return the rows of each of those that has any."""
+        return {"": slice(None)} if self.keys is None and len(self) else self.series.groups()
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
@@ -119,8 +130,10 @@ class Batch:
     end: Position
 
     @classmethod
-    def joined(cls, parts: Sequence[Batch]) -> Batch:
+    def joined(cls, parts: Sequence[Self]) -> Self:
         """Put batches end to end."""
+        if len(parts) == 1:
+            return parts[0]
         rows = Rows.joined([part.rows for part in parts])
         return replace(
             parts[-1],
@@ -131,14 +144,44 @@ class Batch:
             start=parts[0].start,
         )
 
-    def before(self, line: int) -> Batch:
+    def part(self, where: slice | Ints) -> Self:
+        """Return some of the rows."""
+        ranks = None if self.ranks is None else self.ranks[where]
+        return replace(self, rows=self.rows[where], lines=self.lines[where], ranks=ranks)
+
+    def before(self, line: int) -> Self:
         """Return the part that precedes a line."""
-        count = int(np.searchsorted(self.lines, line))
         return replace(
-            self,
-            rows=self.rows[:count],
-            lines=self.lines[:count],
-            ranks=None if self.ranks is None else self.ranks[:count],
+            self.part(slice(int(np.searchsorted(self.lines, line)))),
             bad_lines=[bad for bad in self.bad_lines if bad < line],
             end=replace(self.start, first_line=line, encoding=self.end.encoding),
         )
+
+
+_B = TypeVar("_B", bound=Batch)
+
+
+def gathered(
+    batches: Iterable[_B | None], is_enough: Callable[[list[_B], int], bool]
+) -> Iterator[_B | None]:
+    """Join batches until `is_enough` says so, given those held and the pauses since the first."""
+    held: list[_B] = []
+    pauses = 0
+    try:
+        for batch in batches:
+            held += [] if batch is None else [batch]
+            pauses += batch is None and bool(held)
+            if held and is_enough(held, pauses):
+                batch, held, pauses = held[0].joined(held), [], 0
+                yield batch
+            elif batch is None:
+                yield None
+    except InputError:  # the rows before it are sound
+        yield from [held[0].joined(held)] if held else []
+        raise
+    yield from [held[0].joined(held)] if held else []
+
+
+def rows_in(batches: Iterable[Batch]) -> int:
+    """Count their rows."""
+    return sum(len(batch.rows) for batch in batches)

@@ -14,7 +14,7 @@ from streamcp.io.cells.text import fold, quoted
 from streamcp.io.cells.units import factor
 from streamcp.io.formats import go, labelled, otlp, tools, trees
 from streamcp.io.formats.paths import is_path
-from streamcp.io.formats.records import Tagged, flatten, load_json, parse_values, sample_records
+from streamcp.io.formats.records import Tagged, flatten, parse_values, sample_records, value_on
 from streamcp.io.formats.runs import RUN, Results, Run, by_date, run_in
 from streamcp.io.formats.sniffing import SAMPLE_ROWS
 from streamcp.io.formats.trees import Table
@@ -41,10 +41,7 @@ _DEPTH_OF_MARKS = 2
 
 def holds_series(line: str) -> bool:
     """Whether one line of JSON is a whole series or more, and not a record."""
-    try:
-        item = load_json(line)
-    except ValueError:
-        return False
+    item = value_on(line)
     tables = trees.find_tables(item) if isinstance(item, dict) and not otlp.is_export(item) else []
     return any(len(table.records) > 2 and table.is_timed for table in tables)
 
@@ -61,8 +58,8 @@ def load_content(data: bytes, decoder: Decoder, name: str) -> Content:
         items = go.go_runs(go.printed(items)) or items
     if not items:
         raise InputError(f"{name} holds no results; remove it, or make it again")
-    for item in items[:1]:
-        _refuse_failure(item, name)
+    if isinstance(first := items[0], dict) and first.get("status") == "error" and "error" in first:
+        raise InputError(f"{name} holds an error, not data: {quoted(str(first['error']), 200)}")
     return items
 
 
@@ -216,11 +213,6 @@ def _with_later_fields(top: list[Any], records: list[Tagged]) -> list[Any]:
 
 def _filled(table: Table) -> int:
     return sum(None not in flatten(record).values() for record in table.records[:SAMPLE_ROWS:10])
-
-
-def _refuse_failure(document: Any, name: str) -> None:
-    if isinstance(document, dict) and document.get("status") == "error" and "error" in document:
-        raise InputError(f"{name} holds an error, not data: {quoted(str(document['error']), 200)}")
 
 
 def _named_table(document: Any, paths: Sequence[str]) -> list[Table]:
