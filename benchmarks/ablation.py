@@ -1,13 +1,12 @@
 """Switch off each rule and special case of the alarms in turn, and measure what is lost.
 
-A switch is an edit to a copy of the source, which is compiled and scored in about half a minute.
+The source is compiled once with every switch in it, and each is then scored in about half a minute.
 One that costs nothing in any column marks code to delete, so a new special case must come with its
 switch. Arguments choose switches by name. The held-out real series take no part.
 """
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,10 +19,10 @@ import numpy as np
 import pandas as pd
 import servers
 import streams
+import switchboard
 from switches import SWITCHES
 from tables import table
 
-ROOT = Path(__file__).resolve().parents[1]
 ARL = 5000
 
 
@@ -67,42 +66,20 @@ def real():
     return scores
 
 
-def score(edits, folder):
-    """Build the source with these edits in `folder`, and return its scores."""
-    for path in (ROOT / "src").rglob("*.p[xy]*"):
-        if path.suffix in (".py", ".pxd"):
-            _write(folder / path.relative_to(ROOT), edited(path, edits))
-    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy2(ROOT / name, folder)
-    build = [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"]
-    subprocess.run(build, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-    environment = os.environ | {"PYTHONPATH": str(folder / "src"), "OPENBLAS_NUM_THREADS": "1"}
-    return json.loads(subprocess.check_output([sys.executable, __file__, "-"], env=environment))
-
-
-def edited(path, edits):
-    """Return the text of a source file after those of the edits that are meant for it."""
-    text = path.read_text()
-    for name, old, new in edits:
-        if path.as_posix().endswith(f"/streamcp/{name}"):
-            if text.count(old) != 1:
-                raise ValueError(f"{name} does not hold {old!r} exactly once")
-            text = text.replace(old, new)
-    return text
-
-
-def _write(path, text):
-    """Leave a file that is the same alone, so that it is not compiled again."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if not path.exists() or path.read_text() != text:
-        path.write_text(text)
+def score(name, folder):
+    """Return the scores of the build in `folder`, with the switch of this name off."""
+    own = {switchboard.VARIABLE: name, "PYTHONPATH": f"{folder}/src", "OPENBLAS_NUM_THREADS": "1"}
+    return json.loads(
+        subprocess.check_output([sys.executable, __file__, "-"], env=os.environ | own)
+    )
 
 
 def main(words):
     chosen = [name for name in SWITCHES if not words or any(word in name for word in words)]
     with tempfile.TemporaryDirectory() as folder:
-        whole = score([], Path(folder))
-        others = ([name, *score(SWITCHES[name], Path(folder)).values()] for name in chosen)
+        switchboard.build(SWITCHES, Path(folder))
+        whole = score("", folder)
+        others = ([name, *score(name, folder).values()] for name in chosen)
         rows = (row for part in ([["Nothing", *whole.values()]], others) for row in part)
         table("Each part switched off", ["Without", *whole], rows)
 

@@ -75,7 +75,7 @@ def wired(path, switches):
 
 
 def build(switches, folder):
-    """Compile the wired source in `folder`. Files that are there unchanged are not compiled again."""
+    """Compile the wired source in `folder`. What is there unchanged is not compiled again."""
     for path in (ROOT / "src").rglob("*"):
         if path.suffix in (".py", ".pxd", ".csv"):
             copy, text = folder / path.relative_to(ROOT), wired(path, switches)

@@ -5,27 +5,20 @@ from switchboard import Constant, Expression, Function
 SCAN, STEPS, WINDOWS = "online/scan.py", "online/rules/steps.py", "online/rules/windows.py"
 CONTRASTS, DEPENDENCE = "online/rules/contrasts.py", "online/rules/dependence.py"
 ENGINE, CHANGES, POLICY = "online/engine.py", "online/changes.py", "online/policy.py"
-TRACKING, FOLDING = "online/tracking.py", "cycles/folding.py"
 BASELINE = "online/baseline/baseline.py"
 REFITS, FITTING = "online/baseline/refits.py", "online/baseline/fitting.py"
 
 SWITCHES = {
     "steps": [Function(STEPS, "push", "None")],
     "plateaus": [Function("online/rules/plateaus.py", "push", "None")],
-    "leap records": [Expression(STEPS, "record.pooled(self.spread, earlier > 0.0)", "Leaps()")],
-    "steps: earlier regimes": [Function(STEPS, "_earlier", "0.0")],
-    "steps: tail index": [Function(STEPS, "_tail_index", "TAIL_INDEX")],
-    "steps: sticky index": [Expression(STEPS, "self.sticky_index * stickiness", "0.0")],
-    "steps: evenness": [Function(STEPS, "_is_even", "True")],
-    "steps: common runs": [Function(STEPS, "_common", "0.0")],
-    "steps: long runs": [
-        Expression(STEPS, "max(lasting, least)", "INFINITY"),
-    ],
-    "steps: brief runs": [Expression(STEPS, "max(brief, least)", "INFINITY")],
+    "steps: record": [Expression(STEPS, "factor * record", "0.0")],
+    "steps: earlier regimes": [Function(STEPS, "carry_over")],
+    "steps: tail": [Function(STEPS, "_reach", "0.0")],
+    "steps: evenness": [Constant(STEPS, "EVENNESS", "0.0")],
     "windows: volatility": [Constant(WINDOWS, "VOLATILITY_DOUBT", "0.0")],
     "windows: lopsided doubt": [Constant(WINDOWS, "LOPSIDED_DOUBT", "0.0")],
-    "windows: turbulence": [Function(WINDOWS, "_turbulence", "1.0")],
-    "windows: bursts": [Function(WINDOWS, "_without_burst", "abs(gap)")],
+    "windows: turbulence": [Expression(WINDOWS, "reach * turbulence", "reach")],
+    "windows: bursts": [Function(WINDOWS, "_in_burst", "0.0")],
     "windows: skew": [Expression(WINDOWS, "abs(lean) * skew * self.clusters[j]", "0.0")],
     "windows: grown reference": [Expression(WINDOWS, "2 * width > self.fitted_count", "False")],
     "windows: earlier regimes": [Function(DEPENDENCE, "_add_carried")],
@@ -37,7 +30,7 @@ SWITCHES = {
     "contrasts: coarse factor": [Constant(CONTRASTS, "LEAST_FACTOR", "1.0")],
     "contrasts: floor under rises": [Constant(CONTRASTS, "UPWARDS", "0.0")],
     "contrasts: exceptions": [Expression(CONTRASTS, "self.run * min(height, 2) // 6", "0")],
-    "contrasts: confirming": [Expression(SCAN, "self.wanders and rule.needs_calm", "False")],
+    "contrasts: confirming": [Function(CONTRASTS, "confirms", "True")],
     "wild runs": [Expression(ENGINE, "observed.wild > 0.0", "False")],
     "precedents": [Expression(POLICY, "max(habits.precedents) if repeated else 0.0", "0.0")],
     "hold near the band": [Constant(POLICY, "AT_THE_EDGE", "0.0")],
@@ -47,7 +40,6 @@ SWITCHES = {
     "changes: failing to follow": [Function(CHANGES, "_has_stayed", "False")],
     "changes: pulled": [Function(CHANGES, "_is_pulled", "False")],
     "changes: side effects": [Function(CHANGES, "_is_side_effect", "False")],
-    "changes: from usual": [Function(TRACKING, "_from_usual", "step.change")],
     "baseline: seasonal gain": [Expression(BASELINE, "height > 0.0", "False")],
     "baseline: learning the gain": [Function("online/baseline/gain.py", "learn")],
     "baseline: moving the values": [Expression(ENGINE, "distance != 0.0", "False")],
@@ -57,15 +49,11 @@ SWITCHES = {
     "baseline: periods off the calendar": [Function(REFITS, "_seeks_another", "False")],
     "baseline: vague moments": [Expression(FITTING, "slacks * unit", "slacks * 0")],
     "baseline: cycles that add": [Function(FITTING, "_adds", "False")],
-    "baseline: cubic knots": [Constant(FITTING, "FEW_CELLS", "0")],
+    "baseline: finer knots": [Constant(FITTING, "FEW_CELLS", "0")],
     "baseline: steady slopes": [Constant(FITTING, "STEADY", "1.0")],
     "baseline: wild weekdays": [Function(FITTING, "has_wild_days", "False")],
     "baseline: edges": [Function(FITTING, "_edge_errors", "0 * usual")],
     "baseline: weighted roughness": [Function(FITTING, "_weighted_median", "middle(values)")],
-    "baseline: clip to phase": [
-        Expression(FITTING, "usual.reshape(-1, cells).clip(lowest, highest).ravel()", "usual")
-    ],
-    "baseline: lone spikes": [Function(FOLDING, "_drop_lone_spikes")],
     "baseline: weekdays": [Expression(REFITS, "[WEEKENDS, WEEKDAYS]", "[WEEKENDS]")],
     "baseline: half the refits": [Constant(REFITS, "SPACING", "1 / 4")],
     "baseline: settled period": [Function("cycles/periods.py", "settle_period", "found")],

@@ -1,11 +1,13 @@
 """A habit is held back, and what outlasts or outgrows it is news."""
 
+import ast
+
 import numpy as np
 import pandas as pd
 import pytest
 import streams
+import switchboard
 import switches
-from ablation import ROOT, edited
 from cycles import clock
 
 from streamcp import Detector, Monitor, SettingError
@@ -170,6 +172,7 @@ def test_a_wrong_setting_is_named(wrong):
 
 
 def test_every_switch_of_the_ablation_still_changes_the_source():
-    for edits in switches.SWITCHES.values():
-        path = ROOT / "src/streamcp" / edits[0][0]
-        assert edited(path, edits) != path.read_text()
+    for file in {edit.file for edits in switches.SWITCHES.values() for edit in edits}:
+        path = switchboard.ROOT / "src/streamcp" / file
+        wired = switchboard.wired(path, switches.SWITCHES)
+        assert ast.dump(ast.parse(wired)) != ast.dump(ast.parse(path.read_text()))

@@ -184,7 +184,7 @@ def _class_shapes(
 def _shrunk(shape: Floats, noise: Floats, days: int, freedom: float) -> tuple[Floats, float]:
     """Take out the mean of a shape of so many `days`, and filter the rest band by band.
 
-    The `noise` is that of one day. Also return the largest Chernoff exponent of the bands' F ratios.
+    The `noise` is that of one day. Also return the largest Chernoff exponent of a band's F ratio.
     """
     spectrum = np.fft.rfft(shape)
     spectrum[0] = 0.0

@@ -16,7 +16,7 @@ from streamcp.settings import Settings
 # one twice as far out for a sixteenth of that. These trade unlabelled alarms against short
 # incidents heard (benchmarks/servers.py and incidents.py).
 EDGE, LASTING_EDGE = 1.35, 3.0  # times as far as single values stray, or hours if that is less
-AT_THE_EDGE = 12.0
+AT_THE_EDGE = 15.0
 STEEPNESS = 4
 LONGEST = 12 * 3600.0
 # A fall by this share is an outage, and never mere wandering.

@@ -16,7 +16,7 @@ from streamcp.settings import Settings
 # Tail probabilities, times `arl`, of one window and of one side of the other rules. Set so that
 # normal noise alarms about every 1.5 x arl, which leaves room for harder streams
 # (benchmarks/alarms.py).
-WINDOW_TAIL = 0.24
+WINDOW_TAIL = 0.2
 CYCLIC_TAIL = 0.07  # a profile's errors take the rest (benchmarks/cycles.py)
 STEP_TAIL = 0.05
 # Spreads depend on their past in more ways than the models know, so their windows get less.

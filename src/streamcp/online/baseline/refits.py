@@ -33,6 +33,7 @@ SPACING = 1 / 8
 FIRST_SEARCH = 1536
 WIDEST = 8
 BETTER = 0.5  # another period takes the day's place if it leaves this share of the residuals
+MOST_DOUBT = 3.0  # deviations; a larger change is reported, however unsettled the profile
 UPSET = 3.0  # deviations: a profile is another one if a twentieth of it has moved so far
 SETTLING = 2  # cycles that a change gets to show what it has done to the cycle
 FAINT_GAIN = 0.1  # a cycle that has shrunk to this is waited for, not refitted
@@ -231,7 +232,7 @@ class Refits:
     def _plan_after(
         self, old: Profile | None, new: Profile | None, times: Floats, values: Floats
     ) -> None:
-        """Note whether a profile differs much from the last, and wait longer if it hardly does."""
+        """Doubt a profile as far as it differs from the last, and wait longer if that is little."""
         wait = max(self.cells, int(SPACING * len(times)))
         if old is not None and new is not None:
             recent = slice(-max(64, DAYS * self.cells), None)
@@ -239,7 +240,10 @@ class Refits:
             noise = spread(values[recent] - after)
             moves = after - before - middle(after - before)
             self.upset = middle(np.abs(moves), 0.95) > UPSET * noise
-            if spread(moves) < 0.3 * noise and self.past.total >= len(times) + self.wait:
+            moved = spread(moves)
+            doubt = min(max(2 * moved, old.resolution / 2), MOST_DOUBT * noise)
+            new.resolution = max(new.resolution, doubt if doubt < math.inf else 0.0)
+            if moved < 0.3 * noise and self.past.total >= len(times) + self.wait:
                 wait = max(wait, min(2 * self.wait, len(times)))
         self.wait = wait
         self._plan(wait)

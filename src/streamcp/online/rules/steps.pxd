@@ -7,7 +7,7 @@ from streamcp.online.rules.ranks cimport RankTable
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
-cdef double LONE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, INFINITY
+cdef double LONE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, FADING, INFINITY
 
 
 cdef class StepRule(Rule):
@@ -16,7 +16,7 @@ cdef class StepRule(Rule):
     cdef double[::1] above, below
     cdef readonly Py_ssize_t lasting
     cdef readonly double z
-    cdef double tail, level, least, earlier
+    cdef double tail, level, least, record, earlier, earlier_record
 
     @cython.locals(j=Py_ssize_t, young=bint, count=Py_ssize_t, spread=double)
     cpdef void fit(self, Regime regime)
@@ -29,6 +29,7 @@ cdef class StepRule(Rule):
     @cython.locals(index=double)
     cdef double _reach(self, double sign, double share) except? -1
     cdef double _distance(self, double sign, double share) except? -1
+    cpdef void forget(self)
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     @cython.locals(j=Py_ssize_t, limit=double)
     cpdef Finding push(self, Regime regime)

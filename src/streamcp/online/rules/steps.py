@@ -30,6 +30,7 @@ LEAST_INDEX = 0.15
 # A queue lingers in its tail more than its ranks show. So a run must also pass the regime's record,
 # by up to this power of how much rarer than a record an alarm is to be.
 RECORD_INDEX = 0.6
+FADING = 0.8  # of a record, from one regime to the next (benchmarks/servers.py)
 
 INFINITY = float("inf")
 
@@ -50,7 +51,8 @@ class StepRule(Rule):
         self.widths[2] = self.lasting
         self.above, self.below = doubles(3), doubles(3)
         self.level = self.least = 0.0
-        self.earlier = 0.0  # the spread of the last regime that was not young
+        self.record = 0.0  # of the runs of this regime
+        self.earlier = self.earlier_record = 0.0  # the spread and the record of those before
 
     def fit(self, regime: Regime) -> None:
         """Set the limits. O(n)."""
@@ -63,6 +65,7 @@ class StepRule(Rule):
         youth = widen(LONE_SPREADS, doubt) / LONE_SPREADS
         # A few equal values do not show that the noise has gone.
         self.least = 0.5 * youth * LONE_SPREADS * spread if spread > 0.0 or not young else INFINITY
+        self.record = 0.0
         for j in range(3):
             self.above[j] = max(self.least, self._limit(regime, self.widths[j], 1.0, youth))
             self.below[j] = max(self.least, self._limit(regime, self.widths[j], -1.0, youth))
@@ -75,10 +78,12 @@ class StepRule(Rule):
         if width == self.widths[0] or self.least == 0.0:
             limit = max(limit, 2.0 * self.least, self._record(regime, 1, sign))
         factor = max(2.0, math.pow(self.tail * regime.n, RECORD_INDEX * (1.0 / width - shared)))
-        return max(limit, factor * self._record(regime, width, sign))
+        record = self._record(regime, width, sign)
+        self.record = max(self.record, record)
+        return max(limit, factor * record, self.earlier_record)
 
     def _record(self, regime: Regime, width: int, sign: float) -> float:
-        """Return how far a whole block of values has been, but for the last, which may be a step."""
+        """Return how far a whole block of values has been. The last are left out."""
         record, stop = 0.0, max(regime.n - self.widths[0], regime.n // 2)
         while stop >= width:
             if sign * (regime.values[stop - 1] - self.level) > record:
@@ -124,15 +129,20 @@ class StepRule(Rule):
         return 2 * close >= width
 
     def carry_over(self, regime: Regime, finding: Finding, plain: bool) -> None:
-        """Keep the spread, so that a step is heard soon after another."""
+        """Keep the spread, by which a young regime is judged, and the record, which fades."""
         if regime.fitted >= regime.first_fit:
             self.earlier = self.windows.table.spread()
+            self.earlier_record = max(2.0 * self.record, FADING * self.earlier_record)
+
+    def forget(self) -> None:
+        """Let go of the record of earlier regimes."""
+        self.earlier_record = 0.0
 
     def memory(self) -> Floats:
-        """Return that spread."""
-        return np.array([self.earlier])
+        """Return what earlier regimes taught."""
+        return np.array([self.earlier, self.earlier_record])
 
     def recall(self, memory: Floats) -> bool:
         """Invert `memory`."""
-        (self.earlier,) = memory.tolist()
-        return self.earlier >= 0.0
+        self.earlier, self.earlier_record = memory.tolist()
+        return bool((memory >= 0.0).all())
