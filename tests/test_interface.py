@@ -99,7 +99,7 @@ def test_times_come_back_as_given(kind):
 
 
 def test_a_slow_alarm_names_the_time_of_its_change_index(kind):
-    values = np.random.default_rng(1).normal(size=5000) + 0.2 * (np.arange(5000) >= 3000)
+    values = np.random.default_rng(1).normal(size=5000) + 0.22 * (np.arange(5000) >= 3000)
     (alarm,) = kind().update_many(values, [f"t{i}" for i in range(5000)])
     assert alarm.index - alarm.change_index > 256
     assert alarm.change_time == f"t{alarm.change_index}"

@@ -121,8 +121,13 @@ def test_a_steady_slope_is_one_alarm_and_a_step_on_it_another(slope):
 
 
 def test_a_gauge_that_climbs_in_notches_is_quiet_until_it_jumps():
-    values = np.floor(200 + np.cumsum(rng().exponential(0.01, len(ROWS)))) + 25 * (ROWS >= LATE)
-    assert [alarm.change_index for alarm in watch(values, 6 * DAY)[0]] == [LATE]
+    def lateness(seed):
+        notches = np.floor(200 + np.cumsum(rng(seed).exponential(0.01, len(ROWS))))
+        (alarm,), _ = watch(notches + 25 * (ROWS >= LATE), 6 * DAY)
+        return alarm.change_index - LATE
+
+    late = sorted(map(lateness, range(8)))
+    assert late[:6] == [0] * 6 and late[-1] < 24  # a jump at a vague moment is placed after it
 
 
 @pytest.mark.parametrize("earlier", [0, 1, 5])

@@ -67,7 +67,7 @@ def test_a_shrunk_array_comes_back_to_the_last_bit(numbers):
 @pytest.mark.parametrize("name", ["normal", "Poisson(3)", "AR(0.8)"])
 def test_no_window_passes_its_threshold_unseen(name):
     rng = np.random.default_rng(0)
-    values = streams.STREAMS[name](rng, 6000) + np.repeat(rng.normal(size=60), 100)
+    values = streams.STREAMS[name](rng, 6000) + np.repeat(rng.normal(0, 1.5, 60), 100)
     detector = Detector(arl=300, cycles="off")
     alarms = 0
     for value in values.tolist():

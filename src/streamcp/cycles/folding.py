@@ -105,7 +105,9 @@ def shape_at(shape: Floats, period: float, times: Floats) -> Floats:
     """Return a shape at `times` since its first knot."""
     turns = times / period
     places = (turns - np.floor(turns)) * len(shape)
-    return np.interp(places, np.arange(len(shape) + 1.0), np.concatenate([shape, shape[:1]]))
+    closed = np.concatenate([shape, shape[:1]])
+    joined: Floats = np.interp(places, np.arange(float(len(closed))), closed)
+    return joined
 
 
 def is_weekly(shape: Floats) -> bool:
@@ -230,5 +232,5 @@ def _level(table: Floats, block: int, reach: int) -> Floats:
     medians[:count] = trimmed_means(cells.reshape(count, block))
     medians = trimmed_means(medians[np.arange(count)[:, None] + np.arange(-reach, reach + 1)])
     (known,) = (medians == medians).nonzero()
-    level = np.interp(np.arange(0.5, table.size), (known + 0.5) * block, medians[known])
+    level: Floats = np.interp(np.arange(0.5, table.size), (known + 0.5) * block, medians[known])
     return level.reshape(table.shape)

@@ -139,7 +139,8 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
     measure = sides.scale_size if finding.of_scale else sides.level_size
     size = measure(finding.rising, ratio, scan.level.z)
     least = max(ROUNDING * sides.magnitude(), profile.resolution if profile else 0.0)
-    if baseline.waiting or not (abs(size.shift) > least or finding.rule is None):
+    pulled = not (plain or finding.of_scale) and _is_pulled(source)
+    if baseline.waiting or (finding.rule and (pulled or not abs(size.shift) > least)):
         return None
     if finding.of_scale:
         signal, values = SPREAD, sizing.distances_in(values)
@@ -149,7 +150,6 @@ def _measure(engine: Engine, source: Engine, finding: Finding) -> Step | None:
         if correction != 0.0:  # the seasonal gain starts over
             scan.move(correction)
         size, values = size.moved(correction), values + correction
-        minor |= not plain and _is_pulled(source)
     calm, noise = (math.sqrt(ratio) * spread for spread in spreads)
     change, (earlier, later) = change_of(engine, signal, size, width), np.split(values, [-width])
     if signal == LEVEL and profile is not None:

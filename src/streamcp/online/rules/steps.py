@@ -111,7 +111,7 @@ class StepRule(Rule):
         """Say whether the newest value completes a step."""
         distance = regime.values[regime.n - 1] - self.level
         self.busy = abs(distance) > self.least
-        for j in range(3 if self.busy else 0):
+        for j in range(2 if self.busy else -1, -1, -1):  # the longest is the easiest to confirm
             limit = self.above[j] if distance > 0.0 else self.below[j]
             if self._is_run(regime, self.widths[j], 1.0 if distance > 0.0 else -1.0, limit):
                 wanders = self.windows.model.likely_ratio(LONG_MEAN) > WANDERING
@@ -132,7 +132,7 @@ class StepRule(Rule):
         """Keep the spread, by which a young regime is judged, and the record, which fades."""
         if regime.fitted >= regime.first_fit:
             self.earlier = self.windows.table.spread()
-            self.earlier_record = max(2.0 * self.record, FADING * self.earlier_record)
+            self.earlier_record = max(self.record, FADING * self.earlier_record)
 
     def forget(self) -> None:
         """Let go of the record of earlier regimes."""
