@@ -50,7 +50,7 @@ lint: .venv-lint/installed
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/speed.py
-	.venv-bench/bin/python benchmarks/offline_speed.py budgets
+	.venv-bench/bin/python benchmarks/offline_speed.py costs
 	.venv-bench/bin/python benchmarks/commands.py cores
 
 clean:

@@ -1,6 +1,6 @@
 """CPU time and peak memory of the estimators, the test, `segment` and the running statistic.
 
-Run `python benchmarks/offline_speed.py [tables] [budgets]`.
+Run `python benchmarks/offline_speed.py [costs] [tables]`.
 """
 
 import sys
@@ -84,7 +84,7 @@ def adwin(values):
         update(value)
 
 
-def budgets():
+def costs():
     """`segment` beside ADWIN on metrics by the minute, and its growth with the length."""
     paths = sorted((streams.DATA / "metrics").glob("*_1m.csv.gz"))
     real = [pd.read_csv(path, index_col="time", parse_dates=True)["value"] for path in paths]
@@ -95,12 +95,12 @@ def budgets():
     ours, theirs = times.sum(axis=0)
     print(f"{len(metrics)} {'real' if real else 'generated'} metrics by the minute:", end=" ")
     print(f"{times[:, 0].mean():.2f} s each, at most {times[:, 0].max():.2f};", end=" ")
-    print(f"{ours / theirs:.0f} x ADWIN (budget 160)")
+    print(f"{ours / theirs:.0f} x ADWIN")
     for dated in (True, False):
         both = [minutes(n, n // 10_000) for n in (10**5, 10**6)]
         short, long = (seconds(segment, s if dated else s.to_numpy(), repeats=3) for s in both)
         print(f"A cycle with a step in 10,000, {'with' if dated else 'no'} dates:", end=" ")
-        print(f"{long:.1f} s for 1,000,000 values, {long / short:.1f} x 100,000 (budget 12)")
+        print(f"{long:.1f} s for 1,000,000 values, {long / short:.1f} x 100,000")
 
 
 def tables():
@@ -124,5 +124,5 @@ def tables():
 
 if __name__ == "__main__":
     segment(np.arange(20.0)), change_test(np.arange(20.0))  # the imports are not measured
-    for part in sys.argv[1:] or ("budgets", "tables"):
-        {"budgets": budgets, "tables": tables}[part]()
+    for part in sys.argv[1:] or ("costs", "tables"):
+        {"costs": costs, "tables": tables}[part]()
