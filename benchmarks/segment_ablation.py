@@ -20,7 +20,7 @@ from segments import f1, found_by_segment
 from streams import STREAMS
 from tables import table
 
-from streamcp.hindsight import selection
+from streamcp.hindsight import seasons, selection
 
 
 def first(value, *_):
@@ -38,10 +38,15 @@ def returns(value):
 # What to replace in streamcp.hindsight, and with what.
 SWITCHES = {
     "flat runs": ("history.find_flat_runs", lambda values, _: np.zeros(len(values), bool)),
+    "the record among long waits": ("flat_runs.RECORD", 0),
+    "trends that run into a flat run": ("flat_runs.join", returns(None)),
+    "cycles": ("seasons.likely_seasons", returns(())),
+    "cycles that multiply": ("seasons.links", lambda values, own=seasons.links: own(values)[:1]),
     "refit of the cycle": ("search.Search._refitted", lambda _, __, cycle: cycle),
     "nights say nothing": ("seasons.NIGHT", 0),
     "levelling before the spectrum": ("seasons.GREAT_STEP", math.inf),
     "slow cycles": ("search.Search.with_wave", second),
+    "the screen for them": ("harmonics.Harmonics.is_likely", lambda wave, _: wave._is_strong),
     "their harmonics": ("harmonics.MOST_HARMONICS", 1),
     "two modes": ("search.find_modes", returns(None)),
     "outliers": ("search.without_outliers", first),
@@ -50,6 +55,8 @@ SWITCHES = {
     "logarithms": ("search._noise_grows", returns(False)),
     "straight trends after all": ("search.CURVE_PIECES", 0),
     "flapping": ("cuts.Cuts._without_flapping", lambda _, __, edges: edges),
+    "a limit on cuts": ("cuts._most_cuts", returns(math.inf)),
+    "the test of each cut": ("cuts.LikelihoodRatio._gain", returns(math.inf)),
     "fading shocks": ("likelihood_ratio.LikelihoodRatio.shock_gain", returns(0.0)),
     "gentle bends": ("likelihood_ratio._is_gentle", returns(False)),
     "long tails": ("likelihood_ratio._has_long_tail", returns(False)),
@@ -59,11 +66,12 @@ SWITCHES = {
     "favour for a step": ("ramps.STEP_FAVOUR", 0),
     "no ramp for a curve": ("ramps._is_plainer", lambda _, new, *__: any(p.sloped for p in new)),
     "dominant moves": ("ramps.DOMINANT", math.inf),
+    "selection under slow noise": ("segmentation.Segmentation._selected", second),
     "quiet regimes": ("segmentation.is_quiet", returns(False)),
     "penalty on long memory": ("selection.MEMORY_PENALTY", 0),
     "penalty on a jump at a bend": ("pieces.JUMP_AT_BEND", 0),
     "discount for a trend": ("pieces.TREND_DISCOUNT", 0),
-    "invisible kinks": ("lines.VISIBLE", 0),
+    "invisible kinks": ("lines._kink", returns(math.inf)),
     "levels beside a jump": ("changes._nearby", second),
 }
 TABLES = ["synthetic", "unchanged", "shapes", "regressions"]
