@@ -42,7 +42,6 @@ SWITCHES = {
     "trends that run into a flat run": ("flat_runs.join", returns(None)),
     "cycles": ("seasons.likely_seasons", returns(())),
     "cycles that multiply": ("seasons.links", lambda values, own=seasons.links: own(values)[:1]),
-    "refit of the cycle": ("search.Search._refitted", lambda _, __, cycle: cycle),
     "nights say nothing": ("seasons.NIGHT", 0),
     "levelling before the spectrum": ("seasons.GREAT_STEP", math.inf),
     "slow cycles": ("search.Search.with_wave", second),

@@ -65,9 +65,9 @@ class Cuts:
         values, _ = normalized(self._values[start:end])
         if len(values) < 2 * self._min_size or not values.any():
             return [0, len(values)]
-        return self._without_flapping(values, self.best_partition(values).edges.tolist())
+        return self._without_flapping(values, self._best_partition(values).edges.tolist())
 
-    def best_partition(self, values: Floats) -> Regimes:
+    def _best_partition(self, values: Floats) -> Regimes:
         """Return the regimes that best explain normalized values, with no test of each cut."""
         best = uncut = self._test.uncut(values)
         least_cost, most = self._test.cost(best), _most_cuts(values)

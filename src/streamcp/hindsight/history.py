@@ -78,12 +78,12 @@ def _fit(
     elif isinstance(period, dt.timedelta) and clock is not None:
         declared = seasons.declared_season(period.total_seconds(), clock, True, searches)
     if declared is not None:
-        fit = search.seasonal(declared, declared.fit(values)[0])
+        fit = search.seasonal(declared.fit(values)[0])
     elif searches:
         for season in seasons.likely_seasons(values, places, clock):
             cycle, evident = season.fit(values)
             if evident:
-                fit = search.seasonal(season, cycle)
+                fit = search.seasonal(cycle)
                 break
     fit = fit or search.plain()
     fit = search.with_wave(fit) if searches else fit

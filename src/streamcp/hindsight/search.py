@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from streamcp.hindsight.cuts import FLAPPING_CUTS, FLAPPING_LENGTHS, Cuts
+from streamcp.hindsight.cuts import FLAPPING_CUTS, FLAPPING_LENGTHS
 from streamcp.hindsight.harmonics import Harmonics
 from streamcp.hindsight.lines import Line, fitted_levels, visible_lines
 from streamcp.hindsight.modes import find_modes
 from streamcp.hindsight.pieces import Penalties, Piece
 from streamcp.hindsight.ramps import CURVE_PIECES
-from streamcp.hindsight.regimes import equal_runs, normalized, without_outliers
-from streamcp.hindsight.seasons import Cycle, Season
+from streamcp.hindsight.regimes import equal_runs, without_outliers
+from streamcp.hindsight.seasons import Cycle
 from streamcp.hindsight.segmentation import Segmentation
 from streamcp.hindsight.selection import noise_deviance
 from streamcp.support.observations import Floats
 
-ROUGH = 5000  # values at most, from which the levels are taken for the refit of a cycle
 LEAST_RATIO = 2.0  # of the highest level to the lowest, from which logarithms make a difference
 RECURRING = 0.1  # the chance of two runs being equal, past which values are counts or the like
 
@@ -65,9 +64,8 @@ class Search:
         """Fit them with no cycle."""
         return self._merged(self._values)
 
-    def seasonal(self, season: Season, cycle: Cycle) -> Fit:
-        """Fit them with a first estimate of a `cycle`. Changes blur that, so it is made again."""
-        cycle = self._refitted(season, cycle)
+    def seasonal(self, cycle: Cycle) -> Fit:
+        """Fit them with a `cycle` taken out."""
         known = cycle.is_informative(self._values, 2 * self._min_size)
         search = Search(self._values[known], self._positions[known], self._min_size)
         fit = search._merged(cycle.remove(self._values)[known])
@@ -85,17 +83,6 @@ class Search:
         cost -= self._deviance(fit.cleaned - cycle.restore(fitted_levels(waved.lines)))
         cost -= self._penalties.of(waved.pieces) + self._penalties.number * numbers
         return replace(waved, cycles=(*fit.cycles, cycle)) if cost > self._penalties.cut else fit
-
-    def _refitted(self, season: Season, cycle: Cycle) -> Cycle:
-        rows = np.flatnonzero(cycle.is_informative(self._values, 2 * self._min_size))
-        stride = len(rows) // ROUGH + 1
-        rows, min_size = rows[::stride], max(2, self._min_size // stride)
-        cleaned = without_outliers(cycle.remove(self._values)[rows], min_size)
-        scaled, unit = normalized(cleaned)
-        if len((rough := Cuts(scaled, min_size).best_partition(scaled)).edges) == 2:
-            return cycle
-        levels = np.interp(np.arange(len(self._values)), rows, cleaned - unit * rough.residuals)
-        return season.fit(self._values, levels)[0]
 
     def _merged(self, values: Floats) -> Fit:
         if (modes := find_modes(values)) is not None:

@@ -61,11 +61,6 @@ class Link(NamedTuple):
         scaled: Floats = values.clip(-most, most) / self.unit
         return np.log((scaled + self.offset).clip(LOG_OFFSET / 2)) if self.logarithmic else scaled
 
-    def levelled(self, values: Floats, levels: Floats) -> Floats:
-        """Return the values as if their `levels` were all the same."""
-        shares: Floats = levels / (middle(levels, 0.9) or self.unit)
-        return values / shares.clip(LEAST_FACTOR**2) if self.logarithmic else values - levels
-
     def cycle(self, shape: Floats, linked: Floats, length: float) -> Cycle:
         """Return the cycle that has this `shape` in the `linked` values."""
         if not self.logarithmic:
@@ -109,11 +104,11 @@ class Season:
             if np.bincount(classes).min() * self.turns >= FEWEST_FOUND * DAYS
         ]
 
-    def fit(self, values: Floats, levels: Floats | None = None) -> tuple[Cycle, bool]:
-        """Return the cycle, and whether it is evident. `levels` are the regimes', if known."""
+    def fit(self, values: Floats) -> tuple[Cycle, bool]:
+        """Return the cycle, and whether it is evident."""
         fits = []
         for link in links(values):
-            linked = link.apply(values if levels is None else link.levelled(values, levels))
+            linked = link.apply(values)
             with np.errstate(all="ignore"):
                 folded = folding.fold(self._times, linked, self.period, self._cells, self._groups)
             shape = folding.shape_at(folded.shape, folded.period, self._times - folded.origin)
