@@ -70,7 +70,6 @@ SWITCHES = {
     "penalty on long memory": ("selection.MEMORY_PENALTY", 0),
     "penalty on a jump at a bend": ("pieces.JUMP_AT_BEND", 0),
     "discount for a trend": ("pieces.TREND_DISCOUNT", 0),
-    "invisible kinks": ("lines._kink", returns(math.inf)),
     "levels beside a jump": ("changes._nearby", second),
 }
 TABLES = ["synthetic", "unchanged", "shapes", "regressions"]

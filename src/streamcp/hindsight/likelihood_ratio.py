@@ -12,7 +12,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcp.cycles.folding import middle
-from streamcp.hindsight.lines import VISIBLE
 from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.pieces import Penalties
 from streamcp.hindsight.regimes import (
@@ -26,6 +25,7 @@ from streamcp.hindsight.regimes import (
 from streamcp.support.observations import Floats
 
 SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varies its pace
+VISIBLE_JUMP = 0.015  # of the distance that a trend covers; less keeps more kinks in smooth curves
 LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale
 # From this persistence on, one large shock fades slowly enough to pass for a regime, so shocks may
 # have a long tail. That holds if the series is so many times as long as a shock takes to fade.
@@ -151,5 +151,5 @@ def _is_gentle(values: Floats, fit: Regimes) -> bool:
     before, _, after = np.diff((values - fit.residuals)[k - 2 : k + 2]).tolist()
     turn, jump = after - before, float(values[k] - values[k - 1]) - (before + after) / 2
     steepest = max(abs(before), abs(after))
-    unseen = steepest * max(1.0, VISIBLE / 2 * len(values))
+    unseen = steepest * max(1.0, VISIBLE_JUMP * len(values))
     return bool(abs(turn) < SHARP_BEND * steepest and abs(jump) < unseen)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +13,6 @@ from streamcp.hindsight.pieces import Piece, structure
 from streamcp.hindsight.regimes import normalized
 from streamcp.stats.estimators import typical_level
 from streamcp.support.observations import Floats
-
-VISIBLE = 0.03  # of the distance that the trends cover; less keeps more kinks in smooth curves
 
 
 @dataclass(slots=True)
@@ -67,40 +64,6 @@ def fit_lines(
         if not right.piece.jumps or abs(right.first - left.last) < abs(turn):
             join(left, right)
     return lines
-
-
-def visible_lines(
-    values: Floats, cleaned: Floats, pieces: Sequence[Piece], geometric: bool
-) -> list[Line]:
-    """Fit lines, without the joints within trends that a plot of the series would not show."""
-    pieces = list(pieces)
-    while True:
-        lines = fit_lines(values, cleaned, pieces, geometric)
-        travel = min(float(np.ptp(cleaned)), sum(abs(line.last - line.first) for line in lines))
-        kinks = [_kink(cleaned, *pair) for pair in itertools.pairwise(lines)]
-        if min(kinks, default=math.inf) >= VISIBLE * travel:
-            return lines
-        # Each kink that is less than its neighbours goes, from the last to the first.
-        beside = [math.inf, *kinks, math.inf]
-        for i in reversed(range(len(kinks))):
-            if kinks[i] < min(VISIBLE * travel, beside[i]) and kinks[i] <= beside[i + 2]:
-                pieces[i : i + 2] = [pieces[i]._replace(end=pieces[i + 1].end)]
-
-
-def _kink(values: Floats, left: Line, right: Line) -> float:
-    """Return how far the joint of two trends lies from one line between their outer ends."""
-    if not (left.slope and right.slope):
-        return math.inf
-    whole = Line(left.piece._replace(end=right.piece.end), left.first, right.last, left.geometric)
-    level = float(whole.at(left.piece.length))
-    # A jump catches the eye sooner than a bend. Lines through a curve overstate it.
-    step = (
-        values[right.piece.start] - values[left.piece.end - 1] - whole.slope_at(left.piece.length)
-    )
-    jump = min(abs(right.first - left.last), abs(float(step)))
-    if whole.geometric:  # and where noise grows with the level, it counts by its share of that
-        jump *= float(np.ptp(values) / np.log(values.max() / values.min())) / level
-    return max(abs(left.last - level), abs(right.first - level), 2 * jump)
 
 
 def fitted_levels(lines: Sequence[Line]) -> Floats:

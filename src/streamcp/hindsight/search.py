@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcp.hindsight.cuts import FLAPPING_CUTS, FLAPPING_LENGTHS
 from streamcp.hindsight.harmonics import Harmonics
-from streamcp.hindsight.lines import Line, fitted_levels, visible_lines
+from streamcp.hindsight.lines import Line, fit_lines, fitted_levels
 from streamcp.hindsight.modes import find_modes
 from streamcp.hindsight.pieces import Penalties, Piece
 from streamcp.hindsight.ramps import CURVE_PIECES
@@ -95,7 +95,7 @@ class Search:
         def fitted(geometric: bool) -> Fit:
             scaled = np.log(cleaned) if geometric else cleaned
             pieces = Segmentation(scaled, self._min_size, self._fresh).pieces()
-            return Fit(values, cleaned, visible_lines(values, cleaned, pieces, geometric))
+            return Fit(values, cleaned, fit_lines(values, cleaned, pieces, geometric))
 
         def cost(fit: Fit) -> float:
             ratios = cleaned / fitted_levels(fit.lines).clip(cleaned.min())
