@@ -16,7 +16,6 @@ from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.pieces import Penalties
 from streamcp.hindsight.regimes import (
     LEAST_VARIANCE,
-    NORMAL_MAD,
     Regimes,
     mean_square,
     normalized,
@@ -26,7 +25,6 @@ from streamcp.support.observations import Floats
 
 SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varies its pace
 VISIBLE_JUMP = 0.015  # of the distance that a trend covers; less keeps more kinks in smooth curves
-LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale
 # From this persistence on, one large shock fades slowly enough to pass for a regime, so shocks may
 # have a long tail. That holds if the series is so many times as long as a shock takes to fade.
 PERSISTENT = 0.4
@@ -76,21 +74,8 @@ class LikelihoodRatio:
         values, _ = normalized(self._values[start:end])
         uncut = self.uncut(values)
         fit = min(self._single_cuts(values, cut - start), key=self.cost)
-        gain = self._proven_gain(values, uncut, fit)
+        gain = self._gain(values, uncut, fit)
         return gain - self.penalties.cut, start + int(fit.edges[1]), fit.sloped.tolist()
-
-    def _proven_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
-        gain = 0.0 if _is_gentle(values, fit) else self._gain(values, uncut, fit)
-        if gain <= self.penalties.cut:
-            return gain
-        centred = values - middle(values)
-        if _has_long_tail(centred) and _has_long_tail(fit.residuals):
-            # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
-            scale = middle(np.abs(centred)) / NORMAL_MAD
-            tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
-            refits = Regimes.fit(tamed, fit.edges, []), Regimes.fit(tamed, fit.edges, fit.sloped)
-            gain = min(gain, self._gain(tamed, self.uncut(tamed), min(refits, key=self.cost)))
-        return gain
 
     def _single_cuts(self, values: Floats, cut: int) -> Iterator[Regimes]:
         """Yield fits with one cut, placed as for independent noise and as for a random walk."""
@@ -111,7 +96,7 @@ class LikelihoodRatio:
 
     def _gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         """Return what a fit with one cut gains over none, before the penalty of the cut."""
-        if fit.deviance == math.inf or self._rests_on_few(uncut, fit):
+        if fit.deviance == math.inf or _is_gentle(values, fit) or self._rests_on_few(uncut, fit):
             return 0.0
         gain = self.cost(uncut) - self.cost(fit) + self.penalties.cut
         return _welch(values, fit, gain - self.shock_gain(values, uncut, fit))
@@ -133,11 +118,6 @@ def _welch(values: Floats, fit: Regimes, gain: float) -> float:
     ratio = (jump * (1 - max(0.0, fit.persistence))) ** 2 / apart * (not fit.sloped.size)
     short = min(k, n - k)
     return max(gain * pooled / apart, min(gain, short * math.log1p(ratio / short)))
-
-
-def _has_long_tail(centred: Floats) -> bool:
-    sizes = np.abs(centred)
-    return bool(0 < LONG_TAIL * middle(sizes) / NORMAL_MAD < sizes.max())
 
 
 def _is_gentle(values: Floats, fit: Regimes) -> bool:
