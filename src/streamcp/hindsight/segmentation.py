@@ -50,10 +50,7 @@ class Segmentation:
     def _selected(self, pieces: Sequence[Piece]) -> list[Piece]:
         """Keep of these pieces what holds under any kind of noise."""
         start, end = pieces[0].start, pieces[-1].end
-        starts = [pieces]
-        if len({piece.sloped for piece in pieces}) > 1:
-            starts.append([piece._replace(sloped=True) for piece in pieces])
-        _, kept = min(map(self._selection(start, end).simplest, starts))
+        _, kept = self._selection(start, end).simplest(pieces)
         if len(kept) == 1:
             return kept
         result = []
