@@ -16,21 +16,18 @@ from streamcp.support.observations import Floats
 LEAST_GAP = 4.0
 LEAST_HOPS, LEAST_HOP_SHARE = 6, 0.05  # rarer visits to a mode are outliers
 LONGEST_STAY = 3  # values, for half of the stays in a mode; longer ones are regimes
+HIGH_STEP = 0.9  # the quantile of the steps that is taken for a first guess at a hop
 MOST_UNEXPLAINED = 0.3  # of the hops
 
 
 class Modes(NamedTuple):
-    """Which values are in the `upper` mode, by `gap`: a difference, or one of logarithms."""
+    """Which values are in the `upper` mode, which lies `gap` above the other."""
 
     upper: Floats
     gap: float
-    multiplies: bool
 
     def merged(self, values: Floats, shares: Floats) -> Floats:
         """Move each value to the mean of the two modes, of which the upper has these `shares`."""
-        if self.multiplies:
-            factor = math.expm1(self.gap)
-            return values / (1 + factor * self.upper) * (1 + factor * shares)
         return values + self.gap * (shares - self.upper)
 
 
@@ -42,16 +39,13 @@ def find_modes(values: Floats) -> Modes | None:
     >>> find_modes(np.array([10, 13, 10, 10, 13, 10, 11, 14, 14, 11, 14, 11.1])).upper.tolist()
     [0.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0, 0.0]
     """
-    scales = [values, np.log(values)] if values.min() > 1e-100 * values.max() > 0 else [values]
-    gaps = [_gap(np.abs(np.diff(scale))) for scale in scales]
-    chosen = min(range(len(gaps)), key=lambda i: gaps[i][1])
-    gap, noise = gaps[chosen]
+    gap, noise = _gap(np.abs(np.diff(values)))
     if noise > 1 / LEAST_GAP:
         return None
-    distinct = np.unique(scales[chosen])
+    distinct = np.unique(values)
     if len(distinct) > 1 and gap < 2.5 * np.diff(distinct).min():  # counts: the gap is their unit
         return None
-    steps = (np.diff(scales[chosen]).clip(-1e6 * gap, 1e6 * gap)) / gap
+    steps = (np.diff(values).clip(-1e6 * gap, 1e6 * gap)) / gap
     upper = _assign(steps, noise, 0.5)
     upper = _assign(steps, noise, (upper.sum() + 1) / (len(upper) + 2))
     hops = np.diff(upper)
@@ -59,22 +53,18 @@ def find_modes(values: Floats) -> Modes | None:
     unexplained = np.count_nonzero(np.abs(steps - hops) > 0.5)
     if stay > LONGEST_STAY or unexplained > MOST_UNEXPLAINED * np.count_nonzero(hops):
         return None
-    return Modes(upper, gap, chosen == 1)
+    return Modes(upper, gap)
 
 
 def _gap(steps: Floats) -> tuple[float, float]:
     """Return the size of a hop, and the deviation of all steps from that or 0, in hops."""
-    best = 0.0, math.inf
-    for share in (0.6, 0.8, 0.9, 0.96):
-        hops = steps[steps > middle(steps, share) / 2]
-        if len(hops) < max(LEAST_HOPS, LEAST_HOP_SHARE * len(steps)):
-            continue
-        gap = middle(hops)
-        stays = steps[steps <= gap / 2]
-        deviations = middle(np.abs(hops - gap)), middle(stays) if len(stays) else math.inf
-        if (noise := max(0.02, max(deviations) / NORMAL_MAD / gap)) < best[1]:
-            best = gap, noise
-    return best
+    hops = steps[steps > middle(steps, HIGH_STEP) / 2]
+    if len(hops) < max(LEAST_HOPS, LEAST_HOP_SHARE * len(steps)):
+        return 0.0, math.inf
+    gap = middle(hops)
+    stays = steps[steps <= gap / 2]
+    deviations = middle(np.abs(hops - gap)), middle(stays) if len(stays) else math.inf
+    return gap, max(0.02, max(deviations) / NORMAL_MAD / gap)
 
 
 def _assign(steps: Floats, noise: float, share: float) -> Floats:
