@@ -87,13 +87,13 @@ def _ramp_and_hump(values: Floats, min_size: int) -> Iterator[list[int]]:
     n, room = len(values), 2 * min_size + SHORTEST_RAMP
     if n < room:
         return
-    yield _Ramps(values, min_size).best_ramp(on_trend=False)[1]
+    yield _Ramps(values, min_size).best_ramp()[1]
     distances = np.abs(values - middle(values))
     peak, low = distances.argmax(), np.flatnonzero(distances < distances.max() / 2)
     start = int(low[low < peak].max(initial=0) + low[low > peak].min(initial=n) - min_size + 1) // 2
     if min(start + min_size, n - start) >= room:
         halves = (normalized(half)[0] for half in (values[: start + min_size], values[start:]))
-        rise, fall = (_Ramps(half, min_size).best_ramp(on_trend=False)[1] for half in halves)
+        rise, fall = (_Ramps(half, min_size).best_ramp()[1] for half in halves)
         yield [*rise, *(start + knot for knot in fall)]
 
 
@@ -138,11 +138,9 @@ def _offers(
         return len(window) * math.log(error / len(window) + LEAST_VARIANCE) + penalties.of(pieces)
 
     own = sum(_error(window[p.start - start : p.end - start], p.sloped) for p in run)
-    kinds = [(False, ramps.best_ramp(on_trend=False))]
+    kinds = [(False, ramps.best_ramp())]
     if len(run) > 1:  # a lone piece has been held against a smooth curve already
         kinds.append((True, ramps.best_bend()))
-    if len(run) > 1 and (run[0].sloped or run[-1].sloped):
-        kinds.append((True, ramps.best_ramp(on_trend=True)))
     for on_trend, (error, knots) in kinds:
         offer = _joined(run[0]._replace(end=end), knots, on_trend)
         # A bend may have a flat side, which the selection will find.
@@ -176,8 +174,8 @@ class _Ramps:
         errors = self._errors(starts, np.array(self._n), on_trend=True)
         return float(errors.min()), [int(starts[errors.argmin()])]
 
-    def best_ramp(self, *, on_trend: bool) -> tuple[float, list[int]]:
-        """Return the squared error and the two ends of the best ramp, on a line if `on_trend`."""
+    def best_ramp(self) -> tuple[float, list[int]]:
+        """Return the squared error and the two ends of the best ramp between two levels."""
         low, high = self._min_size, self._n - self._min_size
         start = end = (low + high) // 2
         reach = float(high - low) / 2 + 1
@@ -187,7 +185,7 @@ class _Ramps:
                 (start + offsets).clip(low, high)[:, None],
                 (end + offsets).clip(low, high),
             )
-            errors = self._errors(starts, np.maximum(ends, starts + 1), on_trend=on_trend)
+            errors = self._errors(starts, np.maximum(ends, starts + 1), on_trend=False)
             errors[ends - starts < SHORTEST_RAMP] = math.inf
             row, column = divmod(int(errors.argmin()), len(offsets))
             start, end = int(starts[row, 0]), int(ends[column])
@@ -200,9 +198,8 @@ class _Ramps:
         product = (self._hinges[on_trend][starts] - self._hinges[on_trend][ends]) / length
         total = length / 2 + after
         square = length / 3 - 1 / (12 * length) + after - total**2 / self._n
-        if on_trend:
-            centre = starts + length / 2 - self._n / 2
-            moment = (length**2 - 1) / 12 + centre * length / 2 + after * (self._n - after) / 2
+        if on_trend:  # a bend, which ends with the values
+            moment = (length**2 - 1) / 12 + starts * length / 4
             square = square - moment**2 / self._times_squared
         errors: Floats = (self._squares[on_trend] - product**2 / np.maximum(square, 1e-9)).clip(0)
         return errors
