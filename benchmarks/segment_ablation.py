@@ -59,7 +59,7 @@ SWITCHES = {
     "fading shocks": ("likelihood_ratio.LikelihoodRatio.shock_gain", returns(0.0)),
     "gentle bends": ("likelihood_ratio._is_gentle", returns(False)),
     "a few extremes": ("likelihood_ratio.LikelihoodRatio._rests_on_few", returns(False)),
-    "Welch's variance": ("likelihood_ratio._welch", lambda _, __, gain: gain),
+    "Welch's variance": ("likelihood_ratio._welch", second),
     "ramps": ("segmentation.with_ramps", second),
     "favour for a step": ("ramps.STEP_FAVOUR", 0),
     "no ramp for a curve": ("ramps._is_plainer", lambda _, new, *__: any(p.sloped for p in new)),

@@ -99,7 +99,7 @@ class LikelihoodRatio:
         if fit.deviance == math.inf or _is_gentle(values, fit) or self._rests_on_few(uncut, fit):
             return 0.0
         gain = self.cost(uncut) - self.cost(fit) + self.penalties.cut
-        return _welch(values, fit, gain - self.shock_gain(values, uncut, fit))
+        return _welch(fit, gain - self.shock_gain(values, uncut, fit))
 
     def _rests_on_few(self, uncut: Regimes, fit: Regimes) -> bool:
         """Say whether a side owes its level to a few extreme values, which make no regime."""
@@ -107,17 +107,12 @@ class LikelihoodRatio:
         return bool(np.add.reduceat(closer, fit.edges[:-1], dtype=int).min() < self._min_size)
 
 
-def _welch(values: Floats, fit: Regimes, gain: float) -> float:
+def _welch(fit: Regimes, gain: float) -> float:
     """Return the gain if, as in Welch's test, a short and noisy side has its own variance."""
-    n, k = len(values), int(fit.edges[1])
+    n, k = len(fit.shocks), int(fit.edges[1])
     pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
     apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
-    if apart <= pooled + LEAST_VARIANCE / n:
-        return gain
-    jump = float(np.diff((values - fit.residuals)[k - 1 : k + 1])[0])
-    ratio = (jump * (1 - max(0.0, fit.persistence))) ** 2 / apart * (not fit.sloped.size)
-    short = min(k, n - k)
-    return max(gain * pooled / apart, min(gain, short * math.log1p(ratio / short)))
+    return gain if apart <= pooled + LEAST_VARIANCE / n else gain * pooled / apart
 
 
 def _is_gentle(values: Floats, fit: Regimes) -> bool:
