@@ -8,12 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcp.hindsight.pieces import MOST_PIECES, Penalties, Piece, columns
-from streamcp.hindsight.regimes import mean_square
+from streamcp.hindsight.regimes import LEAST_VARIANCE, mean_square
 from streamcp.hindsight.seasons import Cycle, links, roughly_levelled
 from streamcp.hindsight.selection import noise_deviance
 from streamcp.support.observations import Floats
 
 FEWEST_TURNS, MOST_TURNS = 2.5, 16.0
+TURN_STEP = 0.125  # between the counts of turns that are tried first
 FEWEST_VALUES = 6  # in a turn
 LEAST_SHARE = 0.3  # of the variance, in a wave that is worth a second search
 MOST_HARMONICS = 6
@@ -30,7 +31,9 @@ class Harmonics:
         self._span = float(self._positions[-1] + 1)
         level = self._blocks(roughly_levelled(values))
         level -= level.mean()
-        turns = np.arange(FEWEST_TURNS - 0.5, min(MOST_TURNS, len(level) / FEWEST_VALUES), 0.125)
+        turns = np.arange(
+            FEWEST_TURNS - 0.5, min(MOST_TURNS, len(level) / FEWEST_VALUES), TURN_STEP
+        )
         angles = np.outer(turns, math.tau * self._times / self._span)
         power = ((np.cos(angles) @ level) ** 2 + (np.sin(angles) @ level) ** 2) * 2 / len(level)
         self._turns = float(turns[power.argmax()]) if len(turns) else 0.0
@@ -74,28 +77,27 @@ class Harmonics:
         self, values: Floats, others: Floats, turns: float, harmonics: int
     ) -> tuple[Floats, Floats]:
         design = np.vstack([self._waves(self._times, turns, harmonics), others])
-        sizes = np.linalg.solve(design @ design.T + 1e-9 * np.eye(len(design)), design @ values)
+        sizes = np.linalg.lstsq(design @ design.T, design @ values, rcond=None)[0]
         return sizes, values - sizes @ design
 
     def _settle(self, values: Floats, others: Floats) -> tuple[float, int]:
         """Return the best count of turns, and as many harmonics as pay for themselves."""
+        from scipy.optimize import minimize_scalar  # slower to import than all of streamcp
+
         n = len(values)
 
         def cost(turns: float, harmonics: int) -> float:
             error = mean_square(self._regress(values, others, turns, harmonics)[1])
-            return n * math.log(error + 1e-24) + 2 * harmonics * math.log(n)
+            return n * math.log(error + LEAST_VARIANCE**2) + 2 * harmonics * math.log(n)
 
-        most = max(1, min(MOST_HARMONICS, int(n / self._turns / 3)))
-        turns, harmonics = self._turns, 1
-        for reach in (0.15, 0.05, 0.01, 0.002):
-            low, here, high = (
-                math.exp((cost(turns + d, harmonics)) / n) for d in (-reach, 0, reach)
-            )
-            if low + high > 2 * here:
-                turns += reach * min(2.0, max(-2.0, (low - high) / (2 * (low + high - 2 * here))))
-            if reach > 0.01:
-                harmonics = min(range(1, most + 1), key=lambda count: cost(turns, count))
-        return turns, harmonics
+        def best_turns(harmonics: int) -> float:
+            bounds = self._turns - 2 * TURN_STEP, self._turns + 2 * TURN_STEP
+            return float(minimize_scalar(cost, bounds=bounds, args=(harmonics,)).x)
+
+        turns = best_turns(1)
+        most = max(1, min(MOST_HARMONICS, int(n / turns / 3)))
+        harmonics = min(range(1, most + 1), key=lambda count: cost(turns, count))
+        return best_turns(harmonics), harmonics
 
     def _others(self, pieces: Sequence[Piece]) -> Floats:
         """Return what is fitted beside the wave: a constant, and the pieces or else a line."""

@@ -12,7 +12,7 @@ from streamcp.cycles import folding
 from streamcp.cycles.folding import DAYS, LOG_OFFSET, WEEKDAYS, WEEKENDS, middle, spread
 from streamcp.cycles.periods import BAND, find_period, settle_period
 from streamcp.hindsight.partitions import Partitions
-from streamcp.hindsight.regimes import mean_square, normalized
+from streamcp.hindsight.regimes import LEAST_VARIANCE, mean_square, normalized
 from streamcp.support.observations import Floats
 
 DAY = 86_400.0
@@ -71,7 +71,7 @@ class Link(NamedTuple):
     def deviance(self, values: Floats, residuals: Floats) -> float:
         """Return the log of the noise's size, in terms that hold for both scales."""
         limit = 4 * spread(residuals)
-        size = math.log(mean_square(residuals.clip(-limit, limit)) + 1e-24) / 2
+        size = math.log(mean_square(residuals.clip(-limit, limit)) + LEAST_VARIANCE**2) / 2
         return size + self.logarithmic * float(self.apply(values).mean())
 
 
