@@ -24,13 +24,13 @@ from streamcp.hindsight.regimes import (
     mean_square,
     normalized,
 )
-from streamcp.hindsight.selection import LONG
 from streamcp.support.observations import Floats
 
 # So many cuts, on average under so many times `min_size` apart, are a series' ordinary behaviour if
 # they lead nowhere. Only those that last are then kept.
 FLAPPING_CUTS = 10
 FLAPPING_LENGTHS = 4
+LONG = 1000  # values, from which the time for each value matters
 REACH = 20  # a short regime is held against so many times as many values; more only take time
 
 

@@ -22,9 +22,7 @@ from streamcp.support.observations import Floats
 # A hidden part whose memory fits fewer times into the series would pass for any faint step, so it
 # pays this for each doubling.
 LEAST_MEMORIES, MEMORY_PENALTY = 4, 5.0
-SHORTLIST = 6  # kinds of noise kept for each of so many models; more only take time
 BAND_GROWTH = 1.25
-LONG = 1000  # values, from which the time for each value matters
 LEAST_ERROR = 1e-11  # of the squares before the fit: anything smaller is rounding
 RIDGE = 1e-13  # keeps apart two pieces that the values cannot tell apart
 
@@ -37,7 +35,7 @@ class ModelSelection:
     ) -> None:
         counted = fresh[start:end].copy()
         counted[[0, -1]] |= counted.sum() < 2
-        self._times = start + _thinned(np.flatnonzero(counted))
+        self._times = start + np.flatnonzero(counted)
         self._values = _transform(normalized(values[self._times])[0])
         self._penalties = penalties
         self._edges, self._weights, self._costs = _noises(len(self._times))
@@ -53,10 +51,8 @@ class ModelSelection:
         spreads = np.linalg.inv(grams[:, :-1, :-1] + ridge)
         sizes = np.einsum("mij,mj->mi", spreads, grams[:, :-1, -1])
         squares = grams[:, -1, -1] - np.einsum("mi,mi->m", sizes, grams[:, :-1, -1])
-        kept = self._shortlist(squares.clip(0) + floor[:, 0], grams[:, -1, -1] + floor[:, 0])
-        spreads, sizes, squares, floor = spreads[kept], sizes[kept], squares[kept], floor[kept]
         moves = _Moves(pieces, jumps, slopes)
-        cost = self._deviances(kept, squares[:, None].clip(0) + floor, size)[0]
+        cost = self._deviances(squares[:, None].clip(0) + floor, size)[0]
         best = cost + self._penalties.of(pieces), jumps, slopes
         for left in range(size - 1, -1, -1):
             contrasts, all_jumps, all_slopes = moves.open(jumps, slopes)
@@ -64,7 +60,7 @@ class ModelSelection:
             variances = np.einsum("mic,ci->mc", pulls, contrasts)
             variances[variances < 1e-100] = math.inf  # rounding has left nothing to constrain
             trials = squares[:, None] + gaps**2 / variances
-            costs = self._deviances(kept, trials.clip(0) + floor, left)
+            costs = self._deviances(trials.clip(0) + floor, left)
             costs += self._penalties.of_each(all_jumps, all_slopes)
             i = int(costs.argmin())
             jumps, slopes, squares = all_jumps[i], all_slopes[i], trials[:, i]
@@ -81,16 +77,10 @@ class ModelSelection:
         bands = np.array([band @ band.T for band in np.split(rows, self._edges[1:-1], axis=1)])
         return np.tensordot(self._weights, bands, 1)
 
-    def _shortlist(self, fitted: Floats, unfitted: Floats) -> Any:
-        """Return the kinds of noise that suit some model between the fullest and the plainest."""
-        squares = np.linspace(np.log(fitted), np.log(unfitted), SHORTLIST)
-        deviances = len(self._values) * squares + self._costs
-        return np.unique(deviances.argpartition(SHORTLIST)[:, :SHORTLIST])
-
-    def _deviances(self, noises: Any, squares: Floats, parameters: int) -> Floats:
-        """Return each column's deviance under the one of these noises that suits it best."""
+    def _deviances(self, squares: Floats, parameters: int) -> Floats:
+        """Return each column's deviance under the kind of noise that suits it best."""
         n = len(self._values)
-        deviances: Floats = (n * np.log(squares) + self._costs[noises, None]).min(axis=0)
+        deviances: Floats = (n * np.log(squares) + self._costs[:, None]).min(axis=0)
         # Few values to a parameter flatter a fit; this is the correction that AICc makes.
         return deviances + 2 * (parameters + 2) ** 2 / max(0.01, n - parameters - 2)
 
@@ -132,23 +122,12 @@ def _rebuilt(pieces: Sequence[Piece], jumps: Any, slopes: Any) -> list[Piece]:
 
 def noise_deviance(residuals: Floats) -> float:
     """Return -2 log of the likelihood of residuals, under the kind of noise that suits them."""
-    kept, unit = normalized(_thinned(residuals))
+    kept, unit = normalized(residuals)
     unit = unit if kept.any() else LEAST_VARIANCE
     edges, weights, costs = _noises(len(kept))
     squares = weights @ np.add.reduceat(_transform(kept) ** 2, edges[:-1]) / len(kept)
     each = np.log(squares + LEAST_VARIANCE) + costs / len(kept) + 2 * math.log(unit)
     return float(each.min()) * len(residuals)
-
-
-def _thinned(series: Any) -> Any:
-    """Leave out up to 2% of a long series, evenly, for a length that is quick to transform."""
-    from scipy.fft import next_fast_len  # slower to import than all of streamcp
-
-    n = len(series)
-    if n < LONG or next_fast_len(n) == n:
-        return series
-    fast = min(n, next_fast_len(n - n // 50))
-    return series[np.arange(fast) * (n - 1) // (fast - 1)]
 
 
 def _transform(rows: Floats) -> Floats:
