@@ -10,7 +10,6 @@ from streamcp.stats.pairs import Ints, runs
 from streamcp.support.observations import Floats
 
 PENALTY_STEP = 2.0  # from one partition to the next; less tries more partitions, in more time
-GRID = 200  # places tried for a cut at once; a longer stretch is searched from coarse to fine
 SLOPE_PENALTY = 0.5  # of the penalty of a cut
 
 
@@ -48,22 +47,14 @@ class Partitions:
         return int(self._best_cuts(np.array([0]), np.array([self._n]), slope_penalty)[0])
 
     def _best_cuts(self, starts: Ints, ends: Ints, slope_penalty: float) -> Ints:
-        """Return the best single cut between each start and end, on ever finer grids."""
-        lows, highs = starts + self._min_size, ends - self._min_size
-        while True:
-            strides = (highs - lows) // GRID + 1
-            counts = -((lows - highs) // strides) + 1
-            cuts = runs(0 * lows, counts) * strides.repeat(counts) + lows.repeat(counts)
-            cuts = np.minimum(cuts, highs.repeat(counts))
-            gains = self._gain(starts.repeat(counts), cuts, slope_penalty)
-            gains += self._gain(cuts, ends.repeat(counts), slope_penalty)
-            firsts = counts.cumsum() - counts
-            best = np.flatnonzero(gains == np.maximum.reduceat(gains, firsts).repeat(counts))
-            chosen: Ints = cuts[best[best.searchsorted(firsts)]]
-            if strides.max() == 1:
-                return chosen
-            lows = np.maximum(lows, chosen - strides + 1)
-            highs = np.minimum(highs, chosen + strides - 1)
+        """Return the best single cut between each start and end."""
+        counts = ends - starts - 2 * self._min_size + 1
+        cuts = runs(starts + self._min_size, counts)
+        gains = self._gain(starts.repeat(counts), cuts, slope_penalty)
+        gains += self._gain(cuts, ends.repeat(counts), slope_penalty)
+        firsts = counts.cumsum() - counts
+        best = np.flatnonzero(gains == np.maximum.reduceat(gains, firsts).repeat(counts))
+        return cuts[best[best.searchsorted(firsts)]]
 
     def _move_all(self, edges: Ints, slope_penalty: float) -> Ints:
         edges = edges.copy()
