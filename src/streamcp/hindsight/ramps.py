@@ -5,15 +5,14 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from streamcp.cycles.folding import middle
 from streamcp.hindsight.changes import end_of_ramp
 from streamcp.hindsight.lines import fit_lines
-from streamcp.hindsight.pieces import Penalties, Piece
-from streamcp.hindsight.regimes import LEAST_VARIANCE, normalized
+from streamcp.hindsight.pieces import Piece
+from streamcp.hindsight.regimes import normalized
 from streamcp.hindsight.selection import ModelSelection
 from streamcp.support.observations import Floats
 
@@ -29,7 +28,6 @@ def with_ramps(
     values: Floats,
     pieces: Sequence[Piece],
     min_size: int,
-    penalties: Penalties,
     selection_in: Callable[[int, int], ModelSelection],
 ) -> list[Piece]:
     """Rewrite each run of pieces that a ramp or a bend tells better."""
@@ -37,7 +35,7 @@ def with_ramps(
     while i < len(pieces):
         best: tuple[float, int, list[Piece]] | None = None
         for run in _runs(values, pieces[i : i + CURVE_PIECES]):
-            if not (offers := list(_offers(values, run, min_size, penalties))):
+            if not (offers := list(_offers(values, run, min_size))):
                 continue
             selection = selection_in(run[0].start, run[-1].end)
             own, plain = selection.simplest(run)
@@ -87,13 +85,13 @@ def _ramp_and_hump(values: Floats, min_size: int) -> Iterator[list[int]]:
     n, room = len(values), 2 * min_size + SHORTEST_RAMP
     if n < room:
         return
-    yield _Ramps(values, min_size).best_ramp()[1]
+    yield _best_ramp(values, min_size)
     distances = np.abs(values - middle(values))
     peak, low = distances.argmax(), np.flatnonzero(distances < distances.max() / 2)
     start = int(low[low < peak].max(initial=0) + low[low > peak].min(initial=n) - min_size + 1) // 2
     if min(start + min_size, n - start) >= room:
         halves = (normalized(half)[0] for half in (values[: start + min_size], values[start:]))
-        rise, fall = (_Ramps(half, min_size).best_ramp()[1] for half in halves)
+        rise, fall = (_best_ramp(half, min_size) for half in halves)
         yield [*rise, *(start + knot for knot in fall)]
 
 
@@ -124,82 +122,50 @@ def _runs(values: Floats, pieces: list[Piece]) -> Iterator[list[Piece]]:
             yield pieces[:count]
 
 
-def _offers(
-    values: Floats, run: list[Piece], min_size: int, penalties: Penalties
-) -> Iterator[list[Piece]]:
-    """Yield the segmentations that may beat the run, to judge by their squared errors."""
-    start, end = run[0].start, run[-1].end
-    if end - start < 2 * min_size + SHORTEST_RAMP:
+def _offers(values: Floats, run: list[Piece], min_size: int) -> Iterator[list[Piece]]:
+    """Yield the best ramp and the best bend through a run."""
+    whole = run[0]._replace(end=run[-1].end)
+    if whole.length < 2 * min_size + SHORTEST_RAMP:
         return
-    window, _ = normalized(values[start:end])
-    ramps = _Ramps(window, min_size)
-
-    def cost(error: float, pieces: list[Piece]) -> float:
-        return len(window) * math.log(error / len(window) + LEAST_VARIANCE) + penalties.of(pieces)
-
-    own = sum(_error(window[p.start - start : p.end - start], p.sloped) for p in run)
-    kinds = [(False, ramps.best_ramp())]
+    window, _ = normalized(values[whole.start : whole.end])
+    yield _joined(whole, _best_ramp(window, min_size), on_trend=False)
     if len(run) > 1:  # a lone piece has been held against a smooth curve already
-        kinds.append((True, ramps.best_bend()))
-    for on_trend, (error, knots) in kinds:
-        offer = _joined(run[0]._replace(end=end), knots, on_trend)
-        # A bend may have a flat side, which the selection will find.
-        if cost(error, offer) < cost(own, run) + on_trend * penalties.trend:
-            yield offer
+        yield _joined(whole, _best_bend(window, min_size), on_trend=True)
 
 
-def _error(values: Floats, sloped: bool) -> float:
-    centred, times = values - values.mean(), np.arange(len(values)) - (len(values) - 1) / 2
-    return float(centred @ centred - sloped * (centred @ times) ** 2 / (times @ times))
+def _best_bend(values: Floats, min_size: int) -> list[int]:
+    """Return the knot of the least-squares fit of two lines to centred values. O(n)."""
+    n = len(values)
+    times = np.arange(n) - (n - 1) / 2
+    hinges = _hinges(values - times * (times @ values / (times @ times)))
+    knots = np.arange(min_size, n - min_size + 1)
+    sides = knots * (n - knots.astype(float))
+    # Up to a factor, this is the sum of squares that a line leaves of a hinge.
+    squares = sides * (4 * sides**2 - sides - n**2 + 1)
+    return [int(knots[(hinges[knots] ** 2 / squares).argmax()])]
 
 
-class _Ramps:
-    """Least-squares fits of a ramp to centred values, each in O(1)."""
+def _best_ramp(values: Floats, min_size: int) -> list[int]:
+    """Return the knots of the least-squares fit of a ramp to centred values. O(n)."""
+    n, hinges = len(values), _hinges(values)
+    low, high = min_size, n - min_size
+    start = end = (low + high) // 2
+    reach = (high - low) / 2 + 1
+    while True:
+        offsets = np.unique(np.rint(np.linspace(-reach, reach, GRID + 1))).astype(np.intp)
+        starts, ends = (start + offsets).clip(low, high)[:, None], (end + offsets).clip(low, high)
+        length, after = (ends - starts).clip(1), n - ends
+        squares = length / 3 - 1 / (12 * length) + after - (length / 2 + after) ** 2 / n
+        gains = ((hinges[starts] - hinges[ends]) / length) ** 2 / squares
+        gains[length < SHORTEST_RAMP] = -math.inf
+        row, column = divmod(int(gains.argmax()), len(offsets))
+        start, end = int(starts[row, 0]), int(ends[column])
+        if reach <= GRID / 2:
+            return [start, end]
+        reach = max(GRID / 2, reach * 4 / GRID)
 
-    def __init__(self, values: Floats, min_size: int) -> None:
-        self._n, self._min_size = len(values), min_size
-        times = np.arange(self._n) - (self._n - 1) / 2
-        self._times_squared = float(times @ times)
-        self._hinges, self._squares = {}, {}
-        for on_trend in (False, True):
-            left = values - on_trend * times * (times @ values / self._times_squared)
-            tails = np.append(left[::-1].cumsum()[::-1], 0.0)
-            # The product of the values with a hinge whose knot is just before each place.
-            self._hinges[on_trend] = tails[::-1].cumsum()[::-1] - tails / 2
-            self._squares[on_trend] = float(left @ left)
 
-    def best_bend(self) -> tuple[float, list[int]]:
-        """Return the squared error and the place of the best turn between two lines."""
-        starts = np.arange(self._min_size, self._n - self._min_size + 1)
-        errors = self._errors(starts, np.array(self._n), on_trend=True)
-        return float(errors.min()), [int(starts[errors.argmin()])]
-
-    def best_ramp(self) -> tuple[float, list[int]]:
-        """Return the squared error and the two ends of the best ramp between two levels."""
-        low, high = self._min_size, self._n - self._min_size
-        start = end = (low + high) // 2
-        reach = float(high - low) / 2 + 1
-        while True:
-            offsets = np.unique(np.rint(np.linspace(-reach, reach, GRID + 1))).astype(np.intp)
-            starts, ends = (
-                (start + offsets).clip(low, high)[:, None],
-                (end + offsets).clip(low, high),
-            )
-            errors = self._errors(starts, np.maximum(ends, starts + 1), on_trend=False)
-            errors[ends - starts < SHORTEST_RAMP] = math.inf
-            row, column = divmod(int(errors.argmin()), len(offsets))
-            start, end = int(starts[row, 0]), int(ends[column])
-            if reach <= GRID / 2:
-                return float(errors.min()), [start, end]
-            reach = max(GRID / 2, reach * 4 / GRID)
-
-    def _errors(self, starts: Any, ends: Any, *, on_trend: bool) -> Floats:
-        length, after = (ends - starts).astype(float), (self._n - ends).astype(float)
-        product = (self._hinges[on_trend][starts] - self._hinges[on_trend][ends]) / length
-        total = length / 2 + after
-        square = length / 3 - 1 / (12 * length) + after - total**2 / self._n
-        if on_trend:  # a bend, which ends with the values
-            moment = (length**2 - 1) / 12 + starts * length / 4
-            square = square - moment**2 / self._times_squared
-        errors: Floats = (self._squares[on_trend] - product**2 / np.maximum(square, 1e-9)).clip(0)
-        return errors
+def _hinges(values: Floats) -> Floats:
+    """Return the product of the values with a hinge whose knot is just before each place."""
+    tails = np.append(values[::-1].cumsum()[::-1], 0.0)
+    return tails[::-1].cumsum()[::-1] - tails / 2

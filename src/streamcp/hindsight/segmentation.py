@@ -37,7 +37,7 @@ class Segmentation:
         pieces = [Piece(*ends, i in sloped) for i, ends in enumerate(itertools.pairwise(edges))]
         if not sides and not (pieces := self._selected(pieces))[0].sloped:
             return pieces
-        pieces = with_ramps(self._values, pieces, self._min_size, self._penalties, self._selection)
+        pieces = with_ramps(self._values, pieces, self._min_size, self._selection)
         while True:
             groups = _groups(pieces)
             count, pieces = len(pieces), [p for group in groups for p in self._selected(group)]
