@@ -45,7 +45,6 @@ SWITCHES = {
     "nights say nothing": ("seasons.NIGHT", 0),
     "levelling before the spectrum": ("seasons.GREAT_STEP", math.inf),
     "slow cycles": ("search.Search.with_wave", second),
-    "the screen for them": ("harmonics.Harmonics.is_likely", lambda wave, _: wave._is_strong),
     "their harmonics": ("harmonics.MOST_HARMONICS", 1),
     "two modes": ("search.find_modes", returns(None)),
     "outliers": ("search.without_outliers", first),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamcp.hindsight.pieces import MOST_PIECES, Penalties, Piece, columns
+from streamcp.hindsight.pieces import MOST_PIECES, Piece, columns
 from streamcp.hindsight.regimes import LEAST_VARIANCE, mean_square
 from streamcp.hindsight.seasons import Cycle, links, roughly_levelled
 from streamcp.hindsight.selection import noise_deviance
@@ -38,30 +38,22 @@ class Harmonics:
         power = ((np.cos(angles) @ level) ** 2 + (np.sin(angles) @ level) ** 2) * 2 / len(level)
         self._turns = float(turns[power.argmax()]) if len(turns) else 0.0
         strong = power.max(initial=0.0) > LEAST_SHARE * float(level @ level) > 0
-        self._is_strong = strong and self._turns >= FEWEST_TURNS
+        self.is_strong = strong and self._turns >= FEWEST_TURNS
 
-    def is_likely(self, penalties: Penalties) -> bool:
-        """Say whether it is worth a second search: noise that wanders has strong waves too."""
-        if not self._is_strong:
-            return False
-        values = self._blocks(links(self._values)[0].apply(self._values))
-        others = self._others([])
-        turns, harmonics = self._settle(values, others)
-        sizes, residuals = self._regress(values, others, turns, harmonics)
-        waved = residuals + sizes[: 2 * harmonics] @ self._waves(self._times, turns, harmonics)
-        gain = noise_deviance(waved) - noise_deviance(residuals)
-        return gain > penalties.number * (2 * harmonics + 2)
+    def fit(self, pieces: Sequence[Piece]) -> tuple[Cycle, int, float]:
+        """Fit it beside these pieces, if any are known.
 
-    def fit(self, pieces: Sequence[Piece]) -> tuple[Cycle, int]:
-        """Fit it beside these pieces, if any are known. Also return its count of parameters."""
+        Also return its count of parameters, and by how much it lowers the deviance.
+        """
         fits, others = [], self._others(pieces)
         for link in links(self._values):
             values = self._blocks(linked := link.apply(self._values))
             turns, harmonics = self._settle(values, others)
             sizes, residuals = self._regress(values, others, turns, harmonics)
             shape = sizes[: 2 * harmonics] @ self._waves(self._positions, turns, harmonics)
+            gain = noise_deviance(residuals + self._blocks(shape)) - noise_deviance(residuals)
             cycle = link.cycle(shape, linked, self._span / turns)
-            fits.append((link.deviance(self._values, residuals), cycle, 2 * harmonics + 2))
+            fits.append((link.deviance(self._values, residuals), cycle, 2 * harmonics + 2, gain))
         return min(fits, key=lambda fit: fit[0])[1:]
 
     def _blocks(self, series: Floats) -> Floats:

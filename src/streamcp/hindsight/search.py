@@ -73,12 +73,14 @@ class Search:
 
     def with_wave(self, fit: Fit) -> Fit:
         """Take a slow wave out as well, if that tells the series better."""
-        if not (wave := Harmonics(fit.cleaned, self._positions)).is_likely(self._penalties):
+        if not (wave := Harmonics(fit.cleaned, self._positions)).is_strong:
+            return fit
+        cycle, numbers, gain = wave.fit([])
+        if gain <= self._penalties.number * numbers:  # noise that wanders has strong waves too
             return fit
         cost = self._deviance(fit.cleaned - fitted_levels(fit.lines))
         cost += self._penalties.of(fit.pieces)
-        cycle, _ = wave.fit([])
-        cycle, numbers = wave.fit(self._merged(cycle.remove(fit.plain)).pieces)
+        cycle, numbers, _ = wave.fit(self._merged(cycle.remove(fit.plain)).pieces)
         waved = self._merged(cycle.remove(fit.plain))
         cost -= self._deviance(fit.cleaned - cycle.restore(fitted_levels(waved.lines)))
         cost -= self._penalties.of(waved.pieces) + self._penalties.number * numbers
