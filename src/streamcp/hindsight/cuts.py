@@ -6,6 +6,7 @@ likelihood-ratio test. The constants were set on the synthetic tables of benchma
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 
@@ -40,7 +41,7 @@ class Cuts:
     def __init__(self, values: Floats, min_size: int) -> None:
         self._values, self._min_size = values, min_size
         self._test = LikelihoodRatio(values, min_size)
-        self._results: dict[tuple[int, int, int], tuple[float, int, list[int]]] = {}
+        self._judge = functools.cache(self._test.judge)
 
     def find(self) -> tuple[list[int], list[list[int]]]:
         """Return the edges from 0 to n and, for each cut, which of its sides (0, 1) slope."""
@@ -109,9 +110,7 @@ class Cuts:
                 start, cut, end = edges[i - 1 : i + 2]
                 reach = max(LONG, REACH * min(cut - start, end - cut))
                 around = max(start, cut - reach), cut, min(end, cut + reach)
-                if around not in self._results:
-                    self._results[around] = self._test.judge(*around)
-                margins[i], edges[i], shapes[i] = self._results[around]
+                margins[i], edges[i], shapes[i] = self._judge(*around)
 
         for i in range(len(edges)):
             judge(i)

@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 
     def rank(self) -> tuple[int, float]:
         """Return a key that puts the worst first. A change from 0 has no share, and is large."""
-        size = 1e300 if math.isnan(self.share) else abs(self.share)
+        size = math.inf if math.isnan(self.share) else abs(self.share)
         return STATUSES.index(self.status), -size
 
 

@@ -14,7 +14,7 @@ from streamcp.support.observations import Floats
 # The gap between the modes, in standard deviations of a step between neighbours. Nearer modes
 # cannot be told apart value by value, and do little harm (benchmarks/segments.py).
 LEAST_GAP = 4.0
-LEAST_HOPS, LEAST_HOP_SHARE = 6, 0.05  # rarer visits to a mode are outliers
+LEAST_HOPS = 6  # rarer visits to a mode are outliers
 LONGEST_STAY = 3  # values, for half of the stays in a mode; longer ones are regimes
 HIGH_STEP = 0.9  # the quantile of the steps that is taken for a first guess at a hop
 MOST_UNEXPLAINED = 0.3  # of the hops
@@ -59,7 +59,7 @@ def find_modes(values: Floats) -> Modes | None:
 def _gap(steps: Floats) -> tuple[float, float]:
     """Return the size of a hop, and the deviation of all steps from that or 0, in hops."""
     hops = steps[steps > middle(steps, HIGH_STEP) / 2]
-    if len(hops) < max(LEAST_HOPS, LEAST_HOP_SHARE * len(steps)):
+    if len(hops) < LEAST_HOPS:
         return 0.0, math.inf
     gap = middle(hops)
     stays = steps[steps <= gap / 2]

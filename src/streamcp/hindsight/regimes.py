@@ -20,7 +20,6 @@ FENCE = 3.0  # local standard deviations; a value twice as far out is put aside 
 NOISE_WINDOW = 101  # shorter follows a changing spread sooner, and lets more outliers through
 SPIKE = 2  # the longest excursion that is judged against the step between neighbours
 QUARTILE_OF_STEPS = 1.627  # the upper quartile of |x - y| for standard normal x and y
-NORMAL_IQR = 1.349
 NORMAL_MAD = 0.6745
 FREEDOM = 3.0  # of shocks with a long tail,
 LEAST_TAIL_SCALE = 0.2  # and their least scale, as a share of their variance: ties would give 0
@@ -43,7 +42,7 @@ def without_outliers(values: Floats, min_duration: int) -> Floats:
     # Where most neighbours are equal, as in rare counts, an ordinary event is no outlier.
     usual[usual == 0] = np.median(steps[steps > 0])
     jitter = usual / QUARTILE_OF_STEPS
-    spread = np.maximum(jitter, (running(values, 75) - running(values, 25)) / NORMAL_IQR)
+    spread = np.maximum(jitter, (running(values, 75) - running(values, 25)) / (2 * NORMAL_MAD))
     for longest, scale in ((min_duration - 1, spread), (min(SPIKE, min_duration - 1), jitter)):
         level = running(values, 50, 2 * longest + 1)
         if scale is spread:  # a mirror would double an excursion at either end
@@ -145,10 +144,7 @@ def _autoregression(residuals: Floats, starts: Ints) -> tuple[float, float]:
     lagged = np.array([residuals[2:], residuals[1:-1], residuals[:-2]])
     lagged[:, starts[1:] - 1] = lagged[:, starts[1:] - 2] = 0
     (_, one, two), (_, first, cross), (*_, second) = np.einsum("it,jt->ij", lagged, lagged).tolist()
-    if min(first, second) < LEAST_VARIANCE**2:
-        return 0.0, 0.0
-    determinant = first * second - cross * cross
-    if determinant < 1e-12 * first * second:
-        return one / first, 0.0
-    far = (two * first - one * cross) / determinant
-    return (one - far * cross) / first, far
+    # The ridge gives an answer where there are no residuals, or one lag tells all.
+    ridge = LEAST_VARIANCE * (first + second + LEAST_VARIANCE)
+    far = (two * (first + ridge) - one * cross) / ((first + ridge) * (second + ridge) - cross**2)
+    return (one - far * cross) / (first + ridge), far

@@ -51,8 +51,6 @@ class Segmentation:
         """Keep of these pieces what holds under any kind of noise."""
         start, end = pieces[0].start, pieces[-1].end
         _, kept = self._selection(start, end).simplest(pieces)
-        if len(kept) == 1:
-            return kept
         result = []
         for piece in kept:
             own = [each for each in pieces if piece.start <= each.start < piece.end]

@@ -145,14 +145,9 @@ def _noises(n: int) -> tuple[Any, Floats, Floats]:
         edges.append(min(n - 1, max(edges[-1] + 1, int(edges[-1] * BAND_GROWTH))))
     bounds = np.array(edges)
     cosines = np.cos(math.pi / n * (bounds[:-1] + bounds[1:] + 1) / 2)
-    fast, slow, share, _ = _mixtures().T[:, :, None]
+    fast, slow, share, _ = np.array(mixtures()).T[:, :, None]
     fast_power, slow_power = ((1 - r**2) / (1 - 2 * r * cosines + r**2) for r in (fast, slow))
     power = (1 - share) * fast_power + share * slow_power
     memory = -1 / np.log(slow.clip(1e-9))
     doublings = np.log2(memory * LEAST_MEMORIES / n).clip(0) * (share < 1)
     return bounds, 1 / power, np.log(power) @ np.diff(bounds) + MEMORY_PENALTY * doublings.ravel()
-
-
-@functools.cache
-def _mixtures() -> Floats:
-    return np.array(mixtures())
