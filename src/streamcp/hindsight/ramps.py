@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from streamcp.cycles.folding import middle
-from streamcp.hindsight.changes import end_of_ramp
-from streamcp.hindsight.lines import fit_lines
 from streamcp.hindsight.pieces import Piece
 from streamcp.hindsight.regimes import normalized
 from streamcp.hindsight.selection import ModelSelection
@@ -33,24 +31,18 @@ def with_ramps(
     """Rewrite each run of pieces that a ramp or a bend tells better."""
     pieces, i = list(pieces), 0
     while i < len(pieces):
-        best: tuple[float, int, list[Piece]] | None = None
-        for run in _runs(values, pieces[i : i + CURVE_PIECES]):
-            if not (offers := list(_offers(values, run, min_size))):
-                continue
+        # With no gain to be had, the piece stands for itself.
+        best = 0.0, 1, [pieces[i]]
+        for run in _runs(values, pieces[i : i + CURVE_PIECES], min_size):
             selection = selection_in(run[0].start, run[-1].end)
             own, plain = selection.simplest(run)
             own -= STEP_FAVOUR * (len(plain) == 2 and not any(piece.sloped for piece in plain))
-            for cost, offer in map(selection.simplest, offers):
-                if own - cost > (best[0] if best else 0) and _is_plainer(
-                    values, offer, run, selection
-                ):
+            for cost, offer in map(selection.simplest, _offers(values, run, min_size)):
+                if own - cost > best[0] and any(piece.sloped for piece in offer):
                     best = own - cost, len(run), offer
-        if best is None:
-            i += 1
-        else:
-            _, count, offer = best
-            pieces[i : i + count] = offer
-            i += max(1, len(offer) - 1)
+        _, count, offer = best
+        pieces[i : i + count] = offer
+        i += max(1, len(offer) - 1)
     return pieces
 
 
@@ -104,29 +96,18 @@ def _joined(whole: Piece, knots: list[int], on_trend: bool) -> list[Piece]:
     ]
 
 
-def _is_plainer(
-    values: Floats, offer: list[Piece], run: list[Piece], selection: ModelSelection
-) -> bool:
-    """Refuse to add changes, as straight pieces would to any smooth curve, except for a ramp."""
-    if len(offer) <= len(run):
-        return any(piece.sloped for piece in offer)
-    _, free = selection.simplest([piece._replace(sloped=True) for piece in offer])
-    return len(free) == 3 and end_of_ramp(fit_lines(values, values, free), 0) == 2
-
-
-def _runs(values: Floats, pieces: list[Piece]) -> Iterator[list[Piece]]:
+def _runs(values: Floats, pieces: list[Piece], min_size: int) -> Iterator[list[Piece]]:
     """Yield the first pieces, as far as they could be one ramp."""
     rises = np.diff([values[piece.start : piece.end].mean() for piece in pieces])
     for count in range(1 if pieces[0].sloped else 2, len(pieces) + 1):
-        if abs(np.sign(rises[: count - 1]).sum()) == count - 1:
+        fits = pieces[count - 1].end - pieces[0].start >= 2 * min_size + SHORTEST_RAMP
+        if fits and abs(np.sign(rises[: count - 1]).sum()) == count - 1:
             yield pieces[:count]
 
 
 def _offers(values: Floats, run: list[Piece], min_size: int) -> Iterator[list[Piece]]:
     """Yield the best ramp and the best bend through a run."""
     whole = run[0]._replace(end=run[-1].end)
-    if whole.length < 2 * min_size + SHORTEST_RAMP:
-        return
     window, _ = normalized(values[whole.start : whole.end])
     yield _joined(whole, _best_ramp(window, min_size), on_trend=False)
     if len(run) > 1:  # a lone piece has been held against a smooth curve already
