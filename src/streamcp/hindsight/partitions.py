@@ -35,8 +35,6 @@ class Partitions:
         while len(edges) > 2:
             slope_penalty = SLOPE_PENALTY * penalty if slopes else np.inf
             edges = self._move_all(self._merge(edges, penalty, slope_penalty), slope_penalty)
-            merged = self._merge(edges, penalty, slope_penalty)
-            edges = edges if len(merged) == len(edges) else self._move_all(merged, slope_penalty)
             yield edges, np.flatnonzero(self._slope_gain(edges[:-1], edges[1:]) > slope_penalty)
             if len(edges) == 3:
                 return

@@ -67,9 +67,7 @@ def with_dominant_move(
             cost, offer = selection.simplest(offer)
             own = min(selection.simplest(each)[0] for each in (best, [piece._replace(sloped=True)]))
             best = offer if cost < own - STEP_FAVOUR and len(offer) > 1 else best
-    if len(best) == 1:
-        return best
-    return [p for part in best for p in with_dominant_move(values, part, min_size, selection_in)]
+    return best
 
 
 def _ramp_and_hump(values: Floats, min_size: int) -> Iterator[list[int]]:

@@ -142,14 +142,10 @@ def roughly_levelled(values: Floats) -> Floats:
     """Return the values scaled, and without a trend or step that dwarfs the rest."""
     left, _ = normalized(values.clip(middle(values, 0.01), middle(values, 0.99)))
     times = np.arange(len(left)) - (len(left) - 1) / 2
-    for _ in range(3):
-        cut = Partitions(left, max(1, len(left) // 20)).best_cut(math.inf)
-        step = np.repeat([left[:cut].mean(), left[cut:].mean()], [cut, len(left) - cut])
-        part = max(step, times * (times @ left / (times @ times)), key=mean_square)
-        if mean_square(part) <= GREAT_STEP * mean_square(left):
-            break
-        left = left - part
-    return left
+    cut = Partitions(left, max(1, len(left) // 20)).best_cut(math.inf)
+    step = np.repeat([left[:cut].mean(), left[cut:].mean()], [cut, len(left) - cut])
+    part: Floats = max(step, times * (times @ left / (times @ times)), key=mean_square)
+    return left - part if mean_square(part) > GREAT_STEP * mean_square(left) else left
 
 
 def _calendar(seconds: Floats) -> Season:
