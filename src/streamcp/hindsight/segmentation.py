@@ -38,11 +38,7 @@ class Segmentation:
         if not sides and not (pieces := self._selected(pieces))[0].sloped:
             return pieces
         pieces = with_ramps(self._values, pieces, self._min_size, self._selection)
-        while True:
-            groups = _groups(pieces)
-            count, pieces = len(pieces), [p for group in groups for p in self._selected(group)]
-            if len(groups) == 1 or len(pieces) == count:
-                return pieces
+        return [piece for group in _groups(pieces) for piece in self._selected(group)]
 
     def _selection(self, start: int, end: int) -> ModelSelection:
         return ModelSelection(self._values, self._fresh, start, end, self._penalties)
