@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcp.cycles import folding
-from streamcp.cycles.folding import DAYS, LOG_OFFSET, WEEKDAYS, WEEKENDS, middle, spread
+from streamcp.cycles.folding import DAYS, LOG_OFFSET, WEEKDAYS, WEEKENDS, middle
 from streamcp.cycles.periods import BAND, find_period, settle_period
 from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.regimes import LEAST_VARIANCE, mean_square, normalized
@@ -70,8 +70,7 @@ class Link(NamedTuple):
 
     def deviance(self, values: Floats, residuals: Floats) -> float:
         """Return the log of the noise's size, in terms that hold for both scales."""
-        limit = 4 * spread(residuals)
-        size = math.log(mean_square(residuals.clip(-limit, limit)) + LEAST_VARIANCE**2) / 2
+        size = math.log(mean_square(residuals) + LEAST_VARIANCE**2) / 2
         return size + self.logarithmic * float(self.apply(values).mean())
 
 
