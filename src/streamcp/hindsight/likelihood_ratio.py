@@ -5,7 +5,6 @@ The constants were set on the synthetic tables of benchmarks/segments.py.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -48,14 +47,9 @@ class LikelihoodRatio:
         return cost
 
     def uncut(self, values: Floats) -> Regimes:
-        """Return the best of a constant, a line and a smooth curve."""
+        """Return the better of a constant and a line."""
         edges = [0, len(values)]
-        flat, line = Regimes.fit(values, edges, []), Regimes.fit(values, edges, [0])
-        bow = np.linspace(-1, 1, len(values)) ** 2
-        bow -= bow.mean()
-        curve = Regimes.fit(values - bow * (np.mean(bow * values) / mean_square(bow)), edges, [0])
-        curve = dataclasses.replace(curve, deviance=curve.deviance + 2 * self.penalties.number)
-        return min(flat, line, curve, key=self.cost)
+        return min(Regimes.fit(values, edges, []), Regimes.fit(values, edges, [0]), key=self.cost)
 
     def shock_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         """Return how much of a fit's gain may be no more than a few large shocks, fading."""

@@ -108,7 +108,7 @@ def _offers(values: Floats, run: list[Piece], min_size: int) -> Iterator[list[Pi
     whole = run[0]._replace(end=run[-1].end)
     window, _ = normalized(values[whole.start : whole.end])
     yield _joined(whole, _best_ramp(window, min_size), on_trend=False)
-    if len(run) > 1:  # a lone piece has been held against a smooth curve already
+    if len(run) > 1:  # a lone piece has been searched for a bend already
         yield _joined(whole, _best_bend(window, min_size), on_trend=True)
 
 
