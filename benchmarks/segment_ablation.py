@@ -61,6 +61,7 @@ SWITCHES = {
     "Welch's variance": ("likelihood_ratio._welch", second),
     "ramps": ("segmentation.with_ramps", second),
     "favour for a step": ("ramps.STEP_FAVOUR", 0),
+    "no ramp for a curve": ("ramps._is_plainer", lambda _, new, *__: any(p.sloped for p in new)),
     "dominant moves": ("ramps.DOMINANT", math.inf),
     "selection under slow noise": ("segmentation.Segmentation._selected", second),
     "quiet regimes": ("segmentation.is_quiet", returns(False)),

@@ -34,7 +34,7 @@ def transitions(cleaned: Floats, lines: Sequence[Line], min_size: int) -> Iterat
     """Yield the changes in order."""
     i = 0
     while i + 1 < len(lines):
-        j = _end_of_ramp(lines, i)
+        j = end_of_ramp(lines, i)
         before, after = lines[i], lines[j]
         bends = abs(after.first - before.last) <= ROUNDING * abs(before.last)
         if not bends or after.slope != before.slope:
@@ -61,7 +61,7 @@ def _nearby(cleaned: Floats, turn: Transition, min_size: int) -> Transition:
     return turn._replace(reach=reach, levels=levels) if abs(levels[1] - levels[0]) > reach else turn
 
 
-def _end_of_ramp(lines: Sequence[Line], i: int) -> int:
+def end_of_ramp(lines: Sequence[Line], i: int) -> int:
     """Return the line after the longest ramp that follows line `i`, or else the next line."""
     end, before, jump = i + 1, lines[i], abs(lines[i + 1].first - lines[i].last)
     for j in range(i + 2, len(lines)):

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from streamcp.cycles.folding import middle
+from streamcp.hindsight.changes import end_of_ramp
+from streamcp.hindsight.lines import fit_lines
 from streamcp.hindsight.pieces import Piece
 from streamcp.hindsight.regimes import normalized
 from streamcp.hindsight.selection import ModelSelection
@@ -38,7 +40,7 @@ def with_ramps(
             own, plain = selection.simplest(run)
             own -= STEP_FAVOUR * (len(plain) == 2 and not any(piece.sloped for piece in plain))
             for cost, offer in map(selection.simplest, _offers(values, run, min_size)):
-                if own - cost > best[0] and any(piece.sloped for piece in offer):
+                if own - cost > best[0] and _is_plainer(values, offer, run, selection):
                     best = own - cost, len(run), offer
         _, count, offer = best
         pieces[i : i + count] = offer
@@ -92,6 +94,16 @@ def _joined(whole: Piece, knots: list[int], on_trend: bool) -> list[Piece]:
         Piece(*ends, on_trend or i % 2 == 0, jumps=False)
         for i, ends in enumerate(itertools.pairwise(edges))
     ]
+
+
+def _is_plainer(
+    values: Floats, offer: list[Piece], run: list[Piece], selection: ModelSelection
+) -> bool:
+    """Refuse to add changes, as straight pieces would to any smooth curve, except for a ramp."""
+    if len(offer) <= len(run):
+        return any(piece.sloped for piece in offer)
+    _, free = selection.simplest([piece._replace(sloped=True) for piece in offer])
+    return len(free) == 3 and end_of_ramp(fit_lines(values, values, free), 0) == 2
 
 
 def _runs(values: Floats, pieces: list[Piece], min_size: int) -> Iterator[list[Piece]]:
