@@ -38,6 +38,10 @@ class Line:
             return self.first * (self.last / self.first) ** (offsets / self.piece.length)
         return self.first + self.slope * offsets
 
+    def slope_at(self, offset: int) -> float:
+        """Return the rise between the two values around this offset."""
+        return float(self.at(offset + 0.5) - self.at(offset - 0.5))
+
 
 def fit_lines(
     values: Floats, cleaned: Floats, pieces: Sequence[Piece], geometric: bool = False
@@ -56,7 +60,7 @@ def fit_lines(
             lines.append(Line(piece, first, last, geometric))
     for left, right in itertools.pairwise(lines):
         # A knot may lie anywhere between two values, so a jump within one step of a slope is none.
-        turn = right.slope - left.slope
+        turn = right.slope_at(0) - left.slope_at(left.piece.length)
         if not right.piece.jumps or abs(right.first - left.last) < abs(turn):
             join(left, right)
     return lines
