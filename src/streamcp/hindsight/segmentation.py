@@ -38,7 +38,10 @@ class Segmentation:
         if not sides and not (pieces := self._selected(pieces))[0].sloped:
             return pieces
         pieces = with_ramps(self._values, pieces, self._min_size, self._selection)
-        return [piece for group in _groups(pieces) for piece in self._selected(group)]
+        # The joint between two groups has passed its own test, and gets no other.
+        size = min(MOST_PIECES, max(2, MOST_CELLS // len(self._values)))
+        groups = (pieces[start : start + size] for start in range(0, len(pieces), size))
+        return [piece for group in groups for piece in self._selected(group)]
 
     def _selection(self, start: int, end: int) -> ModelSelection:
         return ModelSelection(self._values, self._fresh, start, end, self._penalties)
@@ -58,21 +61,3 @@ class Segmentation:
             else:
                 result.append(piece)
         return result
-
-
-def _groups(pieces: list[Piece]) -> list[list[Piece]]:
-    """Split a segmentation into runs that are small enough to be fitted, at jumps where it can."""
-    groups, start = [], 0
-    while start < len(pieces):
-        end = min(len(pieces), start + MOST_PIECES)
-        while end - start > 2 and (
-            (pieces[end - 1].end - pieces[start].start) * (end - start) > MOST_CELLS
-        ):
-            end -= 1
-        if end < len(pieces):
-            # The joint between two runs goes untested, and one beside long pieces needs it least.
-            later = range((start + end + 1) // 2, end + 1)
-            end = max(later, key=lambda i: (pieces[i].jumps, pieces[i].length))
-        groups.append(pieces[start:end])
-        start = end
-    return groups
