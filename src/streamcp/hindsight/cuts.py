@@ -32,7 +32,6 @@ from streamcp.support.observations import Floats
 FLAPPING_CUTS = 10
 FLAPPING_LENGTHS = 4
 LONG = 1000  # values, from which the time for each value matters
-REACH = 20  # a short regime is held against so many times as many values; more only take time
 
 
 class Cuts:
@@ -107,10 +106,7 @@ class Cuts:
 
         def judge(i: int) -> None:
             if 0 < i < len(edges) - 1:
-                start, cut, end = edges[i - 1 : i + 2]
-                reach = max(LONG, REACH * min(cut - start, end - cut))
-                around = max(start, cut - reach), cut, min(end, cut + reach)
-                margins[i], edges[i], shapes[i] = self._judge(*around)
+                margins[i], edges[i], shapes[i] = self._judge(*edges[i - 1 : i + 2])
 
         for i in range(len(edges)):
             judge(i)
