@@ -15,6 +15,7 @@ from streamcp.hindsight.changes import Transition, transitions
 from streamcp.hindsight.findings import Finding, History, Suspect, Trend
 from streamcp.hindsight.flat_runs import find_flat_runs, find_lone_values, with_flat_runs
 from streamcp.hindsight.lines import Line, fitted_levels
+from streamcp.hindsight.regimes import ROUNDING
 from streamcp.hindsight.search import Fit, Search
 from streamcp.results import Change
 from streamcp.settings import Settings
@@ -155,7 +156,9 @@ class _Units(NamedTuple):
         earlier = residuals[: max(min_size, len(residuals) - min_size)]
         largest = float(np.abs(earlier).max()) or 1.0
         deviation = spread(earlier / largest) * largest
-        limit = max(FAR_OUT * deviation, middle(earlier, 1 - SELDOM), 1e-9 * abs(float(levels[-1])))
+        limit = max(
+            FAR_OUT * deviation, middle(earlier, 1 - SELDOM), ROUNDING * abs(float(levels[-1]))
+        )
         count = int((residuals[::-1] > limit).argmin())
         if not 0 < count < len(plain) - start:
             return None

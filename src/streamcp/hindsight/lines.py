@@ -54,7 +54,7 @@ def fit_lines(
         half_slope = _slope(scaled, sharing) / 2 if number else 0.0
         for piece in sharing:
             span = slice(piece.start, piece.end)
-            level = _mean(scaled[span]) if number else typical_level(values[span], cleaned[span])
+            level = scaled[span].mean() if number else typical_level(values[span], cleaned[span])
             ends = level - half_slope * piece.length, level + half_slope * piece.length
             first, last = np.exp(ends).tolist() if geometric and number else ends
             lines.append(Line(piece, first, last, geometric))
@@ -80,10 +80,6 @@ def join(left: Line, right: Line) -> None:
         left.last = right.first
     elif right.piece.sloped:
         right.first = left.last
-
-
-def _mean(values: Floats) -> float:
-    return float(values[0] + (values - values[0]).mean())
 
 
 def _slope(values: Floats, pieces: Sequence[Piece]) -> float:

@@ -18,6 +18,7 @@ LEAST_HOPS = 6  # rarer visits to a mode are outliers
 LONGEST_STAY = 3  # values, for half of the stays in a mode; longer ones are regimes
 HIGH_STEP = 0.9  # the quantile of the steps that is taken for a first guess at a hop
 MOST_UNEXPLAINED = 0.3  # of the hops
+FARTHEST = 1e6  # hops in one step, which keeps its square finite
 
 
 class Modes(NamedTuple):
@@ -45,7 +46,7 @@ def find_modes(values: Floats) -> Modes | None:
     distinct = np.unique(values)
     if len(distinct) > 1 and gap < 2.5 * np.diff(distinct).min():  # counts: the gap is their unit
         return None
-    steps = (np.diff(values).clip(-1e6 * gap, 1e6 * gap)) / gap
+    steps = np.diff(values).clip(-FARTHEST * gap, FARTHEST * gap) / gap
     upper = _assign(steps, noise, 0.5)
     upper = _assign(steps, noise, (upper.sum() + 1) / (len(upper) + 2))
     hops = np.diff(upper)

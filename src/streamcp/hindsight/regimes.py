@@ -94,7 +94,7 @@ class Regimes:
             times = np.arange(n) - np.repeat(starts + (lengths - 1) / 2, lengths)
             slopes = np.zeros(len(starts))
             moments = np.add.reduceat(times * residuals, starts)
-            slopes[sloped] = (12 * moments / lengths / (lengths**2 - 1.0))[sloped]
+            slopes[sloped] = (moments / np.add.reduceat(times**2, starts))[sloped]
             residuals -= times * np.repeat(slopes, lengths)
         near, far = _autoregression(residuals, starts)
         shocks = np.empty(n)

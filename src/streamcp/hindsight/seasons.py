@@ -21,6 +21,7 @@ FINE_CELLS = 96  # knots for a short period that is not whole
 LEAST_FACTOR = 0.05  # of the mean level: a cycle that multiplies divides by no less
 NIGHT = 0.2  # of the mean level; where the cycle is lower, a value near 0 says nothing
 GREAT_STEP = 0.3  # share of the variance past which a step would hide a cycle from the search
+NEARLY = 1e-6  # a count of cells or turns this near a whole number is whole
 
 
 class Cycle(NamedTuple):
@@ -93,7 +94,7 @@ class Season:
         gap = middle(gaps) if len(gaps) else period
         cells, touched = period / gap, len(np.unique(times // period))
         self.turns = min(touched, float(np.ptp(times) + gap) / period) if cells >= 2 else 0.0
-        whole = abs(cells - round(cells)) < 1e-6
+        whole = abs(cells - round(cells)) < NEARLY
         most = 4 * len(times) // touched
         self._cells = max(2, min(most, round(cells if whole else max(cells, FINE_CELLS))))
         # Of two days, neither outvotes the other: a change in one would come back a week later.
@@ -122,7 +123,7 @@ def declared_season(period: float, times: Floats, by_clock: bool, searches: bool
     """Return the season of a declared period, unless the series is too short to show it."""
     weekly = by_clock and (period == DAYS * DAY or (period == DAY and searches))
     season = _calendar(times) if weekly else Season(times, period, [], by_clock)
-    return season if season.turns * season.period / period > FEWEST_DECLARED - 1e-6 else None
+    return season if season.turns * season.period / period > FEWEST_DECLARED - NEARLY else None
 
 
 def likely_seasons(values: Floats, positions: Floats, seconds: Floats | None) -> Iterator[Season]:
