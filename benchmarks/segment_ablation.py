@@ -57,6 +57,7 @@ SWITCHES = {
     "the test of each cut": ("cuts.LikelihoodRatio._gain", returns(math.inf)),
     "fading shocks": ("likelihood_ratio.LikelihoodRatio.shock_gain", returns(0.0)),
     "gentle bends": ("likelihood_ratio._is_gentle", returns(False)),
+    "long tails": ("likelihood_ratio._has_long_tail", returns(False)),
     "a few extremes": ("likelihood_ratio.LikelihoodRatio._rests_on_few", returns(False)),
     "Welch's variance": ("likelihood_ratio._welch", second),
     "ramps": ("segmentation.with_ramps", second),

@@ -15,6 +15,7 @@ from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.pieces import Penalties
 from streamcp.hindsight.regimes import (
     LEAST_VARIANCE,
+    NORMAL_MAD,
     Regimes,
     mean_square,
     normalized,
@@ -24,6 +25,7 @@ from streamcp.support.observations import Floats
 
 SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varies its pace
 VISIBLE_JUMP = 0.015  # of the distance that a trend covers; less keeps more kinks in smooth curves
+LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale
 # From this persistence on, one large shock fades slowly enough to pass for a regime, so shocks may
 # have a long tail. That holds if the series is so many times as long as a shock takes to fade.
 PERSISTENT = 0.4
@@ -68,8 +70,19 @@ class LikelihoodRatio:
         values, _ = normalized(self._values[start:end])
         uncut = self.uncut(values)
         fit = min(self._single_cuts(values, cut - start), key=self.cost)
-        gain = self._gain(values, uncut, fit)
+        gain = self._proven_gain(values, uncut, fit)
         return gain - self.penalties.cut, start + int(fit.edges[1]), fit.sloped.tolist()
+
+    def _proven_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
+        gain = 0.0 if _is_gentle(values, fit) else self._gain(values, uncut, fit)
+        centred = values - middle(values)
+        if gain > self.penalties.cut and _has_long_tail(centred) and _has_long_tail(fit.residuals):
+            # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
+            scale = middle(np.abs(centred)) / NORMAL_MAD
+            tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
+            refits = Regimes.fit(tamed, fit.edges, []), Regimes.fit(tamed, fit.edges, fit.sloped)
+            gain = min(gain, self._gain(tamed, self.uncut(tamed), min(refits, key=self.cost)))
+        return gain
 
     def _single_cuts(self, values: Floats, cut: int) -> Iterator[Regimes]:
         """Yield fits with one cut, placed as for independent noise and as for a random walk."""
@@ -90,7 +103,7 @@ class LikelihoodRatio:
 
     def _gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         """Return what a fit with one cut gains over none, before the penalty of the cut."""
-        if fit.deviance == math.inf or _is_gentle(values, fit) or self._rests_on_few(uncut, fit):
+        if fit.deviance == math.inf or self._rests_on_few(uncut, fit):
             return 0.0
         gain = self.cost(uncut) - self.cost(fit) + self.penalties.cut
         return _welch(fit, gain - self.shock_gain(values, uncut, fit))
@@ -107,6 +120,11 @@ def _welch(fit: Regimes, gain: float) -> float:
     pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
     apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
     return gain if apart <= pooled + LEAST_VARIANCE / n else gain * pooled / apart
+
+
+def _has_long_tail(centred: Floats) -> bool:
+    sizes = np.abs(centred)
+    return bool(0 < LONG_TAIL * middle(sizes) / NORMAL_MAD < sizes.max())
 
 
 def _is_gentle(values: Floats, fit: Regimes) -> bool:
