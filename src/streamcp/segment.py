@@ -116,4 +116,4 @@ def look_back(series: Floats, labels: Any, seconds: Floats | None, settings: Set
             f"period={settings.to_dict()['period']} goes by the clock, and this series has no "
             "dates; give its times, or the period as a number of values"
         )
-    return history_of(series, labels, seconds, settings)
+    return history_of(series, labels, None if undated else seconds, settings)

@@ -55,8 +55,7 @@ def _nearby(cleaned: Floats, turn: Transition, min_size: int) -> Transition:
     steps = np.concatenate([np.diff(side) for side in medians])
     if len(steps) < FEWEST_STEPS:
         return turn
-    unit = float(np.abs(steps).max()) or 1.0
-    reach = 2 * unit * math.sqrt(mean_square(steps / unit))
+    reach = 2 * math.hypot(*steps) / math.sqrt(len(steps))
     levels = float(medians[0][0]), float(medians[1][0])
     return turn._replace(reach=reach, levels=levels) if abs(levels[1] - levels[0]) > reach else turn
 

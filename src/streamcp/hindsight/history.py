@@ -71,7 +71,7 @@ def _fit(
     """Also say whether the declared period could be learnt."""
     period, searches = settings.period, settings.cycles == "auto"
     places = positions.astype(float)
-    clock = None if seconds is None else _mended(seconds[positions])
+    clock = None if seconds is None else _mended(seconds)[positions]
     min_size = max(2, settings.min_duration)  # the noise of a regime takes two values to fit
     search, fit, declared = Search(values, places, min_size), None, None
     if isinstance(period, int):
@@ -94,11 +94,9 @@ def _fit(
     return fit, declared is not None
 
 
-def _mended(seconds: Floats) -> Floats | None:
-    """Fill in the times that are missing, if most are there."""
+def _mended(seconds: Floats) -> Floats:
+    """Fill in the times that are missing."""
     known = np.flatnonzero(np.isfinite(seconds))
-    if 2 * len(known) < len(seconds):
-        return None
     filled: Floats = np.interp(np.arange(len(seconds)), known, seconds[known])
     return filled
 

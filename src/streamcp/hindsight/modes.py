@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,23 +20,12 @@ MOST_UNEXPLAINED = 0.3  # of the hops
 FARTHEST = 1e6  # hops in one step, which keeps its square finite
 
 
-class Modes(NamedTuple):
-    """Which values are in the `upper` mode, which lies `gap` above the other."""
-
-    upper: Floats
-    gap: float
-
-    def merged(self, values: Floats, shares: Floats) -> Floats:
-        """Move each value to the mean of the two modes, of which the upper has these `shares`."""
-        return values + self.gap * (shares - self.upper)
-
-
-def find_modes(values: Floats) -> Modes | None:
-    """Return the two modes of a series, if it has them. Its level may change.
+def find_modes(values: Floats) -> tuple[Floats, float] | None:
+    """Return which values are in the upper of two modes, and the gap. The level may change.
 
     Examples
     --------
-    >>> find_modes(np.array([10, 13, 10, 10, 13, 10, 11, 14, 14, 11, 14, 11.1])).upper.tolist()
+    >>> find_modes(np.array([10, 13, 10, 10, 13, 10, 11, 14, 14, 11, 14, 11.1]))[0].tolist()
     [0.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 1.0, 0.0]
     """
     gap, noise = _gap(np.abs(np.diff(values)))
@@ -54,7 +42,7 @@ def find_modes(values: Floats) -> Modes | None:
     unexplained = np.count_nonzero(np.abs(steps - hops) > 0.5)
     if stay > LONGEST_STAY or unexplained > MOST_UNEXPLAINED * np.count_nonzero(hops):
         return None
-    return Modes(upper, gap)
+    return upper, gap
 
 
 def _gap(steps: Floats) -> tuple[float, float]:

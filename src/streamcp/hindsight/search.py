@@ -88,9 +88,10 @@ class Search:
 
     def _merged(self, values: Floats) -> Fit:
         if (modes := find_modes(values)) is not None:
+            upper, gap = modes
             # A change in how often each mode comes is a change in the level too.
-            shares = fitted_levels(self._segmented(modes.upper, modes.upper).lines)
-            values = modes.merged(values, shares)
+            shares = fitted_levels(self._segmented(upper, upper).lines)
+            values = values + gap * (shares - upper)
         return self._segmented(values, without_outliers(values, self._min_size))
 
     def _segmented(self, values: Floats, cleaned: Floats) -> Fit:

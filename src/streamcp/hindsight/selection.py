@@ -137,7 +137,7 @@ def _transform(rows: Floats) -> Floats:
     return np.asarray(dct(rows, norm="ortho"), float)[..., 1:]
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache
 def _noises(n: int) -> tuple[Any, Floats, Floats]:
     """Return bands of frequencies, and each noise's weights on them and its fixed cost."""
     edges = [0]
