@@ -153,6 +153,18 @@ def beside_loud_noise(rng):
     )
 
 
+def fills_up(rng):
+    """A noisy rise that stops at a ceiling is one bend."""
+    values = np.minimum(100, 40 + 0.3 * np.arange(300) + rng.normal(size=300))
+    return [change.kind for change in segment(values)] == ["trend"]
+
+
+def grows_rarer(rng):
+    """Events that grow rare are one change, and no outage."""
+    changes = segment(rng.random(1000) < np.repeat([0.3, 0.02], 500))
+    return [change.after > 0 for change in changes] == [True]
+
+
 SHAPES = {
     "ramp of 20 deviations": ramp(20),
     "ramp of 10 deviations": ramp(10),
@@ -187,4 +199,6 @@ SHAPES = {
     "4 of 100, peaked, a step": cycle_with_step(100, 4, "peaked"),
     "a crash in a random walk": crash,
     "steps beside loud noise": beside_loud_noise,
+    "a disk fills up": fills_up,
+    "events grow rarer": grows_rarer,
 }
