@@ -14,7 +14,6 @@ from streamcp.support.observations import Floats
 # cannot be told apart value by value, and do little harm (benchmarks/segments.py).
 LEAST_GAP = 4.0
 LEAST_HOPS = 6  # rarer visits to a mode are outliers
-LONGEST_STAY = 3  # values, for half of the stays in a mode; longer ones are regimes
 HIGH_STEP = 0.9  # the quantile of the steps that is taken for a first guess at a hop
 MOST_UNEXPLAINED = 0.3  # of the hops
 FARTHEST = 1e6  # hops in one step, which keeps its square finite
@@ -38,9 +37,8 @@ def find_modes(values: Floats) -> tuple[Floats, float] | None:
     upper = _assign(steps, noise, 0.5)
     upper = _assign(steps, noise, (upper.sum() + 1) / (len(upper) + 2))
     hops = np.diff(upper)
-    stay = np.median(np.diff(np.flatnonzero(hops), prepend=-1, append=len(hops)))
     unexplained = np.count_nonzero(np.abs(steps - hops) > 0.5)
-    if stay > LONGEST_STAY or unexplained > MOST_UNEXPLAINED * np.count_nonzero(hops):
+    if unexplained > MOST_UNEXPLAINED * np.count_nonzero(hops):
         return None
     return upper, gap
 
