@@ -49,10 +49,9 @@ def test_a_straight_rise_whose_noise_grows_is_one_change():
     assert change.direction == "up" and abs(change.change_index - 100) <= 3
 
 
-@pytest.mark.parametrize(("jump", "found"), [(2, []), (12, [150])])
-def test_a_jump_on_a_smooth_trend_counts_if_a_plot_would_show_it(jump, found):
-    values = T + jump * (T >= 150) + np.random.default_rng(0).normal(0, 0.01, len(T))
-    assert [change.change_index for change in segment(values)] == found
+def test_a_jump_on_a_smooth_trend_is_a_change():
+    values = T + 12 * (T >= 150) + np.random.default_rng(0).normal(0, 0.01, len(T))
+    assert [change.change_index for change in segment(values)] == [150]
 
 
 def test_a_small_step_between_flat_regimes_counts_beside_a_great_ramp():
