@@ -7,8 +7,8 @@ import json
 import math
 import sys
 
+import incidents
 import numpy as np
-import pandas as pd
 import ruptures
 import streams
 from segment_families import FAMILIES
@@ -112,9 +112,10 @@ def tcpd():
 
 def metrics():
     """Multiply each real metric from a random moment on, and ask for a change down near it."""
-    rng, rows = np.random.default_rng(0), []
-    for path in sorted((streams.DATA / "metrics").glob("*.csv.gz")):
-        series = pd.read_csv(path, index_col="time", parse_dates=True)["value"]
+    rng, frames, groups = np.random.default_rng(0), incidents.load(), {}
+    held_out = incidents.held_out(frames)
+    for name, frame in frames.items():
+        series = frame["value"]
         if (n := len(series)) > 10_000:  # most of these come at a coarser step too
             continue
         cut, row = rng.integers(n // 4, 3 * n // 4), [len(segment(series))]
@@ -122,11 +123,12 @@ def metrics():
             changes = segment(series * np.where(np.arange(n) >= cut, factor, 1))
             near = [c for c in changes if -MARGIN <= cut - c.change_index <= c.ramp + MARGIN]
             row.append(any(change.shift < 0 for change in near))
-        rows.append(row)
-    if rows:
+        groups.setdefault("held out" if name in held_out else "tuned on", []).append(row)
+    for group, rows in groups.items():
         changes, outages, halvings = np.array(rows).T
-        print(f"\n{len(rows)} real metrics: {outages.mean():.0%} of outages and", end=" ")
-        print(f"{halvings.mean():.0%} of halvings found; untouched, median {np.median(changes):g}")
+        print(f"\n{len(rows)} real metrics, {group}: {outages.mean():.0%} of outages and", end=" ")
+        print(f"{halvings.mean():.0%} of halvings found; untouched, changes:", end=" ")
+        print(f"median {np.median(changes):g}, mean {changes.mean():.1f}")
 
 
 if __name__ == "__main__":
