@@ -52,7 +52,7 @@ class Partitions:
         gains += self._gain(cuts, ends.repeat(counts), slope_penalty)
         firsts = counts.cumsum() - counts
         best = np.flatnonzero(gains == np.maximum.reduceat(gains, firsts).repeat(counts))
-        return cuts[best[best.searchsorted(firsts)]]
+        return np.asarray(cuts[best[best.searchsorted(firsts)]], np.intp)
 
     def _move_all(self, edges: Ints, slope_penalty: float) -> Ints:
         edges = edges.copy()

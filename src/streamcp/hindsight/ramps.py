@@ -158,5 +158,5 @@ def _best_ramp(values: Floats, min_size: int) -> list[int]:
 
 def _hinges(values: Floats) -> Floats:
     """Return the product of the values with a hinge whose knot is just before each place."""
-    tails = np.append(values[::-1].cumsum()[::-1], 0.0)
-    return tails[::-1].cumsum()[::-1] - tails / 2
+    tails: Floats = np.append(values[::-1].cumsum()[::-1], 0.0)
+    return np.cumsum(tails[::-1])[::-1] - tails / 2
