@@ -20,7 +20,7 @@ from segments import f1, found_by_segment
 from streams import STREAMS
 from tables import table
 
-from streamcp.hindsight import selection
+from streamcp.hindsight import seasons, selection
 
 
 def first(value, *_):
@@ -38,7 +38,10 @@ def returns(value):
 # What to replace in streamcp.hindsight, and with what.
 SWITCHES = {
     "flat runs": ("history.find_flat_runs", lambda values, _: np.zeros(len(values), bool)),
-    "refit of the cycle": ("search.Search._refitted", lambda _, __, cycle: cycle),
+    "the record among long waits": ("flat_runs.RECORD", 0),
+    "trends that run into a flat run": ("flat_runs.join", returns(None)),
+    "cycles": ("seasons.likely_seasons", returns(())),
+    "cycles that multiply": ("seasons.links", lambda values, own=seasons.links: own(values)[:1]),
     "nights say nothing": ("seasons.NIGHT", 0),
     "levelling before the spectrum": ("seasons.GREAT_STEP", math.inf),
     "slow cycles": ("search.Search.with_wave", second),
@@ -50,20 +53,22 @@ SWITCHES = {
     "logarithms": ("search._noise_grows", returns(False)),
     "straight trends after all": ("search.CURVE_PIECES", 0),
     "flapping": ("cuts.Cuts._without_flapping", lambda _, __, edges: edges),
+    "a limit on cuts": ("cuts._most_cuts", returns(math.inf)),
+    "the test of each cut": ("cuts.LikelihoodRatio._gain", returns(math.inf)),
     "fading shocks": ("likelihood_ratio.LikelihoodRatio.shock_gain", returns(0.0)),
     "gentle bends": ("likelihood_ratio._is_gentle", returns(False)),
     "long tails": ("likelihood_ratio._has_long_tail", returns(False)),
     "a few extremes": ("likelihood_ratio.LikelihoodRatio._rests_on_few", returns(False)),
-    "Welch's variance": ("likelihood_ratio._welch", lambda _, __, gain: gain),
+    "Welch's variance": ("likelihood_ratio._welch", second),
     "ramps": ("segmentation.with_ramps", second),
     "favour for a step": ("ramps.STEP_FAVOUR", 0),
     "no ramp for a curve": ("ramps._is_plainer", lambda _, new, *__: any(p.sloped for p in new)),
     "dominant moves": ("ramps.DOMINANT", math.inf),
+    "selection under slow noise": ("segmentation.Segmentation._selected", second),
     "quiet regimes": ("segmentation.is_quiet", returns(False)),
     "penalty on long memory": ("selection.MEMORY_PENALTY", 0),
     "penalty on a jump at a bend": ("pieces.JUMP_AT_BEND", 0),
     "discount for a trend": ("pieces.TREND_DISCOUNT", 0),
-    "invisible kinks": ("lines.VISIBLE", 0),
     "levels beside a jump": ("changes._nearby", second),
 }
 TABLES = ["synthetic", "unchanged", "shapes", "regressions"]

@@ -6,6 +6,7 @@ likelihood-ratio test. The constants were set on the synthetic tables of benchma
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 
@@ -24,14 +25,13 @@ from streamcp.hindsight.regimes import (
     mean_square,
     normalized,
 )
-from streamcp.hindsight.selection import LONG
 from streamcp.support.observations import Floats
 
 # So many cuts, on average under so many times `min_size` apart, are a series' ordinary behaviour if
 # they lead nowhere. Only those that last are then kept.
 FLAPPING_CUTS = 10
 FLAPPING_LENGTHS = 4
-REACH = 20  # a short regime is held against so many times as many values; more only take time
+LONG = 1000  # values, from which the time for each value matters
 
 
 class Cuts:
@@ -40,7 +40,7 @@ class Cuts:
     def __init__(self, values: Floats, min_size: int) -> None:
         self._values, self._min_size = values, min_size
         self._test = LikelihoodRatio(values, min_size)
-        self._results: dict[tuple[int, int, int], tuple[float, int, list[int]]] = {}
+        self._judge = functools.cache(self._test.judge)
 
     def find(self) -> tuple[list[int], list[list[int]]]:
         """Return the edges from 0 to n and, for each cut, which of its sides (0, 1) slope."""
@@ -65,9 +65,9 @@ class Cuts:
         values, _ = normalized(self._values[start:end])
         if len(values) < 2 * self._min_size or not values.any():
             return [0, len(values)]
-        return self._without_flapping(values, self.best_partition(values).edges.tolist())
+        return self._without_flapping(values, self._best_partition(values).edges.tolist())
 
-    def best_partition(self, values: Floats) -> Regimes:
+    def _best_partition(self, values: Floats) -> Regimes:
         """Return the regimes that best explain normalized values, with no test of each cut."""
         best = uncut = self._test.uncut(values)
         least_cost, most = self._test.cost(best), _most_cuts(values)
@@ -106,12 +106,7 @@ class Cuts:
 
         def judge(i: int) -> None:
             if 0 < i < len(edges) - 1:
-                start, cut, end = edges[i - 1 : i + 2]
-                reach = max(LONG, REACH * min(cut - start, end - cut))
-                around = max(start, cut - reach), cut, min(end, cut + reach)
-                if around not in self._results:
-                    self._results[around] = self._test.judge(*around)
-                margins[i], edges[i], shapes[i] = self._results[around]
+                margins[i], edges[i], shapes[i] = self._judge(*edges[i - 1 : i + 2])
 
         for i in range(len(edges)):
             judge(i)

@@ -15,6 +15,7 @@ from streamcp.hindsight.changes import Transition, transitions
 from streamcp.hindsight.findings import Finding, History, Suspect, Trend
 from streamcp.hindsight.flat_runs import find_flat_runs, find_lone_values, with_flat_runs
 from streamcp.hindsight.lines import Line, fitted_levels
+from streamcp.hindsight.regimes import ROUNDING
 from streamcp.hindsight.search import Fit, Search
 from streamcp.results import Change
 from streamcp.settings import Settings
@@ -70,7 +71,7 @@ def _fit(
     """Also say whether the declared period could be learnt."""
     period, searches = settings.period, settings.cycles == "auto"
     places = positions.astype(float)
-    clock = None if seconds is None else _mended(seconds[positions])
+    clock = None if seconds is None else _mended(seconds)[positions]
     min_size = max(2, settings.min_duration)  # the noise of a regime takes two values to fit
     search, fit, declared = Search(values, places, min_size), None, None
     if isinstance(period, int):
@@ -78,12 +79,12 @@ def _fit(
     elif isinstance(period, dt.timedelta) and clock is not None:
         declared = seasons.declared_season(period.total_seconds(), clock, True, searches)
     if declared is not None:
-        fit = search.seasonal(declared, declared.fit(values)[0])
+        fit = search.seasonal(declared.fit(values)[0])
     elif searches:
         for season in seasons.likely_seasons(values, places, clock):
             cycle, evident = season.fit(values)
             if evident:
-                fit = search.seasonal(season, cycle)
+                fit = search.seasonal(cycle)
                 break
     fit = fit or search.plain()
     fit = search.with_wave(fit) if searches else fit
@@ -93,11 +94,9 @@ def _fit(
     return fit, declared is not None
 
 
-def _mended(seconds: Floats) -> Floats | None:
-    """Fill in the times that are missing, if most are there."""
+def _mended(seconds: Floats) -> Floats:
+    """Fill in the times that are missing."""
     known = np.flatnonzero(np.isfinite(seconds))
-    if 2 * len(known) < len(seconds):
-        return None
     filled: Floats = np.interp(np.arange(len(seconds)), known, seconds[known])
     return filled
 
@@ -155,7 +154,9 @@ class _Units(NamedTuple):
         earlier = residuals[: max(min_size, len(residuals) - min_size)]
         largest = float(np.abs(earlier).max()) or 1.0
         deviation = spread(earlier / largest) * largest
-        limit = max(FAR_OUT * deviation, middle(earlier, 1 - SELDOM), 1e-9 * abs(float(levels[-1])))
+        limit = max(
+            FAR_OUT * deviation, middle(earlier, 1 - SELDOM), ROUNDING * abs(float(levels[-1]))
+        )
         count = int((residuals[::-1] > limit).argmin())
         if not 0 < count < len(plain) - start:
             return None

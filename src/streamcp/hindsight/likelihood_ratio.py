@@ -5,14 +5,12 @@ The constants were set on the synthetic tables of benchmarks/segments.py.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from streamcp.cycles.folding import middle
-from streamcp.hindsight.lines import VISIBLE
 from streamcp.hindsight.partitions import Partitions
 from streamcp.hindsight.pieces import Penalties
 from streamcp.hindsight.regimes import (
@@ -26,6 +24,7 @@ from streamcp.hindsight.regimes import (
 from streamcp.support.observations import Floats
 
 SHARP_BEND = 1 / 3  # of the steeper slope; a smaller turn is a trend that varies its pace
+VISIBLE_JUMP = 0.015  # of the distance that a trend covers; less keeps more kinks in smooth curves
 LONG_TAIL = 4.0  # robust standard deviations past which a cut must also hold on a log scale
 # From this persistence on, one large shock fades slowly enough to pass for a regime, so shocks may
 # have a long tail. That holds if the series is so many times as long as a shock takes to fade.
@@ -50,14 +49,9 @@ class LikelihoodRatio:
         return cost
 
     def uncut(self, values: Floats) -> Regimes:
-        """Return the best of a constant, a line and a smooth curve."""
+        """Return the better of a constant and a line."""
         edges = [0, len(values)]
-        flat, line = Regimes.fit(values, edges, []), Regimes.fit(values, edges, [0])
-        bow = np.linspace(-1, 1, len(values)) ** 2
-        bow -= bow.mean()
-        curve = Regimes.fit(values - bow * (np.mean(bow * values) / mean_square(bow)), edges, [0])
-        curve = dataclasses.replace(curve, deviance=curve.deviance + 2 * self.penalties.number)
-        return min(flat, line, curve, key=self.cost)
+        return min(Regimes.fit(values, edges, []), Regimes.fit(values, edges, [0]), key=self.cost)
 
     def shock_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         """Return how much of a fit's gain may be no more than a few large shocks, fading."""
@@ -81,10 +75,8 @@ class LikelihoodRatio:
 
     def _proven_gain(self, values: Floats, uncut: Regimes, fit: Regimes) -> float:
         gain = 0.0 if _is_gentle(values, fit) else self._gain(values, uncut, fit)
-        if gain <= self.penalties.cut:
-            return gain
         centred = values - middle(values)
-        if _has_long_tail(centred) and _has_long_tail(fit.residuals):
+        if gain > self.penalties.cut and _has_long_tail(centred) and _has_long_tail(fit.residuals):
             # A burst in skewed noise looks like a regime, but not on a logarithmic scale.
             scale = middle(np.abs(centred)) / NORMAL_MAD
             tamed, _ = normalized(np.arcsinh(centred / max(scale, LEAST_VARIANCE)))
@@ -114,7 +106,7 @@ class LikelihoodRatio:
         if fit.deviance == math.inf or self._rests_on_few(uncut, fit):
             return 0.0
         gain = self.cost(uncut) - self.cost(fit) + self.penalties.cut
-        return _welch(values, fit, gain - self.shock_gain(values, uncut, fit))
+        return _welch(fit, gain - self.shock_gain(values, uncut, fit))
 
     def _rests_on_few(self, uncut: Regimes, fit: Regimes) -> bool:
         """Say whether a side owes its level to a few extreme values, which make no regime."""
@@ -122,17 +114,12 @@ class LikelihoodRatio:
         return bool(np.add.reduceat(closer, fit.edges[:-1], dtype=int).min() < self._min_size)
 
 
-def _welch(values: Floats, fit: Regimes, gain: float) -> float:
+def _welch(fit: Regimes, gain: float) -> float:
     """Return the gain if, as in Welch's test, a short and noisy side has its own variance."""
-    n, k = len(values), int(fit.edges[1])
+    n, k = len(fit.shocks), int(fit.edges[1])
     pooled = mean_square(fit.shocks) * (1 / k + 1 / (n - k))
     apart = mean_square(fit.shocks[:k]) / k + mean_square(fit.shocks[k:]) / (n - k)
-    if apart <= pooled + LEAST_VARIANCE / n:
-        return gain
-    jump = float(np.diff((values - fit.residuals)[k - 1 : k + 1])[0])
-    ratio = (jump * (1 - max(0.0, fit.persistence))) ** 2 / apart * (not fit.sloped.size)
-    short = min(k, n - k)
-    return max(gain * pooled / apart, min(gain, short * math.log1p(ratio / short)))
+    return gain if apart <= pooled + LEAST_VARIANCE / n else gain * pooled / apart
 
 
 def _has_long_tail(centred: Floats) -> bool:
@@ -151,5 +138,5 @@ def _is_gentle(values: Floats, fit: Regimes) -> bool:
     before, _, after = np.diff((values - fit.residuals)[k - 2 : k + 2]).tolist()
     turn, jump = after - before, float(values[k] - values[k - 1]) - (before + after) / 2
     steepest = max(abs(before), abs(after))
-    unseen = steepest * max(1.0, VISIBLE / 2 * len(values))
+    unseen = steepest * max(1.0, VISIBLE_JUMP * len(values))
     return bool(abs(turn) < SHARP_BEND * steepest and abs(jump) < unseen)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcp.cycles import folding
-from streamcp.cycles.folding import DAYS, LOG_OFFSET, WEEKDAYS, WEEKENDS, middle, spread
+from streamcp.cycles.folding import DAYS, LOG_OFFSET, WEEKDAYS, WEEKENDS, middle
 from streamcp.cycles.periods import BAND, find_period, settle_period
 from streamcp.hindsight.partitions import Partitions
-from streamcp.hindsight.regimes import mean_square, normalized
+from streamcp.hindsight.regimes import LEAST_VARIANCE, mean_square, normalized
 from streamcp.support.observations import Floats
 
 DAY = 86_400.0
@@ -21,6 +21,7 @@ FINE_CELLS = 96  # knots for a short period that is not whole
 LEAST_FACTOR = 0.05  # of the mean level: a cycle that multiplies divides by no less
 NIGHT = 0.2  # of the mean level; where the cycle is lower, a value near 0 says nothing
 GREAT_STEP = 0.3  # share of the variance past which a step would hide a cycle from the search
+NEARLY = 1e-6  # a count of cells or turns this near a whole number is whole
 
 
 class Cycle(NamedTuple):
@@ -61,11 +62,6 @@ class Link(NamedTuple):
         scaled: Floats = values.clip(-most, most) / self.unit
         return np.log((scaled + self.offset).clip(LOG_OFFSET / 2)) if self.logarithmic else scaled
 
-    def levelled(self, values: Floats, levels: Floats) -> Floats:
-        """Return the values as if their `levels` were all the same."""
-        shares: Floats = levels / (middle(levels, 0.9) or self.unit)
-        return values / shares.clip(LEAST_FACTOR**2) if self.logarithmic else values - levels
-
     def cycle(self, shape: Floats, linked: Floats, length: float) -> Cycle:
         """Return the cycle that has this `shape` in the `linked` values."""
         if not self.logarithmic:
@@ -75,8 +71,7 @@ class Link(NamedTuple):
 
     def deviance(self, values: Floats, residuals: Floats) -> float:
         """Return the log of the noise's size, in terms that hold for both scales."""
-        limit = 4 * spread(residuals)
-        size = math.log(mean_square(residuals.clip(-limit, limit)) + 1e-24) / 2
+        size = math.log(mean_square(residuals) + LEAST_VARIANCE**2) / 2
         return size + self.logarithmic * float(self.apply(values).mean())
 
 
@@ -99,7 +94,7 @@ class Season:
         gap = middle(gaps) if len(gaps) else period
         cells, touched = period / gap, len(np.unique(times // period))
         self.turns = min(touched, float(np.ptp(times) + gap) / period) if cells >= 2 else 0.0
-        whole = abs(cells - round(cells)) < 1e-6
+        whole = abs(cells - round(cells)) < NEARLY
         most = 4 * len(times) // touched
         self._cells = max(2, min(most, round(cells if whole else max(cells, FINE_CELLS))))
         # Of two days, neither outvotes the other: a change in one would come back a week later.
@@ -109,11 +104,11 @@ class Season:
             if np.bincount(classes).min() * self.turns >= FEWEST_FOUND * DAYS
         ]
 
-    def fit(self, values: Floats, levels: Floats | None = None) -> tuple[Cycle, bool]:
-        """Return the cycle, and whether it is evident. `levels` are the regimes', if known."""
+    def fit(self, values: Floats) -> tuple[Cycle, bool]:
+        """Return the cycle, and whether it is evident."""
         fits = []
         for link in links(values):
-            linked = link.apply(values if levels is None else link.levelled(values, levels))
+            linked = link.apply(values)
             with np.errstate(all="ignore"):
                 folded = folding.fold(self._times, linked, self.period, self._cells, self._groups)
             shape = folding.shape_at(folded.shape, folded.period, self._times - folded.origin)
@@ -128,7 +123,7 @@ def declared_season(period: float, times: Floats, by_clock: bool, searches: bool
     """Return the season of a declared period, unless the series is too short to show it."""
     weekly = by_clock and (period == DAYS * DAY or (period == DAY and searches))
     season = _calendar(times) if weekly else Season(times, period, [], by_clock)
-    return season if season.turns * season.period / period > FEWEST_DECLARED - 1e-6 else None
+    return season if season.turns * season.period / period > FEWEST_DECLARED - NEARLY else None
 
 
 def likely_seasons(values: Floats, positions: Floats, seconds: Floats | None) -> Iterator[Season]:
@@ -147,14 +142,10 @@ def roughly_levelled(values: Floats) -> Floats:
     """Return the values scaled, and without a trend or step that dwarfs the rest."""
     left, _ = normalized(values.clip(middle(values, 0.01), middle(values, 0.99)))
     times = np.arange(len(left)) - (len(left) - 1) / 2
-    for _ in range(3):
-        cut = Partitions(left, max(1, len(left) // 20)).best_cut(math.inf)
-        step = np.repeat([left[:cut].mean(), left[cut:].mean()], [cut, len(left) - cut])
-        part = max(step, times * (times @ left / (times @ times)), key=mean_square)
-        if mean_square(part) <= GREAT_STEP * mean_square(left):
-            break
-        left = left - part
-    return left
+    cut = Partitions(left, max(1, len(left) // 20)).best_cut(math.inf)
+    step = np.repeat([left[:cut].mean(), left[cut:].mean()], [cut, len(left) - cut])
+    part: Floats = max(step, times * (times @ left / (times @ times)), key=mean_square)
+    return left - part if mean_square(part) > GREAT_STEP * mean_square(left) else left
 
 
 def _calendar(seconds: Floats) -> Season:

@@ -37,12 +37,11 @@ class Segmentation:
         pieces = [Piece(*ends, i in sloped) for i, ends in enumerate(itertools.pairwise(edges))]
         if not sides and not (pieces := self._selected(pieces))[0].sloped:
             return pieces
-        pieces = with_ramps(self._values, pieces, self._min_size, self._penalties, self._selection)
-        while True:
-            groups = _groups(pieces)
-            count, pieces = len(pieces), [p for group in groups for p in self._selected(group)]
-            if len(groups) == 1 or len(pieces) == count:
-                return pieces
+        pieces = with_ramps(self._values, pieces, self._min_size, self._selection)
+        # The joint between two groups has passed its own test, and gets no other.
+        size = min(MOST_PIECES, max(2, MOST_CELLS // len(self._values)))
+        groups = (pieces[start : start + size] for start in range(0, len(pieces), size))
+        return [piece for group in groups for piece in self._selected(group)]
 
     def _selection(self, start: int, end: int) -> ModelSelection:
         return ModelSelection(self._values, self._fresh, start, end, self._penalties)
@@ -50,12 +49,7 @@ class Segmentation:
     def _selected(self, pieces: Sequence[Piece]) -> list[Piece]:
         """Keep of these pieces what holds under any kind of noise."""
         start, end = pieces[0].start, pieces[-1].end
-        starts = [pieces]
-        if len({piece.sloped for piece in pieces}) > 1:
-            starts.append([piece._replace(sloped=True) for piece in pieces])
-        _, kept = min(map(self._selection(start, end).simplest, starts))
-        if len(kept) == 1:
-            return kept
+        _, kept = self._selection(start, end).simplest(pieces)
         result = []
         for piece in kept:
             own = [each for each in pieces if piece.start <= each.start < piece.end]
@@ -67,21 +61,3 @@ class Segmentation:
             else:
                 result.append(piece)
         return result
-
-
-def _groups(pieces: list[Piece]) -> list[list[Piece]]:
-    """Split a segmentation into runs that are small enough to be fitted, at jumps where it can."""
-    groups, start = [], 0
-    while start < len(pieces):
-        end = min(len(pieces), start + MOST_PIECES)
-        while end - start > 2 and (
-            (pieces[end - 1].end - pieces[start].start) * (end - start) > MOST_CELLS
-        ):
-            end -= 1
-        if end < len(pieces):
-            # The joint between two runs goes untested, and one beside long pieces needs it least.
-            later = range((start + end + 1) // 2, end + 1)
-            end = max(later, key=lambda i: (pieces[i].jumps, pieces[i].length))
-        groups.append(pieces[start:end])
-        start = end
-    return groups
