@@ -63,7 +63,12 @@ def fit_profile(
     if not nearby:
         shape = _weekdays(places, linked, shape_at(shape, folded.period, times))
     usual = shape + middle(linked[recent] - shape_at(shape, folded.period, times[recent]))
-    usual = np.maximum(np.exp(usual) - LOG_OFFSET, 0.0) if proportional else usual
+    usual = np.exp(usual) - LOG_OFFSET if proportional else usual
+    # Smoothing would lift a night that is always 0, and a restated past can dip under that.
+    near = _near_phases(places, values, cells, 1)
+    usual = np.fmin(usual.reshape(-1, cells), np.fmax.reduce(near, axis=1))
+    usual = np.fmax(usual, np.fmin.reduce(near, axis=1)).ravel()
+    usual = np.maximum(usual, 0.0) if proportional else usual
 
     level, exact = float(usual.sum()) / len(usual), single and folded.aligned
     multiplies = proportional and level > 0 and not _adds(folded)
@@ -175,17 +180,22 @@ def _adds(folded: Folded) -> bool:
     return high > 2 * low and middle(sizes[usual >= high]) < 1.3 * middle(sizes[usual <= low])
 
 
-def _by_phase(places: Any, values: Floats, cells: int, reach: int, share: float) -> Floats:
-    """Return a quantile for each cell, of the values at `places` within `reach` of its phase."""
+def _near_phases(places: Any, values: Floats, cells: int, reach: int) -> Floats:
+    """Return a row for each cell, with the values at `places` within `reach` of its phase."""
     turns, phases = np.divmod(places, cells)
-    turns = np.append(0, (turns[1:] != turns[:-1]).cumsum())
+    turns = np.concatenate([[0], (turns[1:] != turns[:-1]).cumsum()])
     table = np.full((cells, turns[-1] + 1), math.nan)
     table[phases, turns] = values
-    near = table[(np.arange(cells)[:, None] + np.arange(-reach, reach + 1)) % cells]
-    found = row_quantiles(near.reshape(cells, -1), share)
-    return (
-        found if (found == found).all() else np.where(found == found, found, middle(values, share))
-    )
+    near = table.take(np.arange(cells)[:, None] + np.arange(-reach, reach + 1), 0, mode="wrap")
+    return near.reshape(cells, -1)
+
+
+def _by_phase(places: Any, values: Floats, cells: int, reach: int, share: float) -> Floats:
+    """Return a quantile of each such row, or where it is empty, of all the values."""
+    found = row_quantiles(_near_phases(places, values, cells, reach), share)
+    if (empty := found != found).any():
+        found[empty] = middle(values, share)
+    return found
 
 
 def _fenced(distances: Floats) -> tuple[float, float]:
