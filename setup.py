@@ -27,8 +27,6 @@ FLAGS = ["-g0", "-w", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-mat
 FLAGS.append("-DCYTHON_SMALL_CODE=__attribute__((optimize(0)))")
 LIGHT = {
     "_shared",
-    "band",
-    "detector",
     "ongoing",
     "rule",
     "running",
@@ -53,7 +51,7 @@ class AllOrNothing(build_ext):
 
 
 def extension(name: str, source: Path) -> Extension:
-    flags = FLAGS + (["-O1", "-DCYTHON_INLINE="] if source.stem in LIGHT else ["-O2"])
+    flags = FLAGS + (["-O1", "-DCYTHON_INLINE="] if source.stem in LIGHT else ["-O2", "-finline-limit=1500"])
     return Extension(
         name, [source.as_posix()], extra_compile_args=[] if sys.platform == "win32" else flags
     )
