@@ -51,7 +51,9 @@ class AllOrNothing(build_ext):
 
 
 def extension(name: str, source: Path) -> Extension:
-    flags = FLAGS + (["-O1", "-DCYTHON_INLINE="] if source.stem in LIGHT else ["-O2", "-finline-limit=1500"])
+    flags = FLAGS + (
+        ["-O1", "-DCYTHON_INLINE="] if source.stem in LIGHT else ["-O2", "-finline-limit=1500"]
+    )
     return Extension(
         name, [source.as_posix()], extra_compile_args=[] if sys.platform == "win32" else flags
     )

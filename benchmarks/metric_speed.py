@@ -63,17 +63,17 @@ def metrics():
     lengths = np.array(list(map(len, every)))
     minutes = np.array([series.index.diff().median().total_seconds() / 60 for series in every])
 
-    def row(name, chosen, budget):
+    def row(name, chosen):
         default, all_kinds, peer = 1e6 * best[chosen].sum(axis=0) / lengths[chosen].sum()
-        return [name, chosen.sum(), default, default / peer, budget, all_kinds, all_kinds / default]
+        return [name, chosen.sum(), default, default / peer, all_kinds, all_kinds / default]
 
     groups = [
-        ("all", minutes > 0, 12),
-        ("by the minute", minutes == 1, 5),
-        ("by 5 minutes", minutes == 5, ""),
-        ("by 30 or 60 minutes", minutes > 5, ""),
+        ("all", minutes > 0),
+        ("by the minute", minutes == 1),
+        ("by 5 minutes", minutes == 5),
+        ("by 30 or 60 minutes", minutes > 5),
     ]
-    header = ["", "Series", "us", "Over ADWIN", "Budget", 'detect="all", us', "Over the default"]
+    header = ["", "Series", "us", "Over ADWIN", 'detect="all", us', "Over the default"]
     title = f"update_many on {'real' if real else 'generated'} metrics of four weeks, a value"
     table(title, header, (row(*group) for group in groups if group[1].any()))
 

@@ -14,7 +14,6 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import peers
-import release
 from metric_speed import metrics
 from river import drift
 from sortedcontainers import SortedList
@@ -112,7 +111,7 @@ def one_by_one(make, values, times=None):
     return case
 
 
-def budgets():
+def generated():
     def daily(minutes):
         times = pd.date_range("2025-01-06", periods=N, freq=f"{minutes}min")
         return pd.Series(QUIET + 5 * np.sin(np.arange(N) * 2 * np.pi * minutes / 1440), times)
@@ -125,21 +124,21 @@ def budgets():
 
     cyclic = daily(5).to_numpy()
     cases = [
-        ("ADWIN", one_by_one(drift.ADWIN, QUIET), ""),
-        ("update, noise", one_by_one(Detector, QUIET), 1.6),
-        ('update, noise, cycles="off"', one_by_one(lambda: Detector(cycles="off"), QUIET), ""),
-        ("update, cycle of 288 declared", one_by_one(lambda: Detector(period=288), cyclic), 3),
-        ("update, cycle of 288 found", one_by_one(Detector, cyclic), 5),
-        ("update, daily cycle, a datetime every minute", dated(daily(1).to_numpy(), 1), 5),
-        ("update, daily cycle, a datetime every 5 minutes", dated(cyclic, 5), 5),
-        ("update, noise, a datetime every minute", dated(QUIET, 1), 5),
-        ("update, noise, a datetime every 5 minutes", dated(QUIET, 5), 5),
-        ("update_many, noise", whole(QUIET), 1),
-        ('update_many, noise, detect="all"', whole(QUIET, detect="all"), ""),
-        ("update_many, cycle of 288 found", whole(cyclic), 5),
-        ('update_many, noise, cycles="off"', whole(QUIET, cycles="off"), ""),
-        ("update_many, daily cycle, a Series by the minute", whole(daily(1)), 1.5),
-        ("update_many, daily cycle, a Series by 5 minutes", whole(daily(5)), 1.5),
+        ("ADWIN", one_by_one(drift.ADWIN, QUIET)),
+        ("update, noise", one_by_one(Detector, QUIET)),
+        ('update, noise, cycles="off"', one_by_one(lambda: Detector(cycles="off"), QUIET)),
+        ("update, cycle of 288 declared", one_by_one(lambda: Detector(period=288), cyclic)),
+        ("update, cycle of 288 found", one_by_one(Detector, cyclic)),
+        ("update, daily cycle, a datetime every minute", dated(daily(1).to_numpy(), 1)),
+        ("update, daily cycle, a datetime every 5 minutes", dated(cyclic, 5)),
+        ("update, noise, a datetime every minute", dated(QUIET, 1)),
+        ("update, noise, a datetime every 5 minutes", dated(QUIET, 5)),
+        ("update_many, noise", whole(QUIET)),
+        ('update_many, noise, detect="all"', whole(QUIET, detect="all")),
+        ("update_many, cycle of 288 found", whole(cyclic)),
+        ('update_many, noise, cycles="off"', whole(QUIET, cycles="off")),
+        ("update_many, daily cycle, a Series by the minute", whole(daily(1))),
+        ("update_many, daily cycle, a Series by 5 minutes", whole(daily(5))),
     ]
     _beside_adwin("Detector, us a value", cases, 7)
 
@@ -152,24 +151,20 @@ def fleets():
         return lambda: (Fleet(**settings).update_many, blocks[:count])
 
     cases = [
-        ("ADWIN", one_by_one(drift.ADWIN, QUIET), ""),
-        ("the first 1,000 rows of each key", fleet(1), 2.5),
-        ("the first 10,000", fleet(10), 2.5),
-        ("the first 1,000, with on_alarm", fleet(1, on_alarm=id), 2.5),
-        ("the first 10,000, with on_alarm", fleet(10, on_alarm=id), 2.5),
+        ("ADWIN", one_by_one(drift.ADWIN, QUIET)),
+        ("the first 1,000 rows of each key", fleet(1)),
+        ("the first 10,000", fleet(10)),
+        ("the first 1,000, with on_alarm", fleet(1, on_alarm=id)),
+        ("the first 10,000, with on_alarm", fleet(10, on_alarm=id)),
     ]
     _beside_adwin("Fleet.update_many on 500 interleaved keys, us a row", cases, 3)
 
 
 def _beside_adwin(title, cases, repeats):
-    names, entrants, limits = zip(*cases, strict=True)
+    names, entrants = zip(*cases, strict=True)
     times = least_microseconds(entrants, repeats)
-    rows = zip(names, times, np.divide(times, times[0]), limits, strict=True)
-    table(title, ["", "us", "Over ADWIN", "Budget"], rows)
-
-
-def releases():
-    release.compare()
+    rows = zip(names, times, np.divide(times, times[0]), strict=True)
+    table(title, ["", "us", "Over ADWIN"], rows)
 
 
 def detectors():
@@ -320,7 +315,7 @@ def imports():
 
 if __name__ == "__main__":
     print("streamcp is", "compiled" if online.COMPILED else "interpreted")
-    budgeted = metrics, budgets, fleets, monitors, releases
-    for part in (*budgeted, detectors, others, sizes, imports, flatness):
+    parts = metrics, generated, fleets, monitors, detectors, others, sizes, imports, flatness
+    for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -1,4 +1,8 @@
-"""The rank scan: do the last w scores differ from those before them, for some w?"""
+"""The rank scan: do the last w scores differ from those before them, for some w?
+
+A window's threshold is a normal quantile times its cautious standard error. It is raised for skewed
+scores (Cornish-Fisher), for clustered volatility, and for a lopsided stream with a long memory.
+"""
 
 import math
 from statistics import NormalDist
