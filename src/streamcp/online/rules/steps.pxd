@@ -7,6 +7,7 @@ from streamcp.online.rules.ranks cimport RankTable
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
+cdef Py_ssize_t BEFORE
 cdef double LONE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, FADING, INFINITY
 
 
@@ -33,5 +34,5 @@ cdef class StepRule(Rule):
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)
     @cython.locals(j=Py_ssize_t, limit=double)
     cpdef Finding push(self, Regime regime)
-    @cython.locals(i=Py_ssize_t, close=Py_ssize_t, nearest=double)
+    @cython.locals(i=Py_ssize_t, start=Py_ssize_t, close=Py_ssize_t, before=double, nearest=double)
     cdef bint _is_run(self, Regime regime, Py_ssize_t width, double sign, double limit) except -1

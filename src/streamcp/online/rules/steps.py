@@ -19,17 +19,18 @@ from streamcp.support.observations import Floats
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, it need not.
 CONFIRMATION = 2
+BEFORE = 6  # values that show where a run has come from
 LONE_SPREADS = 3.5  # an ordinary value is rarely this far out, nor are three in a row half as far
 EVENNESS = 0.4  # nor does one come within this share of a burst
-# Deviations by which the least of a run lies below its mean. It trades the delay on large shifts
-# against false alarms on the dependent and skewed rows of benchmarks/alarms.py.
-SLACK = 1.2
+# The least of a run lies below its mean by so many deviations, times the log of its width. This
+# trades the delay on large shifts against false alarms on the skewed rows of benchmarks/alarms.py.
+SLACK = 0.42
 # A tail is read at these two shares, and extended beyond them by a power of at least LEAST_INDEX.
 NEAR, FAR = 0.125, 0.03125
 LEAST_INDEX = 0.15
 # A queue lingers in its tail more than its ranks show. So a run must also pass the regime's record,
 # by up to this power of how much rarer than a record an alarm is to be.
-RECORD_INDEX = 0.6
+RECORD_INDEX = 0.7
 FADING = 0.8  # of a record, from one regime to the next (benchmarks/servers.py)
 
 INFINITY = float("inf")
@@ -72,7 +73,7 @@ class StepRule(Rule):
 
     def _limit(self, regime: Regime, width: int, sign: float, youth: float) -> float:
         shared = min(1.0, self.windows.model.cautious_ratio(width) / width)
-        depth = self.z * math.sqrt(shared) - SLACK * math.sqrt(1.0 - shared)
+        depth = self.z * math.sqrt(shared) - SLACK * math.log(width) * math.sqrt(1.0 - shared)
         limit = youth * self._reach(sign, 0.5 * math.erfc(depth * math.sqrt(0.5)))
         # The quantiles of tied values say little of their tail.
         if width == self.widths[0] or self.least == 0.0:
@@ -119,12 +120,21 @@ class StepRule(Rule):
         return None
 
     def _is_run(self, regime: Regime, width: int, sign: float, limit: float) -> bool:
-        """Say whether the last `width` values all pass a limit, and half of them about equally."""
-        nearest = self._nearest(regime, regime.n, width, sign) if width < regime.n else 0.0
+        """Say whether the last `width` values all pass a limit, and half of them about equally.
+
+        They must have jumped there: a drift is no step.
+        """
+        start = regime.n - width
+        nearest = self._nearest(regime, regime.n, width, sign) if start >= BEFORE else 0.0
         if not nearest > limit:
             return False
+        # Each half of the values before has a lowest, and one low value does not lower both.
+        before = self._nearest(regime, start, BEFORE // 2, sign)
+        before = max(before, self._nearest(regime, start - BEFORE // 2, BEFORE // 2, sign))
+        if nearest - before <= self.least:
+            return False
         close = 0
-        for i in range(regime.n - width, regime.n):
+        for i in range(start, regime.n):
             close += EVENNESS * abs(regime.values[i] - self.level) <= nearest
         return 2 * close >= width
 
