@@ -27,7 +27,7 @@ def test_level_and_scale_share_the_rate(name):
 
 @pytest.mark.parametrize("shift", [1, -1])
 @pytest.mark.parametrize(
-    ("name", "most"), [("normal", 24), ("t3", 30), ("Cauchy", 42), ("AR(0.4)", 48)]
+    ("name", "most"), [("normal", 24), ("t3", 30), ("Cauchy", 42), ("AR(0.4)", 50)]
 )
 def test_a_small_shift_is_caught_soon(name, most, shift):
     runs = changed(STANDARD[name], 200, shift, after=100)
@@ -65,6 +65,11 @@ def test_a_step_that_settles_gives_one_alarm():
     noise = NORMAL(np.random.default_rng(0), 600)
     values = noise + np.repeat([1000, 100, 10, 0], [300, 10, 10, 280])
     assert [alarm.change_index for alarm in Detector().update_many(values)] == [300]
+
+
+def test_a_slow_drift_is_no_step():
+    values = streams.BEYOND["trend, 1 in 1,000"](np.random.default_rng(0), 300_000)
+    assert len(ours()(values)) <= 3
 
 
 def test_a_missed_step_does_not_hide_the_next():

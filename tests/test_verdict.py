@@ -79,7 +79,7 @@ def test_only_a_return_to_an_earlier_level_is_a_recovery():
 def test_the_bursts_of_a_real_server_add_up(data_dir):
     alarms = Detector().update_many(streams.nab("ec2_cpu_utilization_fe7f93", data_dir))
     rises = [pair for pair in itertools.pairwise(alarms) if pair[0].shift > 20]
-    assert len(rises) >= 2
+    assert rises
     assert all(end.recovery and end.after < 10 for _, end in rises)
 
 

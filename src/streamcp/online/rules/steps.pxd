@@ -7,7 +7,7 @@ from streamcp.online.rules.ranks cimport RankTable
 from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
-cdef Py_ssize_t BEFORE
+cdef Py_ssize_t LONG_REGIME, BEFORE
 cdef double LONE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, FADING, INFINITY
 
 
@@ -22,13 +22,15 @@ cdef class StepRule(Rule):
     @cython.locals(j=Py_ssize_t, young=bint, count=Py_ssize_t, spread=double)
     cpdef void fit(self, Regime regime)
     @cython.locals(shared=double, limit=double, factor=double)
-    cdef double _limit(self, Regime regime, Py_ssize_t width, double sign, double youth) except? -1
+    cdef double _limit(
+        self, Regime regime, Py_ssize_t width, double sign, double extreme, double youth
+    ) except? -1
     @cython.locals(record=double, stop=Py_ssize_t)
     cdef double _record(self, Regime regime, Py_ssize_t width, double sign) except? -1
     @cython.locals(i=Py_ssize_t, nearest=double)
     cdef double _nearest(self, Regime regime, Py_ssize_t stop, Py_ssize_t width, double sign) except? -1
     @cython.locals(index=double)
-    cdef double _reach(self, double sign, double share) except? -1
+    cdef double _reach(self, double sign, double share, double extreme) except? -1
     cdef double _distance(self, double sign, double share) except? -1
     cpdef void forget(self)
     cpdef void carry_over(self, Regime regime, Finding finding, bint plain)

@@ -19,7 +19,9 @@ from streamcp.support.observations import Floats
 # A run of `min_duration` could be a shorter burst with one ordinary value beside it, so it must
 # pass every value seen. With this many more, it need not.
 CONFIRMATION = 2
-BEFORE = 6  # values that show where a run has come from
+# A regime of over LONG_REGIME values may have drifted, so a run must also have jumped from the
+# BEFORE values that precede it.
+LONG_REGIME, BEFORE = 128, 6
 LONE_SPREADS = 3.5  # an ordinary value is rarely this far out, nor are three in a row half as far
 EVENNESS = 0.4  # nor does one come within this share of a burst
 # The least of a run lies below its mean by so many deviations, times the log of its width. This
@@ -27,7 +29,7 @@ EVENNESS = 0.4  # nor does one come within this share of a burst
 SLACK = 0.42
 # A tail is read at these two shares, and extended beyond them by a power of at least LEAST_INDEX.
 NEAR, FAR = 0.125, 0.03125
-LEAST_INDEX = 0.15
+LEAST_INDEX = 0.1
 # A queue lingers in its tail more than its ranks show. So a run must also pass the regime's record,
 # by up to this power of how much rarer than a record an alarm is to be.
 RECORD_INDEX = 0.7
@@ -67,21 +69,24 @@ class StepRule(Rule):
         # A few equal values do not show that the noise has gone.
         self.least = 0.5 * youth * LONE_SPREADS * spread if spread > 0.0 or not young else INFINITY
         self.record = 0.0
+        highest, lowest = self._record(regime, 1, 1.0), self._record(regime, 1, -1.0)
         for j in range(3):
-            self.above[j] = max(self.least, self._limit(regime, self.widths[j], 1.0, youth))
-            self.below[j] = max(self.least, self._limit(regime, self.widths[j], -1.0, youth))
+            self.above[j] = self._limit(regime, self.widths[j], 1.0, highest, youth)
+            self.below[j] = self._limit(regime, self.widths[j], -1.0, lowest, youth)
 
-    def _limit(self, regime: Regime, width: int, sign: float, youth: float) -> float:
+    def _limit(
+        self, regime: Regime, width: int, sign: float, extreme: float, youth: float
+    ) -> float:
         shared = min(1.0, self.windows.model.cautious_ratio(width) / width)
         depth = self.z * math.sqrt(shared) - SLACK * math.log(width) * math.sqrt(1.0 - shared)
-        limit = youth * self._reach(sign, 0.5 * math.erfc(depth * math.sqrt(0.5)))
+        limit = youth * self._reach(sign, 0.5 * math.erfc(depth * math.sqrt(0.5)), extreme)
         # The quantiles of tied values say little of their tail.
         if width == self.widths[0] or self.least == 0.0:
-            limit = max(limit, 2.0 * self.least, self._record(regime, 1, sign))
+            limit = max(limit, 2.0 * self.least, extreme)
         factor = max(2.0, math.pow(self.tail * regime.n, RECORD_INDEX * (1.0 / width - shared)))
         record = self._record(regime, width, sign)
         self.record = max(self.record, record)
-        return max(limit, factor * record, self.earlier_record)
+        return max(limit, self.least, factor * record, self.earlier_record)
 
     def _record(self, regime: Regime, width: int, sign: float) -> float:
         """Return how far a whole block of values has been. The last are left out."""
@@ -98,12 +103,12 @@ class StepRule(Rule):
             nearest = min(nearest, sign * (regime.values[i] - self.level))
         return nearest
 
-    def _reach(self, sign: float, share: float) -> float:
+    def _reach(self, sign: float, share: float, extreme: float) -> float:
         """Return how far from the level a `share` of the values go, by Pickands' tail index."""
         near, far = self._distance(sign, NEAR), self._distance(sign, FAR)
         index = math.log(far / near - 1.0) / math.log(NEAR / FAR) if far > 2.0 * near > 0.0 else 0.0
         rarity = math.pow(max(1.0, FAR / share), min(1.0, max(LEAST_INDEX, index)))
-        return self._distance(sign, max(share, FAR)) * rarity
+        return min(extreme, self._distance(sign, max(share, FAR))) * rarity
 
     def _distance(self, sign: float, share: float) -> float:
         return sign * (self.windows.table.quantile(0.5 + sign * (0.5 - share)) - self.level)
@@ -120,19 +125,16 @@ class StepRule(Rule):
         return None
 
     def _is_run(self, regime: Regime, width: int, sign: float, limit: float) -> bool:
-        """Say whether the last `width` values all pass a limit, and half of them about equally.
-
-        They must have jumped there: a drift is no step.
-        """
+        """Say whether the last `width` values all pass a limit, and half of them about equally."""
         start = regime.n - width
-        nearest = self._nearest(regime, regime.n, width, sign) if start >= BEFORE else 0.0
+        nearest = self._nearest(regime, regime.n, width, sign) if start > 1 else 0.0
         if not nearest > limit:
             return False
-        # Each half of the values before has a lowest, and one low value does not lower both.
-        before = self._nearest(regime, start, BEFORE // 2, sign)
-        before = max(before, self._nearest(regime, start - BEFORE // 2, BEFORE // 2, sign))
-        if nearest - before <= self.least:
-            return False
+        if start > LONG_REGIME:  # one low value does not lower both halves
+            before = self._nearest(regime, start, BEFORE // 2, sign)
+            before = max(before, self._nearest(regime, start - BEFORE // 2, BEFORE // 2, sign))
+            if nearest - before <= self.least:
+                return False
         close = 0
         for i in range(start, regime.n):
             close += EVENNESS * abs(regime.values[i] - self.level) <= nearest
