@@ -8,7 +8,7 @@ from streamcp.online.rules.rule cimport Finding, Rule
 from streamcp.online.rules.windows cimport WindowScan
 
 cdef Py_ssize_t LONG_REGIME, BEFORE
-cdef double LONE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, FADING, INFINITY
+cdef double LONE_SPREADS, RARE_SPREADS, EVENNESS, SLACK, NEAR, FAR, LEAST_INDEX, RECORD_INDEX, FADING, INFINITY
 
 
 cdef class StepRule(Rule):

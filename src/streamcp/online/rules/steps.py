@@ -24,6 +24,9 @@ CONFIRMATION = 2
 LONG_REGIME, BEFORE = 128, 6
 LONE_SPREADS = 3.5  # an ordinary value is rarely this far out, nor are three in a row half as far
 EVENNESS = 0.4  # nor does one come within this share of a burst
+# Where alarms are to be very rare, it takes this times z squared, or clustered volatility would
+# make such runs. Set by the GARCH row of `benchmarks/alarms.py rare`.
+RARE_SPREADS = 0.134
 # The least of a run lies below its mean by so many deviations, times the log of its width. This
 # trades the delay on large shifts against false alarms on the skewed rows of benchmarks/alarms.py.
 SLACK = 0.42
@@ -66,8 +69,9 @@ class StepRule(Rule):
         count = max(regime.n, regime.first_fit if self.earlier > 0.0 else 0)
         doubt = 4.0 * model.likely_ratio(LONG_MEAN) / count
         youth = widen(LONE_SPREADS, doubt) / LONE_SPREADS
+        lone = youth * spread * max(LONE_SPREADS, RARE_SPREADS * self.z * self.z)
         # A few equal values do not show that the noise has gone.
-        self.least = 0.5 * youth * LONE_SPREADS * spread if spread > 0.0 or not young else INFINITY
+        self.least = 0.5 * lone if spread > 0.0 or not young else INFINITY
         self.record = 0.0
         highest, lowest = self._record(regime, 1, 1.0), self._record(regime, 1, -1.0)
         for j in range(3):
