@@ -61,7 +61,7 @@ def real():
     scores = dict(zip(incidents.COLUMNS, map("{:.2f}".format, means), strict=True))
     used = [each for name, each in servers.load().items() if name not in servers.HELD_OUT]
     for minutes, group in pd.DataFrame([servers.count(*each) for each in used]).groupby("minutes"):
-        unlabelled, _, heard, _ = servers.figures(group)
+        unlabelled, _, _, heard, _ = servers.figures(group)
         scores |= {f"Servers, {minutes} min": unlabelled, f"Heard, {minutes} min": heard}
     return scores
 
