@@ -168,7 +168,8 @@ def _class_shapes(
     columns = np.full((count, cells, depths.max()), math.nan)
     columns[members, :, depths - 1] = table
     shapes = trimmed_means(columns.reshape(count * cells, -1), TRIMMED).reshape(count, cells)
-    for shape in () if (shapes == shapes).all() else shapes:
+    for gapped in np.flatnonzero(np.isnan(shapes).any(axis=1)):
+        shape = shapes[gapped]
         known = np.flatnonzero(shape == shape)
         shape[:] = (
             np.interp(np.arange(cells), known, shape[known], period=cells) if len(known) else 0

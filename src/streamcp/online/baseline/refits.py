@@ -26,7 +26,7 @@ WARM_UP = 3  # cycles; the fewest whose median outvotes one bad cycle
 FIRST_LOOK = 8  # points that show how often values come
 MOST_DAYS = 56  # older days are left out, so that the profile follows the seasons
 # Refits come a cycle apart, or this share of the past, until they bring nothing new. Each takes
-# about a millisecond, but a fifth costs 3 points of outages and slides (benchmarks/incidents.py).
+# a millisecond or two. A share of 1/5 misses 3 points more of outages (benchmarks/incidents.py).
 SPACING = 1 / 8
 # With no clock, the first search waits for this many values, so that a few dozen steps are not
 # taken for a cycle. Bins then double up to WIDEST, and the search starts over.

@@ -29,8 +29,8 @@ class Rule:
     """Watches a regime. Only `push` must be written, and it need not be compiled.
 
     A rule is `busy` while it may be in the midst of a change. The next checkpoint then waits a
-    little, because a change must not become part of its own reference. A `local` rule measures a
-    change from where the stream just was, and so finds none that the noise around it explains.
+    little, because a change must not become part of its own reference. A `local` rule judges a
+    short run by its distance, and so finds no change that the noise around it explains.
     """
 
     def __init__(self, name: str, local: bool) -> None:

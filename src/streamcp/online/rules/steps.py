@@ -121,7 +121,9 @@ class StepRule(Rule):
         """Say whether the newest value completes a step."""
         distance = regime.values[regime.n - 1] - self.level
         self.busy = abs(distance) > self.least
-        for j in range(2 if self.busy else -1, -1, -1):  # the longest is the easiest to confirm
+        if not self.busy:
+            return None
+        for j in range(2, -1, -1):  # the longest is the easiest to confirm
             limit = self.above[j] if distance > 0.0 else self.below[j]
             if self._is_run(regime, self.widths[j], 1.0 if distance > 0.0 else -1.0, limit):
                 wanders = self.windows.model.likely_ratio(LONG_MEAN) > WANDERING
